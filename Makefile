@@ -1,0 +1,26 @@
+PYTHON ?= python3
+VENV ?= .venv
+RUN := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE $(VENV)/bin/python
+
+.PHONY: setup demo test lint benchmark
+
+setup: $(VENV)/.ready
+
+$(VENV)/.ready: setup.py tools/setup_env.sh tools/build_tf2_msgs.py $(wildcard requirements/*.txt)
+	tools/setup_env.sh $(PYTHON) $(VENV) -r requirements/newest.txt
+	touch $(VENV)/COLCON_IGNORE $@
+
+demo: setup
+	$(RUN) tools/demo.py
+
+test: setup
+	$(RUN) -m pytest -n 2
+
+lint: setup
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+benchmark: setup
+	$(RUN) -m pip install --quiet -r benchmarks/requirements.txt
+	$(RUN) -m benchmarks $(ONLY)
