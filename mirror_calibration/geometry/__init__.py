@@ -1,0 +1,1 @@
+"""Poses, reflections and camera models, on NumPy alone."""

@@ -1,0 +1,39 @@
+"""Mirror planes. A plane is four numbers `(n, d)`: the points x with `n . x = d`, |n| = 1."""
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, dot, times, unit
+from mirror_calibration.geometry.pose import Pose
+
+
+def plane_through(normals: Floats, points: Floats) -> Floats:
+    normals = unit(normals)
+    return np.concatenate([normals, dot(normals, points)[..., None]], axis=-1)
+
+
+def bisector(points: Floats, images: Floats) -> Floats:
+    """The planes that reflect `points` onto `images`, their normals towards the images."""
+    return plane_through(images - points, (points + images) / 2)
+
+
+def height(planes: Floats, points: Floats) -> Floats:
+    """Signed distances from the planes, positive on the side that the normal points to."""
+    return dot(planes[..., :3], points) - planes[..., 3]
+
+
+def reflect(planes: Floats, points: Floats) -> Floats:
+    return points - 2 * height(planes, points)[..., None] * planes[..., :3]
+
+
+def reflection(planes: Floats) -> Pose:
+    """`reflect` as a transform of determinant -1."""
+    normals = planes[..., :3]
+    householder = np.eye(3) - 2 * normals[..., :, None] * normals[..., None, :]
+    return Pose(householder, 2 * planes[..., 3:] * normals)
+
+
+def transform_planes(a_T_b: Pose, planes_b: Floats) -> Floats:
+    return plane_through(
+        times(a_T_b.rotation, planes_b[..., :3]),
+        a_T_b.apply(planes_b[..., :3] * planes_b[..., 3:]),
+    )

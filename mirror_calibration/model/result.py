@@ -1,0 +1,74 @@
+"""What every method returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, Mask
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.observations import Texts
+
+Verdict = Literal["good", "weak", "failed"]
+AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+BASE_FRAME = "base_link"
+CAMERA_FRAME = "camera_optical_frame"
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The child's pose in the parent, with its 6x6 covariance in ROS order."""
+
+    parent: str
+    child: str
+    pose: Pose
+    covariance: Floats
+    verdict: Verdict = "good"
+    unobserved: tuple[str, ...] = ()
+    image: str | None = None
+
+    @property
+    def sigma(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def observed(self) -> Mask:
+        return np.array([axis not in self.unobserved for axis in AXES])
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Per observation: its image, its pixel, model minus pixel (M, 2), and whether it was kept."""
+
+    image: Texts
+    pixel: Floats
+    error: Floats
+    kept: Mask
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.square(self.error[self.kept]).sum() / max(self.kept.sum(), 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A calibration and how far to trust it.
+
+    `rejected` maps an image that was left out to the cause. `details` holds what only one method
+    has, as plain YAML values. `residuals` is for the report and is not stored.
+    """
+
+    method: str
+    verdict: Verdict
+    reasons: Sequence[str] = ()
+    rms_px: float | None = None
+    transforms: Sequence[Transform] = ()
+    points: Mapping[str, Floats] = field(default_factory=dict)
+    rejected: Mapping[str, str] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    residuals: Residuals | None = None
+
+    @classmethod
+    def failed(cls, method: str, *reasons: str) -> "Result":
+        return cls(method, "failed", reasons)

@@ -1,0 +1,174 @@
+"""What is known about the thing that the camera looks at."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, tangent_basis
+from mirror_calibration.geometry.pose import Pose
+
+# A marker's corners from the front, clockwise from its top left, in units of its size.
+UNIT_SQUARE = np.array([[-0.5, -0.5, 0], [0.5, -0.5, 0], [0.5, 0.5, 0], [-0.5, 0.5, 0]])
+
+# OpenCV's names, and how many ids each has.
+DICTIONARY_SIZES = {
+    **{f"DICT_{n}X{n}_{size}": size for n in (4, 5, 6, 7) for size in (50, 100, 250, 1000)},
+    "DICT_ARUCO_ORIGINAL": 1024,
+    "DICT_ARUCO_MIP_36h12": 250,
+    "DICT_APRILTAG_16h5": 30,
+    "DICT_APRILTAG_25h9": 35,
+    "DICT_APRILTAG_36h10": 2320,
+    "DICT_APRILTAG_36h11": 587,
+}
+
+
+@dataclass(frozen=True)
+class Chessboard:
+    """Counted in inner corners. The top-left square is black."""
+
+    columns: int
+    rows: int
+    square: float
+
+    @property
+    def corners(self) -> Floats:
+        """(N, 3), row by row."""
+        row, column = np.divmod(np.arange(self.columns * self.rows), self.columns)
+        return np.stack([column, row, np.zeros_like(row)], axis=1) * float(self.square)
+
+    def symmetries(self) -> list[Pose]:
+        """The turns in its plane that leave the board looking the same."""
+        quarters = [2] if (self.columns + self.rows) % 2 == 0 else []
+        if self.columns == self.rows and self.columns % 2 == 0:
+            quarters += [1, 3]
+        centre = self.corners.mean(axis=0)
+        turns = [Pose.from_planar([0, 0, quarter * np.pi / 2]) for quarter in quarters]
+        return [Pose(turn.rotation, centre - turn.apply(centre)) for turn in turns]
+
+
+@dataclass(frozen=True)
+class Charuco(Chessboard):
+    """A chessboard with a marker in each white square, row by row.
+
+    `ids` replaces the usual 0, 1, 2, ... With `legacy`, a board with an even number of rows of
+    squares starts with a white one, as OpenCV drew it before 4.6.
+    """
+
+    marker: float
+    dictionary: str
+    ids: tuple[int, ...] = ()
+    legacy: bool = False
+
+    @property
+    def starts_black(self) -> bool:
+        return not (self.legacy and self.rows % 2 == 1)
+
+    @cached_property
+    def marker_cells(self) -> dict[int, tuple[int, int]]:
+        """Each marker's square, as column and row."""
+        cells = [
+            (column, row)
+            for row in range(self.rows + 1)
+            for column in range(self.columns + 1)
+            if (row + column) % 2 == self.starts_black
+        ]
+        return dict(zip(self.ids or range(len(cells)), cells, strict=False))
+
+    @cached_property
+    def marker_corners(self) -> dict[int, Floats]:
+        return {
+            marker: np.array([column - 0.5, row - 0.5, 0]) * self.square + self.marker * UNIT_SQUARE
+            for marker, (column, row) in self.marker_cells.items()
+        }
+
+    def symmetries(self) -> list[Pose]:
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Marker:
+    """The origin is its centre; from the front x is right, y down and z into it."""
+
+    size: float
+    target_T_marker: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """Loose markers. Corner k of marker m is the feature `m:k`."""
+
+    dictionary: str
+    markers: Mapping[int, Marker]
+
+    @cached_property
+    def marker_corners(self) -> dict[int, Floats]:
+        return {
+            number: marker.target_T_marker.apply(marker.size * UNIT_SQUARE)
+            for number, marker in self.markers.items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Circle:
+    center: Floats
+    normal: Floats
+    radius: float
+
+    def rim(self, count: int) -> Floats:
+        """Points (count, 3) evenly spaced around it."""
+        angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+        turns = np.column_stack([np.cos(angles), np.sin(angles)])
+        return self.center + self.radius * turns @ tangent_basis(self.normal)
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Points (3,), lines (2, 3) and circles with no code on them."""
+
+    points: Mapping[str, Floats] = field(default_factory=dict)
+    lines: Mapping[str, Floats] = field(default_factory=dict)
+    circles: Mapping[str, Circle] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Three perpendicular edges, the features `a`, `b` and `c`; nothing is measured."""
+
+
+Pattern = Chessboard | Markers | Features | Corner
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A pattern, its pose in its parent if that was given, and the six sigmas of that pose."""
+
+    pattern: Pattern
+    pose: Pose | None = None
+    pose_sigma: Floats = field(default_factory=lambda: np.zeros(6))
+
+    @cached_property
+    def points(self) -> Mapping[str, Floats]:
+        """Every point feature, in the target's frame."""
+        if isinstance(self.pattern, Chessboard):
+            return {str(i): corner for i, corner in enumerate(self.pattern.corners)}
+        if isinstance(self.pattern, Markers):
+            return {
+                f"{number}:{k}": corner
+                for number, corners in self.pattern.marker_corners.items()
+                for k, corner in enumerate(corners)
+            }
+        return self.pattern.points if isinstance(self.pattern, Features) else {}
+
+    @property
+    def parent_T_target(self) -> Pose:
+        """The identity where no pose was given: the target's frame then stands for the parent."""
+        return self.pose or Pose.identity()
+
+    @property
+    def pose_covariance(self) -> Floats:
+        return np.diag(np.square(self.pose_sigma))
+
+    def symmetries(self) -> list[Pose]:
+        return self.pattern.symmetries() if isinstance(self.pattern, Chessboard) else []
