@@ -1,0 +1,1 @@
+"""Sparse robust least squares, and how far to trust what it finds."""

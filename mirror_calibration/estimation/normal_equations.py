@@ -1,0 +1,102 @@
+"""Assembling J'J and J'r, in time linear in the number of residuals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mirror_calibration.estimation.linear import Matrix, SchurPattern, SparsePattern
+from mirror_calibration.estimation.problem import Linearization, State, Term
+from mirror_calibration.geometry.arrays import Floats, Ints, transposed
+
+# Past either size, sparse factorisation beats the dense Schur complement.
+_MOST_DENSE_UNKNOWNS = 1500
+_MOST_COUPLING_ENTRIES = 20_000_000
+
+
+class _Chunks:
+    """A term's rows, cut into equal chunks that each touch one set of unknowns.
+
+    One batched matrix product then sums each chunk, and little is left to scatter.
+    """
+
+    def __init__(self, term: Term, columns: Mapping[str, Ints]) -> None:
+        count = len(term.links[0][1])
+        changes = np.arange(count) == 0
+        for _, index in term.links:
+            changes[1:] |= index[1:] != index[:-1]
+        starts = np.flatnonzero(changes)
+        run = np.cumsum(changes) - 1
+        length = -(-count // max(len(starts), 1)) if count >= 2 * len(starts) > 0 else 1
+        place = (np.arange(count) - starts[run]) % length
+        first = np.flatnonzero(place == 0)
+        self.shape = len(first), length
+        self.slots = (np.cumsum(place == 0) - 1) * length + place
+        self.columns = np.hstack([columns[name][index[first]] for name, index in term.links])
+
+    def products(self, linearization: Linearization, weights: Floats | None) -> Floats:
+        """Per chunk, `[J r]' W [J r]`."""
+        residuals, jacobians = linearization
+        rows = np.concatenate([*jacobians, residuals[..., None]], axis=2)
+        if weights is not None:
+            rows *= np.sqrt(weights)[:, None, None]
+        count, length = self.shape
+        if count * length != len(rows):
+            padded = np.zeros((count * length, *rows.shape[1:]))
+            padded[self.slots] = rows
+            rows = padded
+        stacked = np.ascontiguousarray(rows).reshape(count, length * rows.shape[1], rows.shape[2])
+        return transposed(stacked) @ stacked
+
+
+class NormalEquations:
+    """The layout of a problem's unknowns, worked out once and filled at every iteration."""
+
+    def __init__(self, state: State, terms: Sequence[Term], fixed: Mapping[str, ArrayLike]) -> None:
+        self.fixed = fixed
+        last = _block_to_eliminate(state, terms)
+        self.columns: dict[str, Ints] = {}
+        self.size = 0
+        for name in sorted(state, key=lambda name: name == last):
+            shape = state[name].shape
+            self.columns[name] = self.size + np.arange(shape[0] * shape[1]).reshape(shape)
+            self.size += shape[0] * shape[1]
+        self.free = np.ones(self.size, dtype=bool)
+        for name, mask in fixed.items():
+            self.free[self.columns[name]] = np.logical_not(mask)
+
+        self._chunks = [_Chunks(term, self.columns) for term in terms]
+        self._touched = np.concatenate([chunks.columns.ravel() for chunks in self._chunks])
+        count, width = state[last].shape if last else (0, 1)
+        kept = self.size - count * width
+        groups = [chunks.columns for chunks in self._chunks]
+        self._pattern: SchurPattern | SparsePattern
+        if kept <= _MOST_DENSE_UNKNOWNS and kept * count * width <= _MOST_COUPLING_ENTRIES:
+            self._pattern = SchurPattern(groups, self.free, count, width)
+        else:
+            self._pattern = SparsePattern(groups, self.free)
+
+    def assemble(
+        self, linearizations: Sequence[Linearization], weights: Sequence[Floats | None]
+    ) -> tuple[Matrix, Floats]:
+        """J'WJ and J'Wr, with nothing in the rows and columns of fixed unknowns."""
+        products = [
+            chunks.products(linearization, weight)
+            for chunks, linearization, weight in zip(
+                self._chunks, linearizations, weights, strict=True
+            )
+        ]
+        entries = np.concatenate([product[:, :-1, :-1].ravel() for product in products])
+        pulls = np.concatenate([product[:, :-1, -1].ravel() for product in products])
+        gradient = np.bincount(self._touched, pulls, self.size) * self.free
+        return self._pattern.fill(entries), gradient.astype(float)
+
+
+def _block_to_eliminate(state: State, terms: Sequence[Term]) -> str | None:
+    """The largest block of which no residual ties two members together."""
+    tied = set()
+    for term in terms:
+        names = [name for name, _ in term.links]
+        tied |= {name for name in names if names.count(name) > 1}
+    sizes = {name: int(np.prod(block.shape)) for name, block in state.items() if name not in tied}
+    return max(sizes, key=sizes.__getitem__, default=None)

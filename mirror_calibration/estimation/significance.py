@@ -1,0 +1,13 @@
+"""Whether a difference is more than noise."""
+
+import numpy as np
+
+# One-sided tail probabilities of about 1e-3 and 1e-6, as standard normal deviates.
+LIKELY = 3.09
+CERTAIN = 4.75
+
+
+def chi_square_limit(freedom: float, deviate: float) -> float:
+    """The chi-square that is as rare as a normal `deviate` (Wilson and Hilferty's formula)."""
+    spread = 2 / (9 * max(freedom, 1))
+    return float(max(freedom, 1) * (1 - spread + deviate * np.sqrt(spread)) ** 3)

@@ -1,0 +1,201 @@
+"""The target's pose in each of many views, with no guess and despite wrong points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Linearization, Poses, State, Term
+from mirror_calibration.estimation.robust import CAUCHY_SIGMAS, median_length
+from mirror_calibration.estimation.solver import solve
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    cross,
+    group_medians,
+    masked_quantile,
+    norm,
+    padded_groups,
+    rows_of,
+    times,
+    transposed,
+)
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.p3p import solve_p3p
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.reflection import plane_through, reflection
+from mirror_calibration.geometry.rotations import angle_between
+
+_SCORED_POINTS = 16
+_LEAST_ERROR_PX = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class ViewPoses:
+    """Up to four candidates for `camera_T_target` per view (V, 4), the best fit first.
+
+    Three points allow four poses and a small flat target two; other views have one. `valid` is
+    all false for a view with no pose. `error` (V,) is the first candidate's median pixel error,
+    and `residuals` (M, 2) are its residuals.
+    """
+
+    candidates: Pose
+    valid: Mask
+    error: Floats
+    residuals: Floats
+
+    @property
+    def best(self) -> Pose:
+        return self.candidates[:, 0]
+
+
+def view_pose_term(camera: Camera, points: Floats, pixels: Floats, view: Ints) -> Term:
+    """Reprojection of known points through the block `views`, a `camera_T_target` per view."""
+    points, pixels = np.asfortranarray(points), np.asfortranarray(pixels)
+
+    def evaluate(state: State) -> Linearization:
+        poses = state["views"].value
+        turned = times(rows_of(poses.rotation, view), points)
+        projected, by_point = camera.project_with_jacobian(turned + rows_of(poses.xyz, view))
+        by_pose = np.concatenate([by_point, cross(turned[:, None], by_point)], axis=2)
+        return projected - pixels, [by_pose]
+
+    return Term([("views", view)], evaluate)
+
+
+def estimate_view_poses(
+    camera: Camera,
+    points: Floats,
+    pixels: Floats,
+    view: Ints,
+    count: int,
+    *,
+    mirrored: bool = False,
+    seed: int = 0,
+) -> ViewPoses:
+    """Row i shows `points[i]` at `pixels[i]` in `view[i]`. Mirrored poses have determinant -1."""
+    hand = np.array([1.0, 1.0, -1.0 if mirrored else 1.0])
+    points = points * hand
+    rng = np.random.default_rng(seed)
+    shuffled = rng.permutation(len(view))
+    table, present = padded_groups(view[shuffled], count)
+    table, present = shuffled[table[:, :_SCORED_POINTS]], present[:, :_SCORED_POINTS]
+    sample, rays = points[table], camera.rays(pixels[table])
+
+    candidates, misfit = _sample_poses(sample, rays, present, 4, rng)
+    found = np.isfinite(misfit[:, 0])
+    usual = np.quantile(misfit[found, 0], 0.25) if found.any() else 0.0
+    doubtful = np.flatnonzero((misfit[:, 0] > 3 * usual) | (count < 12))
+    if len(doubtful):
+        again = _sample_poses(sample[doubtful], rays[doubtful], present[doubtful], 24, rng)
+        candidates.rotation[doubtful], candidates.xyz[doubtful] = again[0].rotation, again[0].xyz
+        misfit[doubtful] = again[1]
+
+    valid = np.isfinite(misfit)
+    redundant = valid[:, 0] & (present.sum(axis=1) > 3)
+    valid[redundant, 1:] = False
+    rows = _Rows(camera, points, pixels, view, count)
+    best = rows.refined(candidates[:, 0], redundant)
+    error, residuals = rows.errors(best)
+
+    other = _tilted_back(best, sample, present)
+    rival = redundant & (
+        camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0] < 8 * error
+    )
+    if rival.any():
+        other = rows.refined(other, rival)
+        other_error = rows.errors(other)[0]
+        rival &= angle_between(best.rotation, other.rotation) > 0.02
+        valid[rival & (other_error < 3 * np.maximum(error, _LEAST_ERROR_PX)), 1] = True
+        swap = rival & (other_error < error)
+        best, other = _choose(swap, other, best), _choose(swap, best, other)
+        error, residuals = rows.errors(best)
+    for slot, poses in enumerate((best, _choose(redundant, other, candidates[:, 1]))):
+        candidates.rotation[:, slot], candidates.xyz[:, slot] = poses.rotation, poses.xyz
+    candidates = Pose(candidates.rotation * hand, candidates.xyz)
+    return ViewPoses(candidates, valid, np.where(valid[:, 0], error, np.inf), residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    camera: Camera
+    points: Floats
+    pixels: Floats
+    view: Ints
+    count: int
+
+    def errors(self, poses: Pose) -> tuple[Floats, Floats]:
+        seen = times(rows_of(poses.rotation, self.view), self.points) + rows_of(
+            poses.xyz, self.view
+        )
+        residuals = self.camera.project(seen) - self.pixels
+        return group_medians(norm(residuals), self.view, self.count), residuals
+
+    def refined(self, poses: Pose, chosen: Mask) -> Pose:
+        rows = chosen[self.view]
+        if not rows.any():
+            return poses
+        view = self.view[rows]
+        term = view_pose_term(self.camera, self.points[rows], self.pixels[rows], view)
+        # The median of a few points is small wherever three of them were fitted exactly.
+        slack = 1 + 12 / np.bincount(view)[view]
+        noise = np.maximum(self.errors(poses)[0][view], _LEAST_ERROR_PX) / median_length(2) * slack
+        robust = replace(term, cauchy=CAUCHY_SIGMAS * noise, weights=noise**-2.0)
+        fit = solve(
+            {"views": Poses(poses)},
+            [robust],
+            max_iterations=15,
+            tolerance=0.2 * np.sqrt(chosen.sum()),
+        )
+        return fit.state["views"].value
+
+
+def _choose(mask: Mask, a: Pose, b: Pose) -> Pose:
+    return Pose(
+        np.where(mask[:, None, None], a.rotation, b.rotation), np.where(mask[:, None], a.xyz, b.xyz)
+    )
+
+
+def _misfit(poses: Pose, points: Floats, rays: Floats, present: Mask) -> Floats:
+    """Per pose (V, K), the angle within which most of the view's points (V, L) lie."""
+    seen = poses.rotation @ transposed(points)[:, None] + poses.xyz[..., None]
+    cosine = (seen * transposed(rays)[:, None]).sum(axis=2) / np.sqrt(
+        np.square(seen).sum(axis=2) + 1e-30
+    )
+    return np.sqrt(np.abs(masked_quantile(2 - 2 * cosine, present[:, None], 0.7)))
+
+
+def _sample_poses(
+    points: Floats, rays: Floats, present: Mask, draws: int, rng: np.random.Generator
+) -> tuple[Pose, Floats]:
+    """Per view, the four poses of the best of some well-spread triplets, and their misfits."""
+    count, views = len(points), np.arange(len(points))[:, None]
+    if present.shape[1] < 3:
+        nothing = Pose(np.tile(np.eye(3), (count, 4, 1, 1)), np.ones((count, 4, 3)))
+        return nothing, np.full((count, 4), np.inf)
+    keys = rng.random((count, 3 * draws, present.shape[1])) + ~present[:, None]
+    triplets = np.argsort(keys, axis=2)[..., :3]
+    corners = points[views[..., None], triplets]
+    sides = corners[:, :, 1:] - corners[:, :, :1]
+    area = norm(cross(sides[:, :, 0], sides[:, :, 1]))
+    area *= (area > 1e-3 * np.square(sides).sum(axis=(2, 3))) & present[:, 2:3]
+    widest = np.argsort(-area, axis=1)[:, :draws]
+    picks = views[..., None], triplets[views, widest]
+    poses, valid = solve_p3p(points[picks].reshape(-1, 3, 3), rays[picks].reshape(-1, 3, 3))
+    poses = Pose(poses.rotation.reshape(count, -1, 3, 3), poses.xyz.reshape(count, -1, 3))
+    usable = valid.reshape(count, -1) & np.repeat(area[views, widest] > 0, 4, axis=1)
+    misfit = np.where(usable, _misfit(poses, points, rays, present), np.inf)
+    family = (misfit.argmin(axis=1) // 4 * 4)[:, None] + np.arange(4)
+    family = family[views, np.argsort(misfit[views, family], axis=1)]
+    return poses[views, family], misfit[views, family]
+
+
+def _tilted_back(poses: Pose, points: Floats, present: Mask) -> Pose:
+    """A flat target's other pose: tilted by as much, the other way from the line of sight."""
+    weights = present[..., None] / np.maximum(present.sum(axis=1), 1)[:, None, None]
+    centre = (points * weights).sum(axis=1)
+    spread = points - centre[:, None]
+    normal = np.linalg.eigh(transposed(spread * weights) @ spread)[1][..., 0]
+    seen = poses.apply(centre)
+    along_sight = reflection(plane_through(seen, seen))
+    return along_sight @ poses @ reflection(plane_through(normal, centre))
