@@ -1,0 +1,142 @@
+"""Points of the robot's body, triangulated between views and refined with everything else."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import State, Vectors
+from mirror_calibration.estimation.robust import kept_rows, solve_without_outliers
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    cross,
+    dot,
+    group_medians,
+    group_sums,
+    norm,
+    times,
+    transposed,
+)
+from mirror_calibration.geometry.reflection import height
+from mirror_calibration.geometry.triangulation import triangulate
+from mirror_calibration.mirror.projection import reprojection_term
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.views import Views
+from mirror_calibration.model.observations import Observations, factorize
+from mirror_calibration.model.target import Target
+
+# Whatever touches a mirror (its frame, the hand) is no part of the body.
+_MIRROR_CLEARANCE = 0.03
+_LEAST_AGREEING_SHARE = 0.6
+# A point whose sigma is more than this share of its distance from the camera is not placed.
+_MOST_RELATIVE_SIGMA = 0.05
+
+
+def reconstruct_body(
+    solution: Solution, observations: Observations, target: Target, radius: float
+) -> tuple[Solution, dict[str, Floats]]:
+    """The joint solution, and the points that the target lacks, in the target's frame."""
+    known = solution.views
+    index = {name: view for view, name in enumerate(known.names)}
+    images, image = factorize(observations.image)
+    view = np.array([index.get(name, -1) for name in images])[image]
+    rows = np.flatnonzero(~observations.locate(target.points)[1] & (view >= 0))
+    if not len(rows):
+        return solution, {}
+    names, point = factorize(observations.feature[rows])
+    points = _triangulate(solution, view[rows], observations.pixel[rows], point, len(names))
+    alive = (np.bincount(point) >= 2) & on_body(
+        solution, points, view[rows], point, 1.2 * radius, known.centre
+    )
+
+    # The target's own points join the block as fixed members, so that one term serves all rows.
+    fiducials, fiducial = np.unique(known.points, axis=0, return_inverse=True)
+    is_fiducial = np.arange(len(names) + len(fiducials)) >= len(names)
+    state: State = {**solution.fit.state, "points": Vectors(np.vstack([points, fiducials]))}
+    for _ in range(4):
+        use = alive[point]
+        if not use.any():
+            return solution, {}
+        members = np.concatenate([len(names) + fiducial.ravel(), point[use]])
+        views = _extended(known, view[rows[use]], observations.pixel[rows[use]], rows[use])
+        weights = np.concatenate([solution.kept, np.ones(use.sum())]).astype(float)
+        term = replace(reprojection_term(views, members), weights=weights)
+        fit = solve_without_outliers(
+            state,
+            [term],
+            fixed={"points": is_fiducial[:, None]},
+            least_noise=solution.uncertainty.noise / 2,
+        )
+        state, points = fit.state, fit.state["points"].value[: len(names)]
+        joint = Solution(replace(views, points=state["points"].value[members]), fit)
+        agreeing = np.bincount(point[use], kept_rows(fit)[len(known.view) :], len(names))
+        sound = agreeing >= enough_agreeing(np.bincount(point))
+        sound &= on_body(joint, points, view[rows], point, radius, known.centre) & _well_placed(
+            joint, len(names)
+        )
+        if sound[alive].all():
+            break
+        alive &= sound
+    return joint, {name: points[i] for i, name in enumerate(names) if alive[i]}
+
+
+def enough_agreeing(sightings: Ints) -> Floats:
+    """Two rays often meet by chance, so they count only where there are no others."""
+    return np.maximum(np.clip(sightings, 2, 3), _LEAST_AGREEING_SHARE * sightings)
+
+
+def _extended(views: Views, view: Ints, pixels: Floats, source: Ints) -> Views:
+    return replace(
+        views,
+        view=np.concatenate([views.view, view]),
+        points=np.vstack([views.points, np.zeros((len(view), 3))]),
+        pixels=np.vstack([views.pixels, pixels]),
+        source=np.concatenate([views.source, source]),
+    )
+
+
+def _triangulate(solution: Solution, view: Ints, pixels: Floats, point: Ints, count: int) -> Floats:
+    """From all of a point's rays, or from the pair that most of the others agree with."""
+    eyes = solution.arrangement.images().inverse()[view]
+    rays = times(eyes.rotation, solution.views.camera.rays(pixels))
+
+    def misses(points: Floats) -> Floats:
+        arms = points[point] - eyes.xyz
+        return group_medians(np.arctan2(norm(cross(arms, rays)), dot(arms, rays)), point, count)
+
+    best = triangulate(eyes.xyz, rays, point, count)
+    least, rng = misses(best), np.random.default_rng(0)
+    for _ in range(8):
+        order = np.lexsort((rng.random(len(point)), point))
+        pairs = order[np.arange(len(point)) - np.searchsorted(point[order], point[order]) < 2]
+        trial = triangulate(eyes.xyz[pairs], rays[pairs], point[pairs], count)
+        miss = misses(trial)
+        better = (miss < least / 2) & (np.bincount(point) > 3)
+        best[better], least[better] = trial[better], miss[better]
+    return best
+
+
+def on_body(
+    solution: Solution, points: Floats, view: Ints, point: Ints, radius: float, anchor: Floats
+) -> Mask:
+    """Near the camera or a known point of the body, and well in front of every mirror that showed it."""
+    arrangement = solution.arrangement
+    camera_xyz = solution.target_T_camera.xyz
+    near = np.minimum(norm(points - camera_xyz), norm(points - anchor)) < radius
+    first = arrangement.planes[view, 0]
+    side = np.sign(height(first, arrangement.camera_T_target.apply(anchor)))
+    clearance = side * height(first, arrangement.camera_T_target.apply(points[point]))
+    depth = arrangement.images()[view].apply(points[point])[:, 2]
+    return near & (np.bincount(point, (clearance < _MIRROR_CLEARANCE) | (depth <= 0)) == 0)
+
+
+def _well_placed(solution: Solution, count: int) -> Mask:
+    """Whether the rays of a point cross at enough of an angle, the mirrors taken as known."""
+    fit = solution.fit
+    jacobian, members = fit.linearizations[0][1][-1], fit.terms[0].links[-1][1]
+    rows = solution.kept & (members < count)
+    information = group_sums(transposed(jacobian[rows]) @ jacobian[rows], members[rows], count)
+    sigma = solution.uncertainty.noise / np.sqrt(np.linalg.eigvalsh(information)[:, 0].clip(1e-12))
+    distance = np.median(norm(solution.arrangement.images().apply(solution.views.points[0])))
+    return sigma < _MOST_RELATIVE_SIGMA * distance

@@ -1,0 +1,91 @@
+"""Choosing among each view's candidate poses, and setting aside views that fit none."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.closed_form import from_all_views, from_triplet, mismatch
+
+_SCORED_VIEWS = 24
+_LEAST_GATE = np.radians(4)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """The object's pose, the candidate it picks in each view, and each pick's `mismatch`."""
+
+    pose: Pose
+    choice: Ints
+    angles: Floats
+
+    @property
+    def score(self) -> float:
+        return float(_trimmed(self.angles))
+
+    @property
+    def agreeing(self) -> Mask:
+        return self.angles <= max(4 * self.score, _LEAST_GATE)
+
+
+def hypotheses(
+    candidates: Pose, valid: Mask, most: int, rng: np.random.Generator
+) -> list[Hypothesis]:
+    """Up to `most` poses of an object from candidates (V, K) for its images, the likeliest first."""
+    used = valid.any(axis=0)
+    slots = np.flatnonzero(used)
+    candidates, valid = candidates[:, used], valid[:, used]
+    count = len(valid)
+    views, picks = _triplets(valid, rng)
+    poses = from_all_views(candidates[views, picks])
+    if count == 3:
+        poses = Pose.concatenate([poses, from_triplet(candidates[views, picks])])
+        choices = np.tile(picks, (2, 1))
+        angles = mismatch(poses[:, None], candidates[np.arange(3), choices])
+        order = np.argsort(_trimmed(angles))[:most]
+        return [Hypothesis(poses[i], slots[choices[i]], angles[i]) for i in order]
+
+    scored = rng.permutation(count)[:_SCORED_VIEWS]
+    angles = np.where(valid[scored], mismatch(poses[:, None, None], candidates[scored]), np.inf)
+    found: dict[bytes, Hypothesis] = {}
+    for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * most]:
+        hypothesis = _assign(poses[index], candidates, valid)
+        for _ in range(2):
+            agreeing = np.flatnonzero(hypothesis.agreeing)
+            pose = from_all_views(candidates[agreeing, hypothesis.choice[agreeing]])
+            refitted = _assign(pose, candidates, valid)
+            if refitted.score > 2 * hypothesis.score:
+                break
+            hypothesis = refitted
+        found.setdefault(np.where(hypothesis.agreeing, hypothesis.choice, -1).tobytes(), hypothesis)
+    ranked = sorted(found.values(), key=lambda hypothesis: hypothesis.score)[:most]
+    return [Hypothesis(h.pose, slots[h.choice], h.angles) for h in ranked]
+
+
+def _assign(pose: Pose, candidates: Pose, valid: Mask) -> Hypothesis:
+    angles = np.where(valid, mismatch(pose, candidates), np.inf)
+    return Hypothesis(pose, angles.argmin(axis=1), angles.min(axis=1))
+
+
+def _trimmed(angles: Floats) -> Floats:
+    """The RMS of the better half and one more; any three views fit to some degree."""
+    count = max(3, angles.shape[-1] // 2 + 1)
+    return np.sqrt(np.square(np.sort(angles, axis=-1)[..., :count]).mean(axis=-1))
+
+
+def _triplets(valid: Mask, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Three views and a candidate of each (H, 3): all of them, or enough to hit a right one."""
+    count, options = len(valid), valid.sum(axis=1)
+    draws = int(min(16 * options.mean() ** 3, 200))
+    if count == 3 or comb(count, 3) * options.mean() ** 3 <= 2 * draws:
+        every = [
+            (views, picks)
+            for views in combinations(range(count), 3)
+            for picks in product(*(np.flatnonzero(valid[view]) for view in views))
+        ]
+        return np.array([views for views, _ in every]), np.array([picks for _, picks in every])
+    views = np.array([rng.choice(count, 3, replace=False) for _ in range(draws)])
+    return views, (rng.random((draws, 3, valid.shape[1])) * valid[views]).argmax(axis=2)

@@ -1,0 +1,173 @@
+"""Mirror poses that leave the camera free.
+
+If all planes of a mirror share one line, the camera can turn about that line unnoticed. Parallel
+planes are the same case with the line at infinity. Noise hides this from the covariance, so the
+data are fitted again with the planes held to such a pencil, and the two fits are compared.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Linearization, Planes, State, Term, Vectors
+from mirror_calibration.estimation.significance import CERTAIN, LIKELY, chi_square_limit
+from mirror_calibration.estimation.solver import solve
+from mirror_calibration.estimation.verdict import format_direction
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    cross,
+    norm,
+    rows_of,
+    tangent_basis,
+    transposed,
+    unit,
+)
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.reflection import plane_through, reflection
+from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.mirror.projection import Arrangement, mirror_block
+from mirror_calibration.mirror.solution import Solution
+
+_PARALLEL_WITHIN = np.radians(2)
+
+
+@dataclass(frozen=True, eq=False)
+class PencilTest:
+    """`chi_square` is how much worse the pencil fits; `ends` (2, 4) are its outermost planes."""
+
+    mirror: int
+    chi_square: float
+    freedom: int
+    ends: Floats
+
+    @property
+    def degenerate(self) -> bool:
+        return not self.chi_square > chi_square_limit(
+            self.freedom, CERTAIN if self.freedom > 3 else LIKELY
+        )
+
+    @property
+    def inflation(self) -> float:
+        """Of the variance: `freedom` parts of the spread that the fit relies on are noise."""
+        return (self.chi_square / (self.chi_square - self.freedom)) ** 2
+
+    def reason(self, base_R_camera: Floats, base_frame: str, mirrors: int) -> str:
+        name = "mirror" if mirrors == 1 else f"mirror {self.mirror + 1} (counted from the target)"
+        first, second = self.ends[:, :3]
+        hinge = cross(first, second)
+        if norm(hinge) < np.sin(_PARALLEL_WITHIN):
+            return (
+                f"The {name} poses are parallel as far as the noise can tell, so the camera's "
+                f"position along {format_direction(base_R_camera @ first)} in {base_frame} is free. "
+                "Tilt the mirror by 10 degrees or more, both up and down and left and right."
+            )
+        missing = (
+            "tilt it up and down" if abs(hinge[1]) > abs(hinge[0]) else "turn it left and right"
+        )
+        return (
+            f"The {name} only turned about one line, like a door on a hinge, as far as the noise "
+            "can tell. The camera is free to turn about that line, which runs along "
+            f"{format_direction(base_R_camera @ unit(hinge))} in {base_frame}. Also {missing}, as "
+            "the image shows it, by 10 degrees or more, and change its distance."
+        )
+
+
+def pencil_test(solution: Solution, mirror: int) -> PencilTest:
+    """Hold a mirror to a pencil within each placement of the mirror before it."""
+    fit, views, block = solution.fit, solution.views, mirror_block(mirror)
+    variance = solution.uncertainty.view_variance
+    parent = np.zeros(fit.state[block].shape[0], dtype=np.intp)
+    if mirror:
+        parent[views.paths[:, mirror]] = views.paths[:, mirror - 1]
+    terms = [pencil_term(fit.terms[0], block, parent)]
+    freedom = max(2 * len(parent) - 4 * (int(parent.max()) + 1) + 1, 1)
+    hopeless = fit.cost + 100 * variance * chi_square_limit(freedom, CERTAIN)
+
+    tests = []
+    for start in [fit.state, *([] if mirror else _as_if_parallel(solution))]:
+        ends, blend = _nearest_pencils(start[block].value, parent)
+        state = {name: value for name, value in start.items() if name != block}
+        state |= {"ends": Planes(ends), "blend": Vectors(blend[:, None])}
+        held = solve(state, terms, fixed=fit.fixed, max_iterations=0)
+        cost = held.cost - held.step(1e-9)[1]
+        if not cost > hopeless:
+            held = solve(state, terms, fixed=fit.fixed, max_iterations=60, tolerance=0.05)
+            cost = held.cost
+        tests.append(
+            PencilTest(mirror, (cost - fit.cost) / variance, freedom, held.state["ends"].value[:2])
+        )
+    return min(tests, key=lambda test: test.chi_square)
+
+
+def _as_if_parallel(solution: Solution) -> list[State]:
+    """A start near the camera, if the images look alike: parallel mirrors let a fit run far off."""
+    arrangement, to_centre = solution.arrangement, Pose(np.eye(3), solution.views.centre)
+    images = arrangement.images(1) @ to_centre
+    turns = angle_between(images.rotation, images.rotation.mean(axis=0))
+    if len(turns) > 10 and np.median(turns) > np.radians(10):
+        return []
+    middle = images.xyz.mean(axis=0)
+    normal = np.linalg.svd(images.xyz - middle, full_matrices=False)[2][0]
+    centre = middle - (middle @ normal) * normal
+    normals = np.broadcast_to(normal, images.xyz.shape)
+    planes = arrangement.planes.copy()
+    planes[:, 0] = plane_through(normals, (centre + images.xyz) / 2)
+    camera_T_target = (reflection(planes[:, 0]) @ arrangement.images(1))[turns.argmin()]
+    return [{**solution.fit.state, **Arrangement(camera_T_target, planes).state(solution.views)}]
+
+
+def pencil_term(term: Term, block: str, parent: Ints) -> Term:
+    """`term` with each plane of `block` a `blend` of the two `ends` of its parent's pencil."""
+    place = [name for name, _ in term.links].index(block)
+    plane = term.links[place][1]
+
+    def evaluate(state: State) -> Linearization:
+        ends, blend = state["ends"].value, state["blend"].value
+        first, second = ends[2 * parent], ends[2 * parent + 1]
+        mixed = first + blend * (second - first)
+        length = norm(mixed[:, :3])[:, None]
+        planes = mixed / length
+        residuals, jacobians = term.evaluate({**state, block: Planes(planes)})
+
+        by_mixed = _step_basis(planes)
+        by_mixed[:, 2, :3] = -planes[:, 3:] * planes[:, :3]
+        by_mixed /= length[..., None]
+        sources = [
+            (1 - blend)[..., None] * transposed(_step_basis(first)),
+            blend[..., None] * transposed(_step_basis(second)),
+            (second - first)[..., None],
+        ]
+        chain = rows_of(by_mixed @ np.concatenate(sources, axis=2), plane)
+        chained = np.einsum("mki,mij->mkj", jacobians[place], chain)
+        others = [jacobian for i, jacobian in enumerate(jacobians) if i != place]
+        return residuals, [*others, chained[..., :3], chained[..., 3:6], chained[..., 6:]]
+
+    links = [link for link in term.links if link[0] != block]
+    links += [("ends", 2 * parent[plane]), ("ends", 2 * parent[plane] + 1), ("blend", plane)]
+    return replace(term, links=links, evaluate=evaluate)
+
+
+def _step_basis(planes: Floats) -> Floats:
+    """The directions (P, 3, 4) in which `Planes` steps."""
+    basis = np.zeros((len(planes), 3, 4))
+    basis[:, :2, :3], basis[:, 2, 3] = tangent_basis(planes[:, :3]), 1
+    return basis
+
+
+def _nearest_pencils(planes: Floats, parent: Ints) -> tuple[Floats, Floats]:
+    ends, blend = [], np.zeros(len(planes))
+    for members in (parent == group for group in range(parent.max() + 1)):
+        scale = np.array([1, 1, 1, np.sqrt(np.mean(planes[members, 3] ** 2)) + 1e-9])
+        group = planes[members] / scale
+        group *= np.where(group[:, :3] @ group[0, :3] < 0, -1, 1)[:, None]
+        mean = unit(group.mean(axis=0))
+        group /= np.maximum(group @ mean, 1e-3)[:, None]
+        direction = np.linalg.svd(group - mean, full_matrices=False)[2][0]
+        along = (group - mean) @ direction
+        pair = (mean + np.outer([along.min() - 1e-6, along.max() + 1e-6], direction)) * scale
+        pair /= norm(pair[:, :3])[:, None]
+        weights = np.linalg.lstsq((pair / scale).T, group.T, rcond=None)[0]
+        ends.append(pair)
+        blend[members] = weights[1] / weights.sum(axis=0)
+    return np.concatenate(ends), blend

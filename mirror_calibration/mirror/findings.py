@@ -1,0 +1,148 @@
+"""The mirror method's own checks. Each gives reasons with advice, or nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mirror_calibration.estimation.checks import find_change
+from mirror_calibration.geometry.arrays import Floats, dot, norm
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.refine import DISAGREES, TOO_FEW_POINTS, Refined
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.start import faces_mirror
+from mirror_calibration.model.target import Chessboard, Markers, Target
+
+# Fewer views cannot expose one wrong view, nor measure the errors that a view's corners share.
+LEAST_VIEWS_FOR_GOOD = 6
+_PLAUSIBLE_DISTANCE = (0.01, 10.0)  # metres, to a mirror or across a robot
+_MOST_REJECTED_SHARE = 0.3
+_RIVAL_CHI_SQUARE = 12.0
+
+
+def few_views(solution: Solution) -> list[str]:
+    if len(solution.views) >= LEAST_VIEWS_FOR_GOOD:
+        return []
+    return [
+        f"Only {len(solution.views)} views were used, too few to check one against another. "
+        f"Take at least {LEAST_VIEWS_FOR_GOOD}; 10 to 20 are better."
+    ]
+
+
+def poor_fit(refined: Refined) -> list[str]:
+    """The views make sense one by one, but not as reflections of one fixed target."""
+    solution = refined.solution
+    views = solution.views
+    error = float(np.median(solution.view_errors))
+    size = float(np.median(norm(views.pixels - _view_centres(solution)[views.view])))
+    unexplained = error > max(0.02 * size, 3.0) and not error < 3 * refined.own_error
+    if not unexplained and error < 0.1 * size:
+        return []
+    return [
+        f"The views do not fit reflections of one fixed target in {views.mirrors} mirror(s): the "
+        f"usual error is {error:.1f} px. Check the number of reflections, that camera and target "
+        "are fixed to each other, that the mirror is flat, and the target file."
+    ]
+
+
+def behind_mirror(solution: Solution) -> list[str]:
+    if faces_mirror(solution.arrangement, solution.views).mean() > 0.5:
+        return []
+    return [
+        "The best fit puts the target behind the mirror, which cannot be. Check the number of "
+        "reflections, and tilt the mirror further, both up and down and left and right."
+    ]
+
+
+def _view_centres(solution: Solution) -> Floats:
+    views = solution.views
+    return views.camera.project(solution.arrangement.images().apply(views.centre))
+
+
+def seen_from_behind(solution: Solution, target: Target) -> list[str]:
+    """A flat print fits with either handedness, but the wrong one shows its back."""
+    if isinstance(target.pattern, Chessboard):
+        faces = Pose.identity()[None]
+    elif isinstance(target.pattern, Markers):
+        faces = Pose.stack([marker.target_T_marker for marker in target.pattern.markers.values()])
+    else:
+        return []
+    seen = solution.arrangement.images()[:, None] @ faces
+    if (dot(seen.rotation[..., 2], seen.xyz) > 0).any(axis=1).mean() > 0.5:
+        return []
+    return [
+        f"The number of reflections looks wrong: through {solution.views.mirrors} mirror(s), the "
+        "camera would be seeing the back of the target. Check the number of mirrors, that the "
+        "driver does not flip the image, and the order of the corner ids."
+    ]
+
+
+def implausible_scale(solution: Solution, target: Target) -> list[str]:
+    least, most = _PLAUSIBLE_DISTANCE
+    to_mirror = float(np.median(np.abs(solution.arrangement.planes[:, -1, 3])))
+    to_target = float(norm(solution.target_T_camera.xyz - solution.views.centre))
+    to_base = float(norm(target.parent_T_target.apply(solution.views.centre)))
+    if least < to_mirror < most and max(to_target, to_base) < most:
+        return []
+    return [
+        f"The scale is implausible: the camera would be {to_mirror:.3g} m from the mirror and "
+        f"{to_target:.3g} m from the target, and the target {to_base:.3g} m from the base. Check "
+        "that the target's sizes and pose are in metres, not millimetres."
+    ]
+
+
+def moved(refined: Refined, names: Sequence[str]) -> list[str]:
+    """Either the views on one side of some moment were left out, or they pull another way."""
+    solution = refined.solution
+    judged = [name for name in names if refined.rejected.get(name, DISAGREES) == DISAGREES]
+    first_after = _end_of_rejected_run(judged, np.array([n in refined.rejected for n in judged]))
+    if first_after is None:
+        view = find_change(solution.uncertainty, solution.misfits.sum(), solution.misfit_freedom)
+        first_after = None if view is None else solution.views.names[view]
+    if first_after is None:
+        return []
+    return [
+        f"The camera or the target moved part way: the views from {first_after!r} on (number "
+        f"{names.index(first_after) + 1} of {len(names)}) disagree with those before. Fix both "
+        "firmly and start again, or use only the later views."
+    ]
+
+
+def _end_of_rejected_run(names: Sequence[str], out: Floats) -> str | None:
+    if out.sum() < 2:
+        return None
+    # Per split, how many views contradict "all before it are out", and "all from it on are out".
+    early = np.cumsum(1 - 2 * out.astype(int))[:-1] + out.sum()
+    contradictions = np.minimum(early, len(out) - early)
+    split = int(contradictions.argmin())
+    return names[split + 1] if contradictions[split] <= out.sum() // 3 else None
+
+
+def many_rejected(refined: Refined) -> list[str]:
+    solution = refined.solution
+    views = sum(cause != TOO_FEW_POINTS for cause in refined.rejected.values())
+    total, points = views + len(solution.views), 1 - solution.kept.mean()
+    if max(views / total, points) <= _MOST_REJECTED_SHARE:
+        return []
+    return [
+        f"Much was left out: {views} of {total} views, and {points:.0%} of the points in the "
+        "others. Check that the camera and the target did not move, that the mirror is flat and "
+        "held still, and the intrinsics."
+    ]
+
+
+def rival_shifts(refined: Refined) -> list[Floats]:
+    """How far off (6,) the other minima lie that fit about as well and beyond the uncertainty."""
+    solution, starts = refined.solution, refined.starts
+    limit = starts[0].cost + _RIVAL_CHI_SQUARE * solution.uncertainty.view_variance
+    sigma = np.sqrt(np.diag(solution.uncertainty.covariance))
+    rivals = [start.arrangement.camera_T_target for start in starts[1:] if start.cost < limit]
+    shifts = [rival.inverse().minus(solution.target_T_camera) for rival in rivals]
+    return [shift for shift in shifts if (np.abs(shift) > 3 * sigma).any()]
+
+
+def ambiguous(shifts: Sequence[Floats]) -> list[str]:
+    return [
+        f"Another pose, {norm(shift[:3]) * 1e3:.0f} mm and {np.degrees(norm(shift[3:])):.0f} "
+        "degrees away, fits about as well. Add views, or points to the target."
+        for shift in shifts[:1]
+    ]

@@ -1,0 +1,145 @@
+"""Where to hold the mirror next, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.geometry.arrays import Floats, dot, norm, transposed, unit
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import composed_covariance
+from mirror_calibration.geometry.reflection import bisector, height
+from mirror_calibration.mirror.calibrate import MirrorCalibration
+from mirror_calibration.mirror.projection import Arrangement, reprojection_term
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.views import Views
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.target import Target
+
+_DISTANCE_FACTORS = (0.75, 1.0, 1.25)  # of the distance that the user began with
+_STEEPEST_VIEW = np.radians(55)
+_SAMPLED_POINTS = 24
+_NOTICEABLE_TURN = np.radians(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Where the target should appear (N, 2), and the last mirror's plane, once that can be known."""
+
+    pixels: Floats
+    plane: Floats | None = None
+
+
+def next_goal(
+    camera: Camera,
+    target: Target,
+    views: Observations,
+    calibration: MirrorCalibration,
+    tolerance: Tolerance,
+) -> Goal:
+    """The reachable pose that most shrinks the worst axis; without an estimate, the emptiest spot."""
+    if calibration.solution and calibration.result.transforms:
+        goal = _most_informative(calibration.solution, target, tolerance)
+        if goal:
+            return goal
+    frames = [view.pixel for view in views.by_image().values()]
+    shape = frames[-1] - frames[-1].mean(axis=0)
+    spots = _spots(camera, np.abs(shape).max(axis=0) + 0.06 * np.array(camera.size), 3)
+    taken = np.array([pixels.mean(axis=0) for pixels in frames])
+    return Goal(shape + spots[norm(spots[:, None] - taken).min(axis=1).argmax()])
+
+
+def instruction(camera: Camera, now: Floats, goal: Floats) -> str:
+    """How to move the mirror so that the target goes from the pixels `now` to the pixels `goal`."""
+    rays = [camera.rays(pixels) for pixels in (now, goal)]
+    across, down, _ = unit(rays[1].mean(axis=0)) - unit(rays[0].mean(axis=0))
+    growth = np.ptp(rays[1][:, :2], axis=0).sum() / max(np.ptp(rays[0][:, :2], axis=0).sum(), 1e-9)
+    steps = []
+    if abs(down) > _NOTICEABLE_TURN:
+        steps.append(f"tilt the {'bottom' if down > 0 else 'top'} of the mirror towards the camera")
+    if abs(across) > _NOTICEABLE_TURN:
+        steps.append(
+            f"turn the mirror so that the target moves {'right' if across > 0 else 'left'}"
+        )
+    if not 0.87 < growth < 1.15:
+        steps.append("bring the mirror closer" if growth > 1 else "move the mirror further away")
+    text = ", ".join(steps[:-2] + [" and ".join(steps[-2:])]) or "move the mirror a little"
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def reachable_planes(
+    camera: Camera, before: Floats, normal: Floats | None, distance: float, spots: Floats
+) -> Floats:
+    """Mirrors near `distance` that show all of the points `before` (N, 3), centred at `spots`.
+
+    `normal` is the points' plane's, if they have one; they are then not shown edge-on.
+    """
+    centre, rays = before.mean(axis=0), camera.rays(spots)
+    # |image|^2 - |centre|^2 = 2 d |image - centre|, solved for the image's range by iteration.
+    wanted = distance * np.array(_DISTANCE_FACTORS)[:, None]
+    ranges = 2 * wanted + norm(centre) + 0 * rays[:, 0]
+    for _ in range(20):
+        ranges = np.sqrt(centre @ centre + 2 * wanted * norm(ranges[..., None] * rays - centre))
+    images = (ranges[..., None] * rays).reshape(-1, 3)
+    planes = bisector(centre, images)
+    heights = height(planes[:, None], before)
+    usable = camera.sees(before - 2 * heights[..., None] * planes[:, None, :3], 15).all(axis=1)
+    usable &= (heights < -0.05).all(axis=1) & (
+        dot(planes[:, :3], unit(images)) > np.cos(_STEEPEST_VIEW)
+    )
+    if normal is not None:
+        shown = normal - 2 * (planes[:, :3] @ normal)[:, None] * planes[:, :3]
+        usable &= np.abs(dot(shown, unit(images))) > np.cos(_STEEPEST_VIEW)
+    return planes[usable]
+
+
+def _spots(camera: Camera, margin: Floats, count: int) -> Floats:
+    size = np.array(camera.size)
+    margin = np.minimum(margin, 0.35 * size)
+    return np.stack(np.meshgrid(*np.linspace(margin, size - margin, count).T), axis=-1).reshape(
+        -1, 2
+    )
+
+
+def _most_informative(solution: Solution, target: Target, tolerance: Tolerance) -> Goal | None:
+    camera, arrangement = solution.views.camera, solution.arrangement
+    latest = solution.views.points[solution.views.view == len(solution.views) - 1]
+    everything = np.array(list(target.points.values()))
+    spreads, axes = np.linalg.eigh(np.cov(everything.T))
+    seen_before = arrangement.images(solution.views.mirrors - 1)[-1]
+    normal = seen_before.rotation @ axes[:, 0] if spreads[0] < 0.01 * spreads[1] else None
+    distance = float(np.median(np.abs(arrangement.planes[:3, -1, 3])))
+    spots = _spots(camera, 0.08 * np.array(camera.size), 11)
+    for points in (everything, latest):  # a large target may never fit the image whole
+        last = reachable_planes(camera, seen_before.apply(points), normal, distance, spots)
+        if len(last) > 4:
+            break
+    else:
+        return None
+    planes = np.repeat(arrangement.planes[-1:], len(last), axis=0)
+    planes[:, -1] = last
+    options = Arrangement(arrangement.camera_T_target, planes)
+
+    uncertainty = solution.uncertainty
+    gains = _information(camera, options, points) / uncertainty.view_variance
+    after = np.linalg.inv(np.linalg.inv(uncertainty.covariance) + gains)
+    in_base = composed_covariance(
+        target.parent_T_target, np.zeros((6, 6)), solution.target_T_camera, after
+    )
+    ratios = np.einsum("nii->ni", in_base) / tolerance.per_axis**2
+    best = int((ratios.max(axis=1) + 0.1 * ratios.sum(axis=1)).argmin())
+    return Goal(camera.project(options.images()[best].apply(points)), last[best])
+
+
+def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats:
+    """What each view (V, 6, 6) would add about the camera, its last mirror being unknown."""
+    sample = points[np.linspace(0, len(points) - 1, min(len(points), _SAMPLED_POINTS)).astype(int)]
+    count, mirrors = options.planes.shape[:2]
+    view = np.repeat(np.arange(count), len(sample))
+    paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
+    rows = np.tile(sample, (count, 1))
+    views = Views(camera, [""] * count, paths, view, rows, rows[:, :2], view)
+    jacobians = reprojection_term(views).evaluate(options.state(views))[1]
+    stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
+    joint = transposed(stacked) @ stacked * len(points) / len(sample)
+    return joint[:, :6, :6] - joint[:, :6, 6:] @ np.linalg.solve(joint[:, 6:, 6:], joint[:, 6:, :6])

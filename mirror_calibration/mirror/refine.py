@@ -1,0 +1,178 @@
+"""From views to a solution, leaving out the corners and the whole views that are wrong."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.robust import (
+    OUTLIER_SIGMAS,
+    median_length,
+    solve_without_outliers,
+)
+from mirror_calibration.estimation.view_poses import ViewPoses
+from mirror_calibration.geometry.arrays import Mask, group_sums, norm
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.mirror.closed_form import mismatch
+from mirror_calibration.mirror.projection import Arrangement, reprojection_term
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.start import GROSS_ANGLE, Start, find_starts
+from mirror_calibration.mirror.views import Views
+from mirror_calibration.model.target import Target
+
+TOO_FEW_POINTS = "fewer than 3 points of the target, or all on one line"
+BLURRED = "blurred or wrongly detected: its points fit no pose of the target"
+END_FOR_END = "labelled end for end"
+DISAGREES = "disagrees with the other views"
+LONELY = "its placement has fewer than 3 usable poses of the next mirror"
+
+_HALF_TURN = Pose.from_planar([0, 0, np.pi])
+_TIMES_THE_USUAL_ERROR = 4.0
+_LEAST_VIEW_ERROR_PX = 1.0
+_TIMES_THE_USUAL_MISFIT = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """`rejected` gives the cause for each view left out, by name.
+
+    `own_error` is the usual pixel error of a view fitted by itself. `starts` are the minima found,
+    of which the solution began at the first.
+    """
+
+    solution: Solution
+    rejected: dict[str, str]
+    own_error: float
+    starts: list[Start]
+
+
+def refine(views: Views, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
+    """Views are added to `rejected` as they are left out, also when too few remain."""
+    if not len(views.view):
+        supported(views, np.zeros(len(views), dtype=bool), rejected)
+    poses = views.own_poses(seed)
+    posed = poses.valid[:, 0]
+    _reject(views, ~posed, TOO_FEW_POINTS, rejected)
+    redundant = posed & (np.bincount(views.view, minlength=len(views)) > 4)
+    own_error = float(np.median(poses.error[redundant])) if redundant.any() else np.nan
+    _check_handedness(views, own_error, seed)
+    blurred = posed & (poses.error > max(_TIMES_THE_USUAL_ERROR * own_error, _LEAST_VIEW_ERROR_PX))
+    _reject(views, blurred, BLURRED, rejected)
+    usable = supported(views, posed & ~blurred, rejected)
+    trusted = np.zeros(views.source.max() + 1, dtype=bool)
+    trusted[views.source] = _fit_their_view(views, poses)
+    views, candidates = _labelled_alike(views.only(usable), poses.candidates[usable], target)
+
+    noise = max(np.nan_to_num(own_error) / median_length(2), 0.5)
+    starts = find_starts(views, candidates, poses.valid[usable], noise, seed)
+    arrangement = starts[0].arrangement
+    wrong = starts[0].gross
+    while True:
+        if wrong.any():
+            turned = _end_for_end(views, arrangement, candidates[:, 0])
+            _reject(views, wrong & turned, END_FOR_END, rejected)
+            _reject(views, wrong & ~turned, DISAGREES, rejected)
+            keep = supported(views, ~wrong, rejected)
+            views, arrangement, candidates = (
+                views.only(keep),
+                arrangement.only(keep),
+                candidates[keep],
+            )
+        state, terms = arrangement.state(views), [reprojection_term(views)]
+        fit = solve_without_outliers(state, terms, trusted=trusted[views.source])
+        if not np.isfinite(fit.cost):
+            raise UndeterminedError(
+                "The fit diverged. Check the target's sizes and the intrinsics."
+            )
+        solution = Solution(views, fit)
+        arrangement, wrong = solution.arrangement, _wrong_views(solution)
+        if not wrong.any():
+            return Refined(solution, rejected, own_error, starts)
+
+
+def _fit_their_view(views: Views, poses: ViewPoses) -> Mask:
+    """Rows that are no wrong corners, however badly their view may agree with the others."""
+    errors = norm(poses.residuals)
+    few = np.bincount(views.view)[views.view] <= 3
+    return few | (errors < OUTLIER_SIGMAS / median_length(2) * poses.error[views.view])
+
+
+def _reject(views: Views, chosen: Mask, cause: str, rejected: dict[str, str]) -> None:
+    rejected.update({views.names[view]: cause for view in np.flatnonzero(chosen)})
+
+
+def _check_handedness(views: Views, own_error: float, seed: int) -> None:
+    """A solid target fits only with the right handedness."""
+    if not own_error > _LEAST_VIEW_ERROR_PX:
+        return
+    sample = views.only(np.arange(len(views)) % (1 + len(views) // 20) == 0)
+    if np.median(sample.own_poses(seed, other_hand=True).error) < own_error / 3:
+        raise UndeterminedError(
+            f"The number of reflections is wrong: the target fits as if seen through an "
+            f"{'even' if views.mirrors % 2 else 'odd'} number of mirrors, not {views.mirrors}. "
+            "Check the number of mirrors, that the driver does not flip the image, and that the "
+            "target's axes are right-handed."
+        )
+
+
+def supported(views: Views, usable: Mask, rejected: dict[str, str]) -> Mask:
+    """The usable views whose every placement has three or more beneath it."""
+    kept = usable.copy()
+    for mirror in reversed(range(views.mirrors - 1)):
+        parents = np.unique(views.paths[kept, mirror : mirror + 2], axis=0)[:, 0]
+        kept &= np.bincount(parents, minlength=len(views))[views.paths[:, mirror]] >= 3
+    _reject(views, usable & ~kept, LONELY, rejected)
+    count = len(np.unique(views.paths[kept, 0]))
+    if count >= 3:
+        return kept
+    if views.mirrors == 1:
+        raise UndeterminedError(
+            f"Too few views: {count} usable, and at least 3 are needed (10 or more are better). "
+            "Hold the mirror so that the camera sees the target, at tilts in both directions."
+        )
+    raise UndeterminedError(
+        f"Too few views: the first mirror has {count} usable placement(s) and needs at least 3, "
+        "each with at least 3 poses of the next mirror."
+    )
+
+
+def _labelled_alike(views: Views, candidates: Pose, target: Target) -> tuple[Views, Pose]:
+    """Relabel the views of a symmetric board that are turned against the majority."""
+    if not target.symmetries():
+        return views, candidates
+    turns = Pose.stack([Pose.identity(), *target.symmetries()])
+    options = (candidates[:, :1] @ turns.inverse()).rotation
+    rays = views.camera.rays(
+        group_sums(views.pixels, views.view, len(views)) / np.bincount(views.view)[:, None]
+    )
+    middle = norm(rays - rays.mean(axis=0)).argmin()
+    choices = [angle_between(options, reference).argmin(axis=1) for reference in options[middle]]
+    turn = turns[min(choices, key=np.count_nonzero)]
+    return replace(views, points=turn[views.view].apply(views.points)), candidates @ turn.inverse()[
+        :, None
+    ]
+
+
+def _end_for_end(views: Views, arrangement: Arrangement, own: Pose) -> Mask:
+    to_centre = Pose(np.eye(3), views.centre)
+    before = arrangement.images(views.mirrors - 1) @ to_centre
+    return mismatch(before, own @ to_centre @ _HALF_TURN) < GROSS_ANGLE
+
+
+def _wrong_views(solution: Solution) -> Mask:
+    """Views far worse than the rest: in their pixel error, or in what leaving one out would gain."""
+    views, errors = solution.views, solution.view_errors
+    wrong = errors > max(_TIMES_THE_USUAL_ERROR * float(np.median(errors)), _LEAST_VIEW_ERROR_PX)
+    wrong |= np.bincount(views.view, solution.kept) < np.maximum(np.bincount(views.view) / 3, 3)
+    if not wrong.any() and solution.misfit_freedom >= 6:
+        uncertainty, misfits = solution.uncertainty, solution.misfits
+        influence = uncertainty.views
+        gains = misfits + influence.leave_out(influence.shares, influence.drags)[1]
+        rest = (misfits.sum() - gains.max()) / (solution.misfit_freedom - 3)
+        # A handful of views may agree by luck, and the next one look wrong by comparison.
+        few = solution.misfit_freedom < 15
+        least = uncertainty.least_view_variance if few else uncertainty.noise**2
+        usual = max(min(rest, float(np.median(gains))), least)
+        wrong[gains.argmax()] = gains.max() / 3 > _TIMES_THE_USUAL_MISFIT * usual
+    return wrong if len(views) - wrong.sum() >= 3 else np.zeros_like(wrong)

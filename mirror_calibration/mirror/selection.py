@@ -1,0 +1,103 @@
+"""Picking views out of a stream: when the mirror is still, and somewhere new."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.observations import Observations
+
+Frame = TypeVar("Frame")
+Kept = TypeVar("Kept")
+_ENOUGH_STILL = 6
+
+
+@dataclass(frozen=True)
+class SelectionOptions:
+    """Angles are the target's RMS motion in the image, in radians.
+
+    The mirror is still once the target has stayed within `still_angle` for `still_frames` frames,
+    or for two frames `still_seconds` apart. A pose is new `new_angle` from every view taken.
+    """
+
+    still_angle: float = 0.003
+    still_frames: int = 3
+    still_seconds: float = 0.15
+    new_angle: float = 0.02
+
+
+class ViewSelector:
+    """Give it each frame's observations in turn."""
+
+    def __init__(
+        self, camera: Camera, features: Iterable[str], options: SelectionOptions | None = None
+    ) -> None:
+        self._focal, self._options = camera.focal, options or SelectionOptions()
+        self._places = {name: place for place, name in enumerate(features)}
+        self._least = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
+        self._taken: dict[str, Floats] = {}
+        self._anchor, self._anchor_stamp, self._frames = self._table(None), np.nan, 0
+        self.state = "no target"
+
+    def offer(self, frame: Observations) -> bool:
+        """Whether to take this frame. `state` then says why not."""
+        table, options = self._table(frame), self._options
+        if np.isfinite(table[:, 0]).sum() < self._least:
+            self._frames, self.state = 0, "no target"
+            return False
+        if not self._frames or self._angles(table, self._anchor[None])[0] > options.still_angle:
+            self._anchor, self._anchor_stamp, self._frames = table, frame.stamp[0], 0
+        self._frames += 1
+        held = frame.stamp[0] - self._anchor_stamp >= options.still_seconds
+        taken = self._taken.get(frame.placement[0])
+        if taken is not None and self._angles(table, taken).min() < options.new_angle:
+            self.state = "seen"
+        elif self._frames < options.still_frames and not held:
+            self.state = "moving"
+        else:
+            self.remember(frame)
+            self.state = "taken"
+        return self.state == "taken"
+
+    def remember(self, view: Observations) -> None:
+        placement, table = str(view.placement[0]), self._table(view)[None]
+        self._taken[placement] = np.concatenate([self._taken.get(placement, table[:0]), table])
+
+    def _table(self, frame: Observations | None) -> Floats:
+        table = np.full((len(self._places) + 1, 2), np.nan)
+        if frame:
+            table[[self._places.get(name, -1) for name in frame.feature.tolist()]] = frame.pixel
+        return table[:-1]
+
+    def _angles(self, table: Floats, others: Floats) -> Floats:
+        squares = np.square(others - table).sum(axis=2)
+        shared = np.isfinite(squares).sum(axis=1)
+        mean = np.nansum(squares, axis=1) / np.maximum(shared, 1)
+        return np.where(shared > 0, np.sqrt(mean) / self._focal, np.inf)
+
+
+def select_views(
+    camera: Camera,
+    features: Sequence[str],
+    frames: Iterable[tuple[Observations, Frame]],
+    keep: Callable[[Frame], Kept],
+) -> list[tuple[Observations, Kept]]:
+    """What the live solver would take from a recording; if the mirror hardly ever rested, every
+    frame in a new pose. Of each frame taken, only what `keep` returns stays in memory."""
+    patient, eager = (
+        ViewSelector(camera, features, o) for o in (None, SelectionOptions(still_frames=1))
+    )
+    still: list[tuple[Observations, Kept]] = []
+    new: list[tuple[Observations, Kept]] = []
+    for rows, frame in frames:
+        takers = [still] * patient.offer(rows) + [new] * (
+            len(still) < _ENOUGH_STILL and eager.offer(rows)
+        )
+        if takers:
+            kept = keep(frame)
+            for views in takers:
+                views.append((rows, kept))
+    return new if len(still) < _ENOUGH_STILL and len(new) > 2 * len(still) else still

@@ -1,0 +1,203 @@
+"""The body in the camera's frame with no target: natural features and one measured distance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import cv2
+import numpy as np
+
+from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.estimation.problem import Vectors
+from mirror_calibration.estimation.robust import solve_without_outliers
+from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.geometry.arrays import Floats, Mask, cross, norm, unit
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.triangulation import triangulate
+from mirror_calibration.mirror.body import enough_agreeing, on_body
+from mirror_calibration.mirror.calibrate import METHOD, MirrorCalibration, calibrate_mirror
+from mirror_calibration.mirror.degeneracy import pencil_test
+from mirror_calibration.mirror.options import MirrorOptions
+from mirror_calibration.mirror.projection import reprojection_term
+from mirror_calibration.mirror.refine import supported
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.start import find_starts
+from mirror_calibration.mirror.views import Views, arrange_views
+from mirror_calibration.model.observations import Observations, factorize
+from mirror_calibration.model.result import Result, Transform
+from mirror_calibration.model.target import Features, Target
+
+_LEAST_SHARED = 8
+_PAIRS_TRIED = 6
+_GATE_PX = 3.0
+
+
+@dataclass(frozen=True)
+class Distance:
+    """Between two features of the body, in metres."""
+
+    first: str
+    second: str
+    metres: float
+
+    def __post_init__(self) -> None:
+        if self.first == self.second or not 0 < self.metres < np.inf:
+            raise InputError("the distance must be positive, and between two different features")
+
+
+def reconstruct_unmarked(
+    camera: Camera,
+    observations: Observations,
+    distance: Distance,
+    options: MirrorOptions | None = None,
+) -> MirrorCalibration:
+    """The result has no transform, and its points are in the camera's frame."""
+    options = replace(options or MirrorOptions(), reconstruct=True)
+    for name in (distance.first, distance.second):
+        if (observations.feature == name).sum() < 2:
+            raise InputError(f"feature {name!r} of the measured distance is not seen in two views")
+    try:
+        with np.errstate(all="ignore"):
+            free, points = _bundle(camera, observations, distance, options)
+            test = pencil_test(free, 0)
+    except (UndeterminedError, np.linalg.LinAlgError) as error:
+        return MirrorCalibration(Result.failed(METHOD, str(error)))
+    if test.degenerate:
+        return MirrorCalibration(
+            Result.failed(METHOD, test.reason(np.eye(3), options.camera_frame, options.mirrors))
+        )
+
+    # The points now serve as a target, which brings in the other features and the usual checks.
+    usual = calibrate_mirror(camera, Target(Features(points)), observations, options).result
+    if not usual.transforms:
+        return MirrorCalibration(usual)
+    camera_T_body = usual.transforms[0].pose.inverse()
+    covariance = free.uncertainty.covariance * test.inflation
+    judged, reasons = judge(
+        Transform("the body", options.camera_frame, free.target_T_camera, covariance),
+        options.tolerance,
+        [reason for reason in usual.reasons if "is uncertain by" not in reason],
+        "Add views with the mirror closer and tilted further.",
+    )
+    body = {name: camera_T_body.apply(point) for name, point in {**points, **usual.points}.items()}
+    details = {key: usual.details[key] for key in ("views", "noise_px", "mirror_planes")}
+    details["points_frame"] = options.camera_frame
+    details["position_sigma"] = float(judged.sigma[:3].max())
+    return MirrorCalibration(
+        replace(
+            usual,
+            verdict=overall([judged], reasons),
+            reasons=reasons,
+            transforms=[],
+            points=body,
+            details=details,
+        )
+    )
+
+
+def _bundle(
+    camera: Camera, observations: Observations, distance: Distance, options: MirrorOptions
+) -> tuple[Solution, dict[str, Floats]]:
+    """Adjust a two-view structure against all views. Returns the fit and the body's points."""
+    ends = (distance.first, distance.second)
+    best: tuple[float, dict[str, Floats], Views] | None = None
+    for points in _structures(camera, observations, ends, mirrored=options.mirrors % 2 == 1):
+        scale = distance.metres / norm(points[ends[0]] - points[ends[1]])
+        points = {name: scale * (point - points[ends[0]]) for name, point in points.items()}
+        views = arrange_views(camera, Target(Features(points)), observations, options)
+        views = views.only(np.bincount(views.view, minlength=len(views)) >= 6)
+        if len(views) >= 3:
+            error = float(
+                np.quantile(np.nan_to_num(views.own_poses(options.seed).error, posinf=1e9), 0.7)
+            )
+            best = (error, points, views) if best is None or error < best[0] else best
+    if best is None:
+        raise UndeterminedError(
+            f"Too few views: 3 are needed, two of which share {_LEAST_SHARED} features, both ends of "
+            "the measured distance among them. Tilt the mirror in small steps, in both directions."
+        )
+    _, points, views = best
+    poses = views.own_poses(options.seed)
+    usable = supported(views, poses.valid[:, 0], {})
+    views = views.only(usable)
+    start = find_starts(
+        views, poses.candidates[usable], poses.valid[usable], _GATE_PX, options.seed, polish=True
+    )[0]
+
+    names, member = factorize(observations.feature[views.source])
+    values = np.array([points[name] for name in names])
+    state = {**start.arrangement.state(views), "points": Vectors(values)}
+    fixed = {"points": _gauge(values, names.index(ends[0]), names.index(ends[1]))}
+    fit = solve_without_outliers(state, [reprojection_term(views, member)], fixed=fixed)
+    values = fit.state["points"].value
+    solution = Solution(replace(views, points=values[member]), fit)
+    sound = np.bincount(member, solution.kept) >= enough_agreeing(np.bincount(member))
+    sound &= on_body(
+        solution, values, views.view, member, options.body_radius, values[names.index(ends[0])]
+    )
+    if sound.sum() < _LEAST_SHARED:
+        raise UndeterminedError(
+            f"Only {sound.sum()} features fit a body within {options.body_radius:g} m of the camera. "
+            "Check that the measured distance is in metres."
+        )
+    return solution, {name: values[i] for i, name in enumerate(names) if sound[i]}
+
+
+def _gauge(points: Floats, first: int, second: int) -> Mask:
+    """Two points and one coordinate of a third fix the body's frame and scale, and nothing else."""
+    fixed = np.zeros(points.shape, dtype=bool)
+    swings = cross(points[second] - points[first], points - points[first])
+    third = np.argsort(norm(swings))[len(points) * 2 // 3]
+    fixed[[first, second]] = fixed[third, np.abs(swings[third]).argmax()] = True
+    return fixed
+
+
+def _structures(
+    camera: Camera, observations: Observations, ends: tuple[str, str], *, mirrored: bool
+) -> Iterator[dict[str, Floats]]:
+    """The points, up to scale, from each relative pose that a good pair of views allows."""
+    frames = [
+        dict(zip(rows.feature.tolist(), camera.rays(rows.pixel), strict=True))
+        for rows in observations.by_image().values()
+        if np.isin(ends, rows.feature).all()
+    ]
+    frames = frames[:: 1 + len(frames) // 30]
+    pairs = []
+    for first, second in combinations(frames, 2):
+        shared = [name for name in first if name in second]
+        if len(shared) >= _LEAST_SHARED:
+            pairs.append(
+                (len(shared) * norm(first[ends[0]] - second[ends[0]]), shared, first, second)
+            )
+    for _, shared, *pair in sorted(pairs, key=lambda entry: -entry[0])[:_PAIRS_TRIED]:
+        first_rays, second_rays = (np.array([frame[name] for name in shared]) for frame in pair)
+        point = np.tile(np.arange(len(shared)), 2)
+        for second_T_first in _relative_poses(first_rays, second_rays, _GATE_PX / camera.focal):
+            eye = second_T_first.inverse()
+            origins = np.repeat([np.zeros(3), eye.xyz], len(shared), axis=0)
+            rays = np.vstack([first_rays, second_rays @ eye.rotation.T])
+            points = triangulate(origins, rays, point, len(shared))
+            misses = norm(unit(points[point] - origins) - rays).reshape(2, -1).max(axis=0)
+            good = misses < _GATE_PX / camera.focal
+            found = {
+                name: points[i] * [1, 1, -1 if mirrored else 1]
+                for i, name in enumerate(shared)
+                if good[i]
+            }
+            if good.mean() > 0.5 and len(found) >= _LEAST_SHARED and set(ends) <= set(found):
+                yield found
+
+
+def _relative_poses(first: Floats, second: Floats, gate: float) -> list[Pose]:
+    """From the essential matrix, and from a homography in case the body is flat."""
+    a, b = first[:, :2] / first[:, 2:], second[:, :2] / second[:, 2:]
+    options = []
+    essential = cv2.findEssentialMat(a, b, np.eye(3), cv2.RANSAC, 0.999, gate / 2)[0]
+    if essential is not None:
+        *turns, shift = cv2.decomposeEssentialMat(essential[:3])
+        options += [(turn, sign * shift) for turn in turns for sign in (1, -1)]
+    homography = cv2.findHomography(a, b, cv2.RANSAC, gate)[0]
+    if homography is not None:
+        options += zip(*cv2.decomposeHomographyMat(homography, np.eye(3))[1:3], strict=True)
+    return [Pose(turn, unit(shift.ravel())) for turn, shift in options]
