@@ -1,0 +1,84 @@
+"""OpenCV's marker detector, behind one interface for the APIs before and after 4.7."""
+
+from functools import cache
+from typing import Any
+
+import cv2
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.geometry.arrays import Floats, Ints
+from mirror_calibration.model.target import DICTIONARY_SIZES
+from mirror_calibration.tracking.detection import Image, Window
+
+_CORRECTED_SHARE = 0.6  # of the bits that a dictionary could correct, as the detector is set
+
+
+@cache
+def _dictionary(name: str) -> Any:
+    if not hasattr(getattr(cv2, "aruco", None), name):
+        raise InputError(f"OpenCV {cv2.__version__} as installed has no aruco.{name}")
+    return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
+
+
+def marker_cells(dictionary: str, number: int) -> Image:
+    """A marker with one pixel per cell, its black border included."""
+    codes = _dictionary(dictionary)
+    draw = getattr(cv2.aruco, "generateImageMarker", None) or cv2.aruco.drawMarker
+    return draw(codes, number, codes.markerSize + 2)
+
+
+def cells_across(dictionary: str) -> int:
+    return int(_dictionary(dictionary).markerSize) + 2
+
+
+def mirror_safe_ids(dictionary: str, count: int) -> list[int]:
+    """The lowest `count` ids whose mirror images read as no code of the dictionary.
+
+    Where too few are that safe, the next safest make up the number.
+    """
+    size = DICTIONARY_SIZES[dictionary]
+    if count > size:
+        raise InputError(f"{dictionary} has {size} markers, and {count} are needed")
+    codes = np.array([marker_cells(dictionary, number) > 0 for number in range(size)]) * 2.0 - 1
+    turned = np.concatenate([np.rot90(codes, turns, (1, 2)) for turns in range(4)])
+    likeness = codes[:, :, ::-1].reshape(size, -1) @ turned.reshape(4 * size, -1).T
+    differing_bits = (codes[0].size - likeness.max(axis=1)) / 2
+    safe = int(_CORRECTED_SHARE * _dictionary(dictionary).maxCorrectionBits) + 1
+    return sorted(np.argsort(-np.minimum(differing_bits, safe), kind="stable")[:count].tolist())
+
+
+def find_markers(
+    grey: Image, dictionary: str, window: Window, *, mirrored: bool, side: float | None = None
+) -> tuple[Ints, Floats]:
+    """Ids (N,) and rough corners (N, 4, 2), in the marker's own order, of one handedness.
+
+    Knowing the markers' `side` in the image's pixels saves most of the search.
+    """
+    part = window.cut(grey)
+    part = cv2.flip(part, 1) if mirrored else part
+    # On 4.6, the constructor that the new API uses exists and crashes the process.
+    new_api = hasattr(cv2.aruco, "ArucoDetector")
+    settings = cv2.aruco.DetectorParameters() if new_api else cv2.aruco.DetectorParameters_create()
+    # Newer versions drop a marker whose outline is close to that of its white square.
+    settings.minMarkerDistanceRate = 0.03
+    settings.minMarkerPerimeterRate = 36 / max(part.shape)
+    if side:
+        settings.adaptiveThreshWinSizeMin = settings.adaptiveThreshWinSizeMax = 13
+        settings.minMarkerPerimeterRate = 2 * side / window.shrink / max(part.shape)
+    if new_api:
+        quads, ids, _ = cv2.aruco.ArucoDetector(_dictionary(dictionary), settings).detectMarkers(
+            part
+        )
+    else:
+        quads, ids, _ = cv2.aruco.detectMarkers(part, _dictionary(dictionary), parameters=settings)
+    corners = np.array(quads, dtype=float).reshape(-1, 4, 2)
+    if mirrored:
+        corners[..., 0] = part.shape[1] - 1 - corners[..., 0]
+    return np.array([] if ids is None else ids, dtype=np.intp).ravel(), window.restore(corners)
+
+
+def side_lengths(quads: Floats) -> Floats:
+    """The side of the square with each quad's area (N,)."""
+    first, second = quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1]
+    return np.sqrt(np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2)

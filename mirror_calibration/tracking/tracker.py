@@ -1,0 +1,126 @@
+"""Finding a coded target or a chessboard, in the reflection asked for."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.geometry.arrays import norm
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
+from mirror_calibration.tracking.aruco import cells_across, find_markers
+from mirror_calibration.tracking.charuco import find_charuco
+from mirror_calibration.tracking.chessboard import find_chessboard, hide
+from mirror_calibration.tracking.detection import Detection, Image, Window, to_grey
+from mirror_calibration.tracking.markers import find_marker_sets
+
+_SEARCH_SIDE = 2000  # larger images are searched shrunk first, and always refined in full
+_PIXELS_PER_CELL = 3.5
+_FRAMES_BETWEEN_SEARCHES = 60
+
+
+class Tracker(Protocol):
+    def track(self, image: Image) -> Detection:
+        """The target in the next frame of a sequence."""
+
+
+class TargetTracker:
+    """`mirrors` is the number of reflections between the target and the camera, 0 included."""
+
+    def __init__(self, camera: Camera, target: Target, mirrors: int = 1) -> None:
+        if not isinstance(target.pattern, Chessboard | Markers):
+            raise InputError(
+                "this target has no code to detect it by; give its pixels in the first frame as "
+                "seeds, or use a charuco, chessboard or markers target"
+            )
+        if mirrors < 0:
+            raise InputError(f"mirrors cannot be {mirrors}")
+        self._camera, self._pattern, self._mirrors = camera, target.pattern, mirrors
+        self._last = Detection.nothing()
+        self._full_count = self._frames_since_search = 0
+
+    def detect(self, image: Image) -> Detection:
+        """Search the whole image, with no regard to earlier ones."""
+        grey, mirrored = to_grey(image), self._mirrors % 2 == 1
+        windows = [Window.whole(grey, _SEARCH_SIDE // 2 if self._is_plain else _SEARCH_SIDE)]
+        windows += [Window.whole(grey, max(grey.shape))] if windows[0].shrink > 1 else []
+        for window in windows:
+            if same := self._find(grey, window, mirrored):
+                # Only a marker set can be misread whole, and only a double reflection confused.
+                doubtful = isinstance(self._pattern, Markers) or self._mirrors > 1
+                other = (
+                    self._find(grey, window, not mirrored)
+                    if doubtful and not self._is_plain
+                    else []
+                )
+                return self._choose(same, other)
+        return Detection.nothing()
+
+    def track(self, image: Image) -> Detection:
+        """Search near the last detection, and everywhere if that finds less or now and then."""
+        grey, found = to_grey(image), Detection.nothing()
+        self._frames_since_search += 1
+        if self._last and self._frames_since_search < _FRAMES_BETWEEN_SEARCHES:
+            found = self._find_again(grey)
+        if len(found) <= 0.8 * self._full_count:
+            found = self.detect(grey)
+            self._full_count, self._frames_since_search = len(found), 0
+        self._last = found
+        return found
+
+    @property
+    def _is_plain(self) -> bool:
+        return not isinstance(self._pattern, Charuco | Markers)
+
+    def _find(
+        self, grey: Image, window: Window, mirrored: bool, side: float | None = None
+    ) -> list[Detection]:
+        pattern = self._pattern
+        if isinstance(pattern, Charuco | Markers):
+            ids, quads = find_markers(
+                grey, pattern.dictionary, window, mirrored=mirrored, side=side
+            )
+            if isinstance(pattern, Charuco):
+                return find_charuco(grey, self._camera, pattern, ids, quads)
+            return find_marker_sets(grey, self._camera, pattern, ids, quads, mirrored=mirrored)
+        boards: list[Detection] = []
+        most = 1 if side or not self._mirrors else self._mirrors + 1
+        while len(boards) < most and (
+            board := find_chessboard(grey, pattern, window, mirrored=mirrored)
+        ):
+            boards.append(board)
+            grey = hide(grey, board)
+        return boards
+
+    def _find_again(self, grey: Image) -> Detection:
+        last, pattern = self._last, self._pattern
+        if isinstance(pattern, Markers):
+            side = last.scale * min(marker.size for marker in pattern.markers.values())
+            margin = last.scale * max(marker.size for marker in pattern.markers.values())
+        else:
+            side = last.scale * (pattern.marker if isinstance(pattern, Charuco) else pattern.square)
+            margin = 2 * last.scale * pattern.square
+        cells = cells_across(pattern.dictionary) if isinstance(pattern, Charuco | Markers) else 6
+        window = Window.around(grey, last.pixels, margin, side / (cells * _PIXELS_PER_CELL))
+        found = self._find(grey, window, self._mirrors % 2 == 1, side)
+        alike = [detection for detection in found if 0.8 < detection.scale / last.scale < 1.25]
+        return max(alike, key=len, default=Detection.nothing())
+
+    def _choose(self, same: Sequence[Detection], other: Sequence[Detection]) -> Detection:
+        """Each further reflection lengthens the path, so the images are counted by their size."""
+        same = [one for one in same if not any(self._misread(one, rival) for rival in other)]
+        most = max(map(len, same), default=0)
+        by_size = sorted((one for one in same if len(one) >= most / 3), key=lambda one: -one.scale)
+        if not by_size:
+            return Detection.nothing()
+        rank = self._mirrors if self._is_plain else self._mirrors // 2
+        if self._mirrors % 2 == 0 and any(rival.scale > by_size[0].scale for rival in other):
+            rank -= 1  # the direct view would be the largest of all, so it is not among them
+        return by_size[int(np.clip(rank, 0, len(by_size) - 1))]
+
+    def _misread(self, detection: Detection, rival: Detection) -> bool:
+        """Whether the same marks read better with the other handedness."""
+        shared = norm(detection.pixels[:, None] - rival.pixels).min(axis=1) < 2
+        # A tie is a marker that equals its own mirror image: trusted only where no mirror is.
+        return bool(shared.mean() > 0.5) and len(rival) + (self._mirrors > 0) > len(detection)
