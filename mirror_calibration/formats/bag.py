@@ -1,0 +1,160 @@
+"""ROS 1 and ROS 2 bags, read through `rosbags` with no ROS installed."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import cached_property
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.camera import camera_from_info, is_rectified_topic
+from mirror_calibration.formats.image_codecs import check_size
+from mirror_calibration.formats.images import Frame, Frames
+from mirror_calibration.formats.messages import (
+    add_transform,
+    image_from_message,
+    planar_covariance,
+    pose_from_message,
+    seconds,
+)
+from mirror_calibration.formats.observations import image_name
+from mirror_calibration.formats.text import naming
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.model.transform_tree import TransformTree
+
+IMAGE_TYPES = ("Image", "CompressedImage")
+_log = logging.getLogger(__name__)
+
+
+def _shared_depth(first: str, second: str) -> int:
+    pairs = zip(first.strip("/").split("/"), second.strip("/").split("/"), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+
+class Bag:
+    """A context manager. Message types are named without their package, as in `Odometry`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._cleanup = ExitStack()
+        self._warned_of_damage = False
+
+    def __enter__(self) -> "Bag":
+        with naming(self.path):
+            self.path.stat()
+            try:
+                from mirror_calibration.formats.bag_opening import open_bag
+            except ImportError:
+                raise InputError(
+                    "reading bags needs the rosbags package: pip install rosbags"
+                ) from None
+            self._reader = open_bag(self.path, self._cleanup)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def topics(self, *types: str) -> list[str]:
+        """Those of these types that hold a message."""
+        connections = self._reader.connections
+        return sorted(
+            {c.topic for c in connections if c.msgcount and c.msgtype.split("/")[-1] in types}
+        )
+
+    def choose(self, types: Sequence[str], given: str | None, option: str) -> str:
+        """The topic `given`, or else the only one of these types. `option` is the flag to give it by."""
+        topics = self.topics(*types)
+        matching = [
+            topic for topic in topics if not given or topic.lstrip("/") == given.lstrip("/")
+        ]
+        if len(matching) == 1:
+            return matching[0]
+        kind = " or ".join(types)
+        if not topics:
+            present = ", ".join(sorted({c.topic for c in self._reader.connections})) or "none"
+            raise InputError(
+                f"{self.path}: no topic holds {kind} messages; its topics are {present}"
+            )
+        problem = (
+            f"{given} holds no {kind} messages" if given else f"several topics hold {kind} messages"
+        )
+        raise InputError(f"{self.path}: {problem}; choose with {option} from {', '.join(topics)}")
+
+    def messages(self, *topics: str) -> Iterator[tuple[str, Any]]:
+        """Topic and message, in the order recorded, as far as the bag can be read."""
+        connections = [c for c in self._reader.connections if c.topic in topics]
+        try:
+            for connection, _, data in self._reader.messages(connections) if connections else ():
+                yield connection.topic, self._reader.deserialize(data, connection.msgtype)
+        except Exception as error:  # each storage and compression has errors of its own
+            if not self._warned_of_damage:
+                _log.warning(
+                    "%s: damaged or cut short (%s); using what came before", self.path, error
+                )
+            self._warned_of_damage = True
+
+    def camera(
+        self, image_topic: str, info_topic: str | None = None, *, rectified: bool | None = None
+    ) -> Camera:
+        """From the valid CameraInfo whose topic is named most like `image_topic`."""
+        topics = self.topics("CameraInfo")
+        shared = [_shared_depth(topic, image_topic) for topic in topics]
+        if not info_topic and topics and shared.count(max(shared)) == 1:
+            info_topic = topics[shared.index(max(shared))]
+        topic = self.choose(["CameraInfo"], info_topic, "--camera-info-topic")
+        rectified = is_rectified_topic(image_topic) if rectified is None else rectified
+        cameras, problem = set(), "no message can be read"
+        for _, info in self.messages(topic):
+            try:
+                cameras.add(camera_from_info(info, rectified=rectified))
+            except InputError as error:
+                problem = str(error)
+            if len(cameras) > 1:
+                problem = "the intrinsics change during the bag"
+                break
+        if len(cameras) != 1:
+            raise InputError(f"{self.path}: {topic}: {problem}; or give them with --camera")
+        return cameras.pop()
+
+    def frame_id(self, topic: str) -> str:
+        return next((m.header.frame_id.lstrip("/") for _, m in self.messages(topic)), "")
+
+    def frames(self, topic: str, camera: Camera) -> Frames:
+        def frames() -> Iterator[Frame]:
+            for _, message in self.messages(topic):
+                with naming(f"{self.path}: {topic}"):
+                    image = image_from_message(message)
+                    check_size(image, camera)
+                stamp = seconds(message.header.stamp)
+                yield Frame(image_name(stamp), image, stamp)
+
+        count = sum(c.msgcount for c in self._reader.connections if c.topic == topic)
+        return Frames(frames(), count, sequence=True)
+
+    def trajectory(self, topic: str) -> Trajectory:
+        """From Odometry, PoseWithCovarianceStamped or PoseStamped messages."""
+        stamps, poses, covariances = [], [], []
+        with naming(f"{self.path}: {topic}"):
+            for _, message in self.messages(topic):
+                stamps.append(seconds(message.header.stamp))
+                poses.append(pose_from_message(getattr(message.pose, "pose", message.pose)))
+                covariances.append(planar_covariance(getattr(message.pose, "covariance", [0] * 36)))
+            if len(set(stamps)) < 2:
+                raise InputError("a trajectory needs poses at two stamps or more")
+        covariance = np.array(covariances) if np.any(covariances) else None
+        return Trajectory.ordered(np.array(stamps), Pose.stack(poses), covariance)
+
+    @cached_property
+    def tf(self) -> TransformTree:
+        tree = TransformTree()
+        for topic, message in self.messages(*self.topics("TFMessage", "tfMessage")):
+            for transform in message.transforms:
+                with naming(f"{self.path}: {topic}"):
+                    add_transform(tree, transform, static=topic.endswith("tf_static"))
+        return tree

@@ -1,0 +1,134 @@
+"""Photos and videos as a stream of frames."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.image_codecs import check_size, decode_file, quiet_codecs
+from mirror_calibration.formats.text import naming
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.tracking.detection import Image
+
+_SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
+_MOST_BYTES = 2**30
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    name: str
+    image: Image
+    stamp: float = np.nan
+    folder: str = ""  # of a photo, below the folder given
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Read as they are iterated, once. In a `sequence`, each frame resembles the one before."""
+
+    frames: Iterator[Frame]
+    count: int | None
+    sequence: bool
+
+
+def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
+    """Files in the order given; folders, with their subfolders, in natural order of name.
+
+    A file in a folder that is no image of this camera is passed over with a warning, unless most
+    are like that. A photo whose name is a number gets it as its stamp.
+    """
+    files = [file for path in paths for file in (_photos_in(path) if path.is_dir() else [path])]
+    files = list(dict.fromkeys(files))
+    root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+
+    def frames() -> Iterator[Frame]:
+        passed_over: list[InputError] = []
+        for file in files:
+            try:
+                image = read_photo(file, camera)
+            except InputError as error:
+                passed_over.append(error)
+                if file in paths or len(passed_over) > len(files) / 2:
+                    raise
+                continue
+            name = file.absolute().relative_to(root)
+            stamp = float(file.stem) if re.fullmatch(r"\d+(\.\d+)?", file.stem) else np.nan
+            yield Frame(
+                _printable(name.as_posix()), image, stamp, _printable("/".join(name.parts[:-1]))
+            )
+        for cause in passed_over:
+            _log.warning("passed over %s", cause)
+
+    return Frames(frames(), len(files), sequence=False)
+
+
+def read_photo(path: Path, camera: Camera | None = None) -> Image:
+    """Pixels as the sensor gave them: EXIF rotation is applied only if the camera's size needs it."""
+    with naming(path):
+        if path.stat().st_size > _MOST_BYTES:
+            raise InputError(f"larger than the limit of {_MOST_BYTES // 2**20} MB")
+        data = path.read_bytes()
+        with quiet_codecs():
+            image = decode_file(data)
+        if camera and image.shape[:2] == (camera.width, camera.height) != image.shape[1::-1]:
+            image = decode_file(data, 0)
+        if camera:
+            check_size(image, camera)
+        return image
+
+
+def read_video(path: Path, camera: Camera) -> Frames:
+    with naming(path), path.open("rb"), quiet_codecs():
+        video = cv2.VideoCapture(str(path.absolute()))
+        if not video.isOpened():
+            raise InputError("not a readable video")
+    rate, count = video.get(cv2.CAP_PROP_FPS) or 30.0, int(video.get(cv2.CAP_PROP_FRAME_COUNT))
+    if (video.get(cv2.CAP_PROP_FRAME_WIDTH), video.get(cv2.CAP_PROP_FRAME_HEIGHT)) != camera.size:
+        video.set(cv2.CAP_PROP_ORIENTATION_AUTO, not video.get(cv2.CAP_PROP_ORIENTATION_AUTO))
+
+    def frames() -> Iterator[Frame]:
+        number = 0
+        try:
+            while True:
+                with naming(path), quiet_codecs():
+                    found, image = video.read()
+                    if not found and not number:
+                        raise InputError("the video has no readable frame")
+                    if not found:
+                        return
+                    check_size(image, camera)
+                yield Frame(f"frame_{number:06d}", image, number / rate)
+                number += 1
+        finally:
+            video.release()
+
+    return Frames(frames(), count if count > 0 else None, sequence=True)
+
+
+def _printable(name: str) -> str:
+    """File names need not be valid UTF-8."""
+    return os.fsencode(name).decode(errors="backslashreplace")
+
+
+def _photos_in(folder: Path) -> list[Path]:
+    def natural(path: Path) -> list[list[str | float]]:
+        pieces = (re.split(r"(\d+(?:\.\d+)?)", part.lower(), flags=re.ASCII) for part in path.parts)
+        return [[float(p) if i % 2 else p for i, p in enumerate(piece)] for piece in pieces]
+
+    found = [
+        path
+        for path in folder.rglob("*")
+        if path.suffix.lower() in _SUFFIXES
+        and path.is_file()
+        and not any(part.startswith((".", "__")) for part in path.relative_to(folder).parts)
+    ]
+    if not found:
+        raise InputError(f"{folder}: holds no image ({', '.join(sorted(_SUFFIXES))})")
+    return sorted(found, key=natural)

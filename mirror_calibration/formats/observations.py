@@ -1,0 +1,69 @@
+"""The observations CSV."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.tables import MOST_BYTES, parse_table, table_text
+from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.model.observations import Observations
+
+MOST_NAME_LENGTH = 255
+
+
+def read_observations(path: Path) -> Observations:
+    """Rows with no image name are named after their camera and stamp."""
+    with naming(path):
+        table = parse_table(
+            read_text(path, MOST_BYTES),
+            required=("feature", "u", "v"),
+            optional=("image", "stamp", "placement", "camera"),
+        )
+        if "image" not in table.columns and "stamp" not in table.columns:
+            raise InputError("needs a column 'image' or 'stamp' to tell the views apart")
+        stamps = np.full(len(table.lines), np.nan)
+        if "stamp" in table.columns:
+            stamps = table.numbers("stamp", required="image" not in table.columns)
+        images, cameras = table.texts("image"), table.texts("camera")
+        if "" in images:
+            for row, stamp in enumerate(stamps.tolist()):
+                if not images[row] and np.isnan(stamp):
+                    raise InputError(f"line {table.lines[row]}: has neither image nor stamp")
+                images[row] = images[row] or image_name(stamp, cameras[row])
+        features, placements = table.texts("feature", required=True), table.texts("placement")
+        if (
+            max(max(map(len, set(c))) for c in (images, features, placements, cameras))
+            > MOST_NAME_LENGTH
+        ):
+            raise InputError(f"a name is longer than the limit of {MOST_NAME_LENGTH} characters")
+        pixels = np.column_stack([table.numbers("u"), table.numbers("v")])
+        return Observations(
+            np.array(images),
+            np.array(features),
+            pixels,
+            stamps,
+            np.array(placements),
+            np.array(cameras),
+        )
+
+
+def image_name(stamp: float, camera: str = "") -> str:
+    return f"{camera}@{stamp!r}" if camera else repr(stamp)
+
+
+def observations_text(observations: Observations) -> str:
+    """Numbers are written in full, so that solving again gives the same answer."""
+    columns: dict[str, Sequence[object]] = {
+        "image": observations.image.tolist(),
+        "feature": observations.feature.tolist(),
+        "u": observations.pixel[:, 0].tolist(),
+        "v": observations.pixel[:, 1].tolist(),
+    }
+    if not np.isnan(observations.stamp).all():
+        columns["stamp"] = np.where(np.isnan(observations.stamp), None, observations.stamp).tolist()  # type: ignore[call-overload]
+    for name, texts in (("placement", observations.placement), ("camera", observations.camera)):
+        if (texts != "").any():
+            columns[name] = texts.tolist()
+    return table_text(columns)

@@ -1,0 +1,206 @@
+"""The target YAML."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.documents import (
+    Section,
+    document_text,
+    pose_entry,
+    read_document,
+    to_integer,
+)
+from mirror_calibration.formats.text import naming
+from mirror_calibration.geometry.arrays import Floats, unit
+from mirror_calibration.model.target import (
+    DICTIONARY_SIZES,
+    Charuco,
+    Chessboard,
+    Circle,
+    Corner,
+    Features,
+    Marker,
+    Markers,
+    Pattern,
+    Target,
+)
+
+MOST_SQUARES_A_SIDE = 200
+_KEYS = {
+    "chessboard": ("inner_corners", "square"),
+    "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
+    "markers": ("dictionary", "markers"),
+    "features": ("points", "lines", "circles"),
+    "corner": (),
+}
+
+
+def read_target(path: Path) -> Target:
+    with naming(path):
+        return parse_target(read_document(path))
+
+
+def parse_target(document: Section) -> Target:
+    common = ("type", "pose", "pose_sigma")
+    if "type" not in document:
+        document.allow(*common, *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
+    kind = document.choice("type", list(_KEYS))
+    document.allow(*common, *_KEYS[kind])
+    pattern = _READERS[kind](document)
+    pose = document.section("pose").pose() if "pose" in document else None
+    sigma = _pose_sigma(document.section("pose_sigma")) if "pose_sigma" in document else np.zeros(6)
+    return Target(pattern, pose, sigma)
+
+
+def target_text(target: Target) -> str:
+    content = _pattern_entries(target.pattern)
+    if target.pose:
+        content["pose"] = pose_entry(target.pose)
+    if target.pose_sigma.any():
+        sigma = target.pose_sigma.tolist()
+        content["pose_sigma"] = {"xyz": sigma[:3], "rpy": sigma[3:]}
+    return document_text(content)
+
+
+def _pose_sigma(section: Section) -> Floats:
+    section.allow("xyz", "rpy")
+    sigma = np.zeros((2, 3))
+    for row, key in enumerate(("xyz", "rpy")):
+        if key in section:
+            per_axis = isinstance(section.raw(key), list)
+            sigma[row] = section.array(key, 3) if per_axis else section.number(key)
+    if (sigma < 0).any():
+        raise InputError("pose_sigma: cannot be negative")
+    return sigma.ravel()
+
+
+def _grid(document: Section, key: str, least: int) -> tuple[int, int]:
+    counts = document.array(key, 2)
+    if (counts % 1).any() or counts.min() < least or counts.max() > MOST_SQUARES_A_SIDE:
+        raise InputError(f"{key}: expected two whole numbers from {least} to {MOST_SQUARES_A_SIDE}")
+    return int(counts[0]), int(counts[1])
+
+
+def dictionary_name(document: Section) -> str:
+    name = document.text("dictionary")
+    prefixed = name if name.upper().startswith("DICT_") else f"DICT_{name}"
+    return Section({"dictionary": prefixed}).choice("dictionary", list(DICTIONARY_SIZES))
+
+
+def _check_ids(ids: list[int], dictionary: str) -> None:
+    size = DICTIONARY_SIZES[dictionary]
+    if outside := [number for number in ids if not 0 <= number < size]:
+        raise InputError(
+            f"{dictionary} has ids 0 to {size - 1}, but the target needs {outside[-1]}"
+        )
+    if len(set(ids)) < len(ids):
+        raise InputError("a marker id is given twice")
+
+
+def _chessboard(document: Section) -> Pattern:
+    return Chessboard(*_grid(document, "inner_corners", 2), document.positive("square"))
+
+
+def _charuco(document: Section) -> Pattern:
+    columns, rows = _grid(document, "squares", 3)
+    square, marker = document.positive("square"), document.positive("marker")
+    if marker >= square:
+        raise InputError(f"marker: {marker:g} must be smaller than the square, {square:g}")
+    with naming("ids"):
+        ids = tuple(map(to_integer, document.array("ids", -1))) if "ids" in document else ()
+    dictionary, legacy = dictionary_name(document), document.flag("legacy")
+    board = Charuco(columns - 1, rows - 1, square, marker, dictionary, ids, legacy)
+    needed = (columns * rows + (not board.starts_black)) // 2
+    if ids and len(ids) != needed:
+        raise InputError(f"ids: the board has {needed} markers, not {len(ids)}")
+    _check_ids(list(ids or board.marker_cells), dictionary)
+    return board
+
+
+def _markers(document: Section) -> Pattern:
+    dictionary, section = dictionary_name(document), document.section("markers")
+    with naming("markers"):
+        ids = [to_integer(key) for key in section]
+    if not ids:
+        raise InputError("markers: there are none")
+    _check_ids(ids, dictionary)
+    entries = [section.section(key) for key in section]
+    poses = [entry.pose("size") for entry in entries]
+    sizes = [entry.positive("size") for entry in entries]
+    return Markers(dictionary, dict(zip(ids, map(Marker, sizes, poses), strict=True)))
+
+
+def _features(document: Section) -> Pattern:
+    points, lines, circles = (
+        document.section(key) if key in document else Section({}) for key in _KEYS["features"]
+    )
+    names = [*points, *lines, *circles]
+    if not names:
+        raise InputError("a features target needs points, lines or circles")
+    if len(set(names)) < len(names):
+        raise InputError(f"the id {max(names, key=names.count)!r} names two features")
+    features = Features(
+        {name: points.array(name, 3) for name in points},
+        {name: lines.array(name, 2, 3) for name in lines},
+        {name: _circle(circles.section(name)) for name in circles},
+    )
+    for name, ends in features.lines.items():
+        if np.array_equal(ends[0], ends[1]):
+            raise InputError(f"{lines.name(name)}: its two points are the same")
+    return features
+
+
+def _circle(section: Section) -> Circle:
+    normal = section.allow("center", "normal", "radius").array("normal", 3)
+    if not normal.any():
+        raise InputError(f"{section.name('normal')}: cannot be zero")
+    return Circle(section.array("center", 3), unit(normal), section.positive("radius"))
+
+
+_READERS: dict[str, Callable[[Section], Pattern]] = {
+    "chessboard": _chessboard,
+    "charuco": _charuco,
+    "markers": _markers,
+    "features": _features,
+    "corner": lambda _: Corner(),
+}
+
+
+def _pattern_entries(pattern: Pattern) -> dict[str, Any]:
+    if isinstance(pattern, Charuco):
+        extras = {"ids": list(pattern.ids), "legacy": pattern.legacy}
+        return {
+            "type": "charuco",
+            "squares": [pattern.columns + 1, pattern.rows + 1],
+            "square": float(pattern.square),
+            "marker": float(pattern.marker),
+            "dictionary": pattern.dictionary,
+        } | {key: value for key, value in extras.items() if value}
+    if isinstance(pattern, Chessboard):
+        corners = [pattern.columns, pattern.rows]
+        return {"type": "chessboard", "inner_corners": corners, "square": float(pattern.square)}
+    if isinstance(pattern, Markers):
+        markers = {
+            number: {"size": float(marker.size), **pose_entry(marker.target_T_marker)}
+            for number, marker in pattern.markers.items()
+        }
+        return {"type": "markers", "dictionary": pattern.dictionary, "markers": markers}
+    if isinstance(pattern, Corner):
+        return {"type": "corner"}
+    groups = {
+        "points": {name: point.tolist() for name, point in pattern.points.items()},
+        "lines": {name: ends.tolist() for name, ends in pattern.lines.items()},
+        "circles": {
+            name: {
+                "center": c.center.tolist(),
+                "normal": c.normal.tolist(),
+                "radius": float(c.radius),
+            }
+            for name, c in pattern.circles.items()
+        },
+    }
+    return {"type": "features"} | {key: group for key, group in groups.items() if group}

@@ -1,0 +1,93 @@
+"""The one place where bytes become text, and where files are written."""
+
+import codecs
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+
+from mirror_calibration.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put a file's or a key's name before every input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{source}: {(error.strerror or str(error)).lower()}") from None
+
+
+def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:
+    """The end of a message about a mistyped word; with `only_close`, empty unless it is a slip."""
+    folded = {option.lower(): option for option in valid}
+    if nearest := get_close_matches(word.lower(), folded, 1, cutoff=0.8 if only_close else 0.6):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    return "" if only_close else f"expected one of {', '.join(valid)}"
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Call it inside `naming`."""
+    with path.open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > most_bytes
+        data = b"" if too_large else file.read(most_bytes + 1)
+    if too_large or len(data) > most_bytes:
+        raise InputError(f"larger than the limit of {most_bytes // 2**20} MB")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("not a text file")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text
+
+
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
+    """Write every file in full beside its place, then move them all in, in the order given.
+
+    A full disk or a read-only folder leaves every earlier file as it was.
+    """
+    staged: dict[Path, Path] = {}
+    try:
+        for path, content in contents.items():
+            with naming(f"{path}: cannot write"):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                if path.is_dir():
+                    raise InputError("it is a folder")
+                staged[path] = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+                with staged[path].open("xb") as file:
+                    file.write(content.encode() if isinstance(content, str) else content)
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path, temporary in staged.items():
+            with naming(f"{path}: cannot write"):
+                temporary.replace(path)
+    finally:
+        for temporary in staged.values():
+            if os.path.lexists(temporary):
+                temporary.unlink()
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before the work, not after it, if `folder` could not be made and written."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    with naming(f"{folder}: cannot write"), tempfile.TemporaryFile(dir=existing):
+        pass
