@@ -1,0 +1,5 @@
+import sys
+
+from mirror_calibration.cli import main
+
+sys.exit(main())

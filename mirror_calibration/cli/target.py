@@ -1,0 +1,101 @@
+"""The `target` command."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from mirror_calibration.cli.arguments import path, positive, whole
+from mirror_calibration.cli.outputs import say
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.target import (
+    MOST_SQUARES_A_SIDE,
+    dictionary_name,
+    parse_target,
+    read_target,
+    target_text,
+)
+from mirror_calibration.formats.text import write_files
+from mirror_calibration.model.target import Chessboard, Markers, Target
+from mirror_calibration.report.printable import PAPERS, target_pdf
+from mirror_calibration.tracking.aruco import mirror_safe_ids
+
+_HOW_TO_FINISH = """\
+# Measure the print. If the scale bar is not 100 mm, scale every size above to match.
+# Then say where the target is on the robot: its origin in the base frame, the way its printed side
+# faces and the way its top edge points, and how well you measured that (1 sigma).
+# pose: {xyz: [0.20, -0.10, 0.35], facing: +x, up: +z}
+# pose_sigma: {xyz: 0.001, rpy: 0.005}
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=path, required=True, metavar="DIR", help="gets target.pdf and target.yaml"
+    )
+    parser.add_argument(
+        "--type",
+        choices=["charuco", "chessboard", "markers"],
+        default="charuco",
+        help="default %(default)s",
+    )
+    parser.add_argument(
+        "--squares", type=whole(1, MOST_SQUARES_A_SIDE), nargs=2, metavar=("ACROSS", "DOWN"),
+        help="default 9 7 for charuco, 10 7 for chessboard, 3 2 for markers",
+    )  # fmt: skip
+    parser.add_argument(
+        "--square", type=positive, metavar="METRES", help="default 0.025; between markers, 0.08"
+    )
+    parser.add_argument("--marker", type=positive, metavar="METRES", help="default 0.72 squares")
+    parser.add_argument(
+        "--dictionary", default="DICT_5X5_100", help="OpenCV's name (default %(default)s)"
+    )
+    parser.add_argument("--paper", choices=list(PAPERS), help="default the smallest that fits")
+    parser.add_argument("--force", action="store_true", help="replace a different target.yaml")
+
+
+def run(args: Namespace) -> int:
+    target = parse_target(Section(_description(args)))
+    assert isinstance(target.pattern, Chessboard | Markers)
+    if target.symmetries():
+        raise InputError(
+            "that chessboard looks the same upside down; use an odd and an even number of squares"
+        )
+    pdf, paper = target_pdf(target.pattern, args.paper)
+    pdf_file, yaml_file = args.out / "target.pdf", args.out / "target.yaml"
+    files: dict[Path, str | bytes] = {pdf_file: pdf}
+    if args.force or not yaml_file.exists():
+        files[yaml_file] = target_text(target) + _HOW_TO_FINISH
+    elif target_text(Target(read_target(yaml_file).pattern)) != target_text(target):
+        raise InputError(f"{yaml_file}: describes another target; use another --out, or --force")
+    write_files(files)
+    say(
+        f"Print {pdf_file} on {paper} at 100%, fix it flat on the robot, and add its pose to {yaml_file}."
+    )
+    return 0
+
+
+def _description(args: Namespace) -> dict[str, Any]:
+    across, down = (
+        args.squares or {"charuco": (9, 7), "chessboard": (10, 7), "markers": (3, 2)}[args.type]
+    )
+    square = args.square or (0.08 if args.type == "markers" else 0.025)
+    if args.type == "chessboard":
+        return {"type": "chessboard", "inner_corners": [across - 1, down - 1], "square": square}
+    marker = args.marker or round(0.72 * square, 6)
+    dictionary = dictionary_name(Section({"dictionary": args.dictionary}))
+    common = {"type": args.type, "dictionary": dictionary}
+    if args.type == "charuco":
+        ids = mirror_safe_ids(dictionary, across * down // 2)
+        unusual = {} if ids == list(range(len(ids))) else {"ids": ids}
+        return common | {"squares": [across, down], "square": square, "marker": marker} | unusual
+    if marker > 0.9 * square:
+        raise InputError(f"markers of {marker:g} m need a white margin: make --square larger")
+    markers = {
+        str(number): {
+            "size": marker,
+            "xyz": [round(square * (i % across), 6), round(square * (i // across), 6), 0],
+        }
+        for i, number in enumerate(mirror_safe_ids(dictionary, across * down))
+    }
+    return common | {"markers": markers}

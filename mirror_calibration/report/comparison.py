@@ -1,0 +1,61 @@
+"""Whether two calibrations of one camera differ by more than their uncertainty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
+from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.model.result import Result, Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """`change` (6,) and its `sigma` are zero on axes that either result did not observe."""
+
+    name: str
+    change: Floats
+    sigma: Floats
+    moved: bool
+
+    def __str__(self) -> str:
+        size = f"{norm(self.change[:3]) * 1e3:.1f} mm and {np.degrees(norm(self.change[3:])):.2f} degrees"
+        if self.moved:
+            return f"{self.name}: MOVED by {size}, more than the uncertainty explains"
+        return (
+            f"{self.name}: no sign of movement; {size} apart. A move under about "
+            f"{3e3 * self.sigma[:3].max():.1f} mm or "
+            f"{3 * np.degrees(self.sigma[3:].max()):.2f} degrees could go unnoticed"
+        )
+
+
+def compare(before: Result, after: Result) -> list[Difference]:
+    """Transforms are paired by their frames."""
+    earlier = {(t.parent, t.child, t.image): t for t in before.transforms}
+    pairs = [
+        (earlier[key], t)
+        for t in after.transforms
+        if (key := (t.parent, t.child, t.image)) in earlier
+    ]
+    if not pairs:
+        frames = [
+            ", ".join(f"{t.child} in {t.parent}" for t in r.transforms[:3]) or "none"
+            for r in (before, after)
+        ]
+        raise InputError(
+            f"the results share no transform: one has {frames[0]}, the other {frames[1]}"
+        )
+    return [_difference(*pair) for pair in pairs]
+
+
+def _difference(before: Transform, after: Transform) -> Difference:
+    seen = before.observed & after.observed
+    change, covariance = after.pose.minus(before.pose) * seen, before.covariance + after.covariance
+    chi_square = change[seen] @ np.linalg.solve(
+        covariance[np.ix_(seen, seen)] + 1e-18 * np.eye(seen.sum()), change[seen]
+    )
+    moved = bool(chi_square > chi_square_limit(int(seen.sum()), LIKELY))
+    return Difference(
+        f"{after.child} in {after.parent}", change, np.sqrt(np.diag(covariance)) * seen, moved
+    )

@@ -1,0 +1,102 @@
+"""A 3D picture as plain shapes, drawn once and shown both in rviz and in the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.target import UNIT_SQUARE, Chessboard, Features, Markers, Target
+
+Colour = tuple[float, float, float]
+BLUE, ORANGE, GREEN = (0.0, 0.45, 0.7), (0.9, 0.55, 0.0), (0.0, 0.62, 0.45)
+RED, SKY, GREY = (0.84, 0.25, 0.1), (0.34, 0.7, 0.91), (0.5, 0.5, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Segments (N, 2, 3)."""
+
+    name: str
+    segments: Floats
+    colour: Colour
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    name: str
+    points: Floats
+    colour: Colour
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The 3 sigma surface of a position's covariance (3, 3)."""
+
+    name: str
+    centre: Floats
+    covariance: Floats
+    colour: Colour = RED
+
+    def axes(self) -> tuple[Pose, Floats]:
+        """Its frame, and its radii along that frame's axes."""
+        variances, vectors = np.linalg.eigh(self.covariance)
+        return Pose(vectors * np.sign(np.linalg.det(vectors)), self.centre), 3 * np.sqrt(
+            variances.clip(0)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Label:
+    name: str
+    position: Floats
+    text: str
+    colour: Colour = GREY
+
+
+Shape = Lines | Points | Ellipsoid | Label
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """Shapes in one frame. Those that share a name share a legend entry and an rviz namespace."""
+
+    frame: str
+    shapes: Sequence[Shape]
+
+
+def path_segments(points: Floats, *, closed: bool = False) -> Floats:
+    """The segments along paths (..., N, 3)."""
+    segments = np.stack([points, np.roll(points, -1, axis=-2)], axis=-2)
+    return (segments if closed else segments[..., :-1, :, :]).reshape(-1, 2, 3)
+
+
+def frustum(camera: Camera | None, pose: Pose, depth: float, name: str = "camera") -> Lines:
+    """A pyramid for the field of view, with a peak on the image's top edge."""
+    outline = np.array([[0, 0], [0.4, 0], [0.5, -0.15], [0.6, 0], [1, 0], [1, 1], [0, 1]])
+    camera = camera or Camera(4, 3, 4, 4, 2, 1.5)
+    rim = pose.apply(depth * camera.rays(outline * camera.size))
+    spokes = np.stack([np.tile(pose.xyz, (4, 1)), rim[[0, 4, 5, 6]]], axis=1)
+    return Lines(name, np.concatenate([spokes, path_segments(rim, closed=True)]), BLUE)
+
+
+def target_shapes(target: Target, pose: Pose) -> list[Shape]:
+    pattern, outlines = target.pattern, []
+    if isinstance(pattern, Chessboard):
+        size = np.array([pattern.columns + 1, pattern.rows + 1, 0]) * pattern.square
+        outlines = [path_segments(pattern.corners.mean(axis=0) + UNIT_SQUARE * size, closed=True)]
+    elif isinstance(pattern, Markers):
+        outlines = [path_segments(c, closed=True) for c in pattern.marker_corners.values()]
+    elif isinstance(pattern, Features):
+        outlines = [ends[None] for ends in pattern.lines.values()]
+        outlines += [
+            path_segments(circle.rim(36), closed=True) for circle in pattern.circles.values()
+        ]
+    shapes: list[Shape] = []
+    if outlines:
+        shapes.append(Lines("target", pose.apply(np.concatenate(outlines)), ORANGE))
+    if target.points:
+        shapes.append(Points("target", pose.apply(np.array(list(target.points.values()))), ORANGE))
+    return shapes

@@ -1,0 +1,62 @@
+"""The picture of a mirror calibration."""
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror import MirrorCalibration
+from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.model.target import UNIT_SQUARE, Target
+from mirror_calibration.report.drawing import (
+    GREEN,
+    SKY,
+    Drawing,
+    Ellipsoid,
+    Lines,
+    Points,
+    Shape,
+    frustum,
+    path_segments,
+    target_shapes,
+)
+
+_MOST_MIRRORS_DRAWN = 40
+
+
+def draw_mirror(
+    calibration: MirrorCalibration, camera: Camera, target: Target | None
+) -> Drawing | None:
+    result, solution = calibration.result, calibration.solution
+    body = [Points("body", np.array(list(result.points.values())), GREEN)] if result.points else []
+    if body and not target:
+        return Drawing(
+            result.details["points_frame"], [frustum(camera, Pose.identity(), 0.1), *body]
+        )
+    if not solution or not target or not result.transforms:
+        return None
+    transform = result.transforms[0]
+    size = 0.15 * float(np.median(norm(solution.arrangement.images().xyz)))
+    mirrors = transform.pose.apply(_mirror_outlines(solution, size))
+    shapes: list[Shape] = [
+        Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
+        *target_shapes(target, target.parent_T_target),
+        frustum(camera, transform.pose, size),
+        Ellipsoid("uncertainty (3 sigma)", transform.pose.xyz, transform.covariance[:3, :3]),
+    ]
+    return Drawing(transform.parent, [*shapes, *body])
+
+
+def _mirror_outlines(solution: Solution, size: float) -> Floats:
+    """A square (n, 4, 3) on each plane, where the light from the target's middle bounced."""
+    arrangement, views = solution.arrangement, solution.views
+    shown = slice(None, None, 1 + len(views) * views.mirrors // _MOST_MIRRORS_DRAWN)
+    eye, squares = np.zeros((len(views), 3)), []
+    for mirror in reversed(range(views.mirrors)):
+        normals, offsets = arrangement.planes[:, mirror, :3], arrangement.planes[:, mirror, 3]
+        sight = arrangement.images(mirror + 1).apply(views.centre) - eye
+        eye = eye + sight * ((offsets - dot(normals, eye)) / dot(normals, sight))[:, None]
+        across = unit(cross(np.array([0.0, 1.0, 0.0]), normals))
+        axes = np.stack([across, cross(normals, across), normals], axis=1)
+        squares.append((eye[:, None] + size * UNIT_SQUARE @ axes)[shown])
+    return np.concatenate(squares)

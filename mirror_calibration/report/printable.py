@@ -1,0 +1,108 @@
+"""A target as a true-scale, vector PDF."""
+
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.model.target import Charuco, Chessboard, Markers
+from mirror_calibration.tracking.artwork import board_ink, marker_ink
+
+# Landscape, in metres.
+PAPERS = {
+    "A4": (0.297, 0.210),
+    "letter": (0.2794, 0.2159),
+    "A3": (0.420, 0.297),
+    "A2": (0.594, 0.420),
+    "A1": (0.841, 0.594),
+    "A0": (1.189, 0.841),
+}
+_NEEDED_AROUND = np.array([0.036, 0.034])  # both margins together: captions, and the printer's own
+_INCH = 0.0254
+
+
+def target_pdf(pattern: Chessboard | Markers, paper: str | None = None) -> tuple[bytes, str]:
+    """The PDF and its paper, by default the smallest that fits. Markers must lie flat at z = 0."""
+    ink = board_ink(pattern) if isinstance(pattern, Chessboard) else _markers_ink(pattern)
+    low, high = ink[:, :2].min(axis=0), ink[:, 2:].max(axis=0)
+    paper, page = _page(high - low, paper)
+    corner = (low + high - page) / 2
+    figure = Figure(figsize=tuple(page / _INCH))
+    axes = figure.add_axes(
+        (0, 0, 1, 1), xlim=(corner[0], corner[0] + page[0]), ylim=(corner[1] + page[1], corner[1])
+    )
+    axes.set_axis_off()
+    # One path: separate rectangles would show hairlines where they meet.
+    outlines = ink[:, [[0, 1], [2, 1], [2, 3], [0, 3]]]
+    axes.add_patch(
+        PathPatch(
+            Path.make_compound_path_from_polys(outlines), color="black", linewidth=0, snap=False
+        )
+    )
+
+    gap, length = 0.007, 0.03
+    left, top = low - gap
+    arrow = {"arrowstyle": "->", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", (length, top), (0, top), arrowprops=arrow)
+    axes.annotate("", (left, length), (left, 0), arrowprops=arrow)
+    axes.plot(
+        [0, 0, np.nan, left - 0.002, left + 0.002],
+        [top - 0.002, top + 0.002, np.nan, 0, 0],
+        "k",
+        linewidth=0.7,
+    )
+    axes.text(
+        length + 0.002,
+        top,
+        "x     The origin is where the two ticks' lines cross; z points into the paper.",
+        size=7,
+        va="center",
+    )
+    axes.text(left, length + 0.002, "y", size=7, ha="center", va="top")
+
+    bottom = high[1] + gap
+    axes.plot([low[0], low[0] + 0.1], [bottom, bottom], "k", linewidth=0.7)
+    axes.vlines(
+        low[0] + np.linspace(0, 0.1, 11), bottom - 0.001, bottom + 0.001, "k", linewidth=0.7
+    )
+    axes.text(low[0] + 0.103, bottom, "100 mm. Print at 100%, and measure it.", size=7, va="center")
+    axes.text(low[0], bottom + 0.004, _caption(pattern), size=7, va="center")
+    output = io.BytesIO()
+    figure.savefig(output, format="pdf", metadata={"CreationDate": None})
+    return output.getvalue(), paper
+
+
+def _markers_ink(pattern: Markers) -> Floats:
+    return np.vstack(
+        [
+            marker_ink(pattern.dictionary, n, m.target_T_marker.xyz, m.size)
+            for n, m in pattern.markers.items()
+        ]
+    )
+
+
+def _page(size: Floats, paper: str | None) -> tuple[str, Floats]:
+    for name in [paper] if paper else PAPERS:
+        for page in (np.array(PAPERS[name]), np.array(PAPERS[name][::-1])):
+            if (size + _NEEDED_AROUND <= page + 1e-9).all():
+                return name, page
+    raise InputError(
+        f"a target of {size[0] * 1e3:.0f} by {size[1] * 1e3:.0f} mm does not fit on {paper or 'A0'} "
+        "with its margins; sizes are in metres"
+    )
+
+
+def _caption(pattern: Chessboard | Markers) -> str:
+    if isinstance(pattern, Markers):
+        size = next(iter(pattern.markers.values())).size
+        return (
+            f"{pattern.dictionary}, {size * 1e3:g} mm, ids {', '.join(map(str, pattern.markers))}"
+        )
+    text = f"{pattern.columns + 1} x {pattern.rows + 1} squares of {pattern.square * 1e3:g} mm"
+    if isinstance(pattern, Charuco):
+        return f"ChArUco, {text}, markers of {pattern.marker * 1e3:g} mm, {pattern.dictionary}"
+    return f"Chessboard, {text}"

@@ -1,0 +1,77 @@
+"""A result in a few lines, for the terminal, the log and service replies."""
+
+import numpy as np
+
+from mirror_calibration.model.result import Result, Transform
+from mirror_calibration.report.snippets import numbers, origin_element
+
+_MOST_LISTED = 6
+
+
+def headline(result: Result) -> str:
+    parts: list[str] = [result.verdict]
+    if "views" in result.details:
+        parts.append(f"{result.details['views']} views")
+    if result.rms_px is not None:
+        parts.append(f"{result.rms_px:.2f} px RMS")
+    return ", ".join(parts)
+
+
+def sigma_text(transform: Transform) -> str:
+    """The worst observed sigmas."""
+    sigma = transform.sigma * transform.observed
+    return f"{sigma[:3].max() * 1e3:.1f} mm, {np.degrees(sigma[3:].max()):.2f} deg"
+
+
+def notes(result: Result) -> list[str]:
+    """What to know about an answer that is no reason to doubt it."""
+    lines = list(result.details.get("notes", []))
+    if result.transforms and result.details.get("target_pose_given") is False:
+        parent = result.transforms[0].parent
+        lines.append(f"The target has no pose, so {parent} stands for the target's own frame.")
+    return lines
+
+
+def summary(result: Result) -> str:
+    lines = [f"{result.method}: {headline(result)}"]
+    lines += [f"  ! {reason}" for reason in result.reasons]
+    for transform in result.transforms[:_MOST_LISTED]:
+        lines += _transform_lines(transform, brief=len(result.transforms) > 1)
+    if len(result.transforms) > _MOST_LISTED:
+        lines.append(f"  and {len(result.transforms) - _MOST_LISTED} more transforms")
+    lines += notes(result)
+    if result.points:
+        lines.append(f"{len(result.points)} points reconstructed")
+    if ruler := result.details.get("ruler"):
+        lines.append("Check with a ruler:")
+        lines += [f"  {name}: {metres * 1e3:.0f} mm" for name, metres in ruler.items()]
+    if result.rejected:
+        lines.append(f"Left out ({len(result.rejected)}):")
+        lines += [
+            f"  {name}: {cause}" for name, cause in list(result.rejected.items())[:_MOST_LISTED]
+        ]
+        lines += ["  ..."] * (len(result.rejected) > _MOST_LISTED)
+    if wrong := sum(map(len, result.details.get("rejected_points", {}).values())):
+        lines.append(f"{wrong} wrong point(s) left out")
+    return "\n".join(lines)
+
+
+def _transform_lines(transform: Transform, *, brief: bool) -> list[str]:
+    pose, sigma = transform.pose, np.where(transform.observed, transform.sigma, np.nan)
+    title = f"{transform.child} in {transform.parent}" + (
+        f" at {transform.image}" if transform.image else ""
+    )
+    if brief:
+        return [
+            f"  {title}: xyz {numbers(pose.xyz, 3)} m, +- {sigma_text(transform)}, {transform.verdict}"
+        ]
+    lines = [
+        f"{title}:",
+        f"  xyz  {numbers(pose.xyz, 4)} m   +- {numbers(sigma[:3] * 1e3, 1)} mm",
+        f"  rpy  {numbers(np.degrees(pose.rpy), 2)} deg   "
+        f"+- {numbers(np.degrees(sigma[3:]), 2)} deg about x y z",
+        f"  not observed: {', '.join(transform.unobserved)}"
+        if transform.unobserved
+        else f"  {origin_element(pose)}",
+    ]
+    return [line.replace("nan", "?") if "+-" in line else line for line in lines]
