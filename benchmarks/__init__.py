@@ -1,0 +1,1 @@
+"""Measurements behind docs/benchmarks. Each module with a `main()` prints Markdown tables."""

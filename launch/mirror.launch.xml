@@ -1,0 +1,44 @@
+<launch>
+  <arg name="target" description="The target's YAML file, with its pose on the robot"/>
+  <arg name="image" default="image" description="The camera's image topic"/>
+  <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
+  <arg name="mirrors" default="1" description="Reflections between target and camera"/>
+  <arg name="base_frame" default="base_link" description="The frame of the target's pose"/>
+  <arg name="output_dir" default="~/.ros/mirror_calibration/solver" description="Where results go"/>
+  <arg name="auto_solve" default="false" description="Solve as soon as the estimate is good"/>
+  <arg name="reconstruct" default="false" description="Also find points of the body"/>
+  <arg name="params" default="$(find-pkg-share mirror_calibration)/config/mirror.yaml" description="Further parameters"/>
+  <arg name="namespace" default="/" description="Of the three nodes"/>
+  <arg name="use_sim_time" default="false"/>
+  <arg name="rviz" default="false" description="Also start rviz"/>
+
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+    <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
+      <param from="$(var params)"/>
+      <param name="target" value="$(var target)"/>
+      <param name="mirrors" value="$(var mirrors)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
+    </node>
+    <node pkg="mirror_calibration" exec="solver_node" name="solver" output="screen">
+      <param from="$(var params)"/>
+      <param name="target" value="$(var target)"/>
+      <param name="mirrors" value="$(var mirrors)"/>
+      <param name="base_frame" value="$(var base_frame)"/>
+      <param name="output_dir" value="$(var output_dir)"/>
+      <param name="auto_solve" value="$(var auto_solve)"/>
+      <param name="reconstruct" value="$(var reconstruct)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
+    </node>
+    <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
+      <param from="$(var params)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
+          args="-d $(find-pkg-share mirror_calibration)/config/mirror.rviz -f $(var base_frame)"/>
+  </group>
+</launch>

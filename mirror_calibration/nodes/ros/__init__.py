@@ -1,0 +1,1 @@
+"""What the nodes share: parameters, inputs, messages, tf, images and background work."""

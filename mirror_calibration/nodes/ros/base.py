@@ -1,0 +1,133 @@
+"""What every node does: forgiving parameters, guarded callbacks, and /diagnostics."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.text import suggestion
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+Value = TypeVar("Value", bool, int, float, str)
+
+
+def status_message(
+    level: bytes, name: str, text: str, values: Mapping[str, object]
+) -> DiagnosticStatus:
+    pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+    return DiagnosticStatus(level=level, name=name, message=text, values=pairs)
+
+
+class BaseNode(Node):
+    """Subclasses read their parameters in `__init__`, and override `status`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._problems: dict[str, str] = {}
+        self._names_checked = False
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.every(1.0, self.publish_diagnostics)
+
+    def parameter(self, name: str, default: Value, description: str) -> Value:
+        """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`."""
+        if not self.has_parameter(name):
+            descriptor = ParameterDescriptor(
+                description=description, dynamic_typing=True, read_only=True
+            )
+            self.declare_parameter(name, default, descriptor)
+        key = f"parameter {name}"
+        section = Section({key: self.get_parameter(name).value})
+        readers: dict[type, Callable[[str], Any]] = {
+            bool: section.flag, int: section.integer, float: section.number, str: section.text
+        }  # fmt: skip
+        return readers[type(default)](key) if key in section else default
+
+    def optional_path(self, name: str, description: str) -> Path | None:
+        text = self.parameter(name, "", description)
+        return Path(text).expanduser() if text else None
+
+    def path(self, name: str, description: str) -> Path:
+        if path := self.optional_path(name, description):
+            return path
+        raise InputError(f"the parameter {name} is required: {description}{self._mistyped(name)}")
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """By the wall clock, so that it runs while simulated time stands still."""
+        self.create_timer(
+            seconds,
+            self.guarded(callback.__name__, callback),
+            clock=Clock(clock_type=ClockType.STEADY_TIME),
+        )
+
+    def guarded(self, source: str, callback: Callable[..., None]) -> Callable[..., None]:
+        """`callback`, with any error reported under `source` instead of ending the node."""
+
+        # rclpy counts a callback's parameters to decide what to pass it.
+        def call(message: Any = None) -> None:
+            try:
+                callback(*([] if message is None else [message]))
+            except Exception as error:
+                self.problem(source, f"{source}: {describe(error)}")
+            else:
+                self.problem(source, None)
+
+        return call
+
+    def problem(self, source: str, text: str | None) -> None:
+        """Set or clear a standing problem. It is logged when it changes, and is on /diagnostics."""
+        if text is None:
+            self._problems.pop(source, None)
+        elif self._problems.get(source) != text:
+            self._problems[source] = text
+            self.get_logger().warning(text)
+
+    @property
+    def problems(self) -> str:
+        return " ".join(self._problems.values())
+
+    def status(self) -> tuple[bytes, str, Mapping[str, object]]:
+        return OK, "running", {}
+
+    def publish_diagnostics(self) -> None:
+        self._check_parameter_names()
+        level, text, values = self.status()
+        if self._problems:
+            level, text = max(level, WARN), f"{self.problems} {text}"
+        message = DiagnosticArray(
+            status=[status_message(level, self.get_fully_qualified_name(), text, values)]
+        )
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def close(self) -> bool:
+        """Called once at a clean stop. False if background work is still running."""
+        return True
+
+    def _undeclared(self) -> list[str]:
+        return [name for name in self._parameter_overrides if not self.has_parameter(name)]
+
+    def _mistyped(self, name: str) -> str:
+        near = [given for given in self._undeclared() if suggestion(given, [name], only_close=True)]
+        return f" (given: {near[0]!r})" if near else ""
+
+    def _check_parameter_names(self) -> None:
+        """Only near misses: a `/**` section may hold other nodes' parameters."""
+        if not self._names_checked:
+            self._names_checked = True
+            for name in self._undeclared():
+                if hint := suggestion(
+                    name, list(self.get_parameters_by_prefix("")), only_close=True
+                ):
+                    self.problem(name, f"Unknown parameter {name!r}; {hint}")
+
+
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

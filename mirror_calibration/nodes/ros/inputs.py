@@ -1,0 +1,153 @@
+"""Subscriptions that match their publishers, and say so when nothing arrives."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo
+
+from mirror_calibration.formats.camera import camera_from_info
+from mirror_calibration.formats.documents import Section
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.nodes.ros.base import BaseNode
+
+_PATIENCE_SECONDS = 5.0
+
+
+class Input:
+    """A guarded subscription to `topic`.
+
+    It is reliable unless a publisher is best-effort, and latched where all publishers are and
+    `latched` allows. `alternatives` are other (suffix, type) to take if only those are published.
+    With `once`, silence after the first message is no problem; with `patient`, no silence is.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        message_type: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        *,
+        depth: int = 10,
+        latched: bool = False,
+        once: bool = False,
+        patient: bool = False,
+        alternatives: Sequence[tuple[str, type]] = (),
+    ) -> None:
+        self._node, self._depth, self._latched, self._once = node, depth, latched, once or patient
+        self.topic: str = node.resolve_topic_name(topic)
+        self._forms = [
+            (self.topic + suffix, kind) for suffix, kind in [("", message_type), *alternatives]
+        ]
+        self._callback = node.guarded(self.topic, callback)
+        wanted = node.parameter(
+            "reliability", "auto", "of subscriptions: auto, reliable or best_effort"
+        )
+        options = ("auto", "reliable", "best_effort")
+        self._reliability = Section({"reliability": wanted}).choice("reliability", options)
+        self._heard_at, self._heard = time.monotonic(), patient
+        self._subscription: Any = None
+        self._settings: tuple[str, type, bool, bool] | None = None
+        self._subscribe(self.topic, message_type, [])
+        node.every(0.25, self._watch)
+
+    def _receive(self, message: Any) -> None:
+        self._heard_at, self._heard = time.monotonic(), True
+        self._callback(message)
+
+    def _subscribe(self, topic: str, kind: type, offers: Sequence[Any]) -> None:
+        lossy = any(offer.reliability == ReliabilityPolicy.BEST_EFFORT for offer in offers)
+        reliable = self._reliability == "reliable" or (self._reliability == "auto" and not lossy)
+        kept = [offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers]
+        latched = self._latched and bool(kept) and all(kept)
+        if self._settings != (topic, kind, reliable, latched):
+            self._settings = topic, kind, reliable, latched
+            if self._subscription:
+                self._node.destroy_subscription(self._subscription)
+            qos = QoSProfile(
+                depth=self._depth,
+                reliability=ReliabilityPolicy.RELIABLE
+                if reliable
+                else ReliabilityPolicy.BEST_EFFORT,
+                durability=DurabilityPolicy.TRANSIENT_LOCAL
+                if latched
+                else DurabilityPolicy.VOLATILE,
+            )
+            self._subscription = self._node.create_subscription(kind, topic, self._receive, qos)
+
+    def _watch(self) -> None:
+        for topic, kind in self._forms:
+            publishers = self._node.get_publishers_info_by_topic(topic)
+            if offers := [
+                p.qos_profile for p in publishers if p.topic_type.endswith(f"/{kind.__name__}")
+            ]:
+                self._subscribe(topic, kind, offers)
+                break
+        silent = time.monotonic() - self._heard_at > _PATIENCE_SECONDS and not (
+            self._once and self._heard
+        )
+        self._node.problem(f"silence on {self.topic}", self._explain_silence() if silent else None)
+
+    def _explain_silence(self) -> str:
+        assert self._settings is not None
+        topic, kind, reliable, _ = self._settings
+        publishers = [
+            f"{p.node_name} ({p.topic_type}, {p.qos_profile.reliability.name}, "
+            f"{p.qos_profile.durability.name})"
+            for p in self._node.get_publishers_info_by_topic(topic)
+        ]
+        if publishers:
+            return (
+                f"Nothing arrives on {topic}, subscribed as {kind.__name__}, "
+                f"{'RELIABLE' if reliable else 'BEST_EFFORT'}. Its publishers: {', '.join(publishers)}."
+            )
+        others = [
+            name
+            for name, types in self._node.get_topic_names_and_types()
+            if types[0].endswith(f"/{kind.__name__}") and self._node.count_publishers(name)
+            and not name.startswith(self._node.get_fully_qualified_name() + "/")
+        ]  # fmt: skip
+        advice = f"Remap it to one of {', '.join(others)}." if others else "Is its source running?"
+        return f"Nothing arrives on {topic}: it has no publisher. {advice}"
+
+
+class CameraInput:
+    """The latest valid `camera_info`, whatever its stamp.
+
+    `when_known` holds a few messages back until there is one.
+    """
+
+    def __init__(self, node: BaseNode, topic: str = "camera_info") -> None:
+        self._node, self._info = node, None
+        self._cameras: dict[bool, Camera] = {}
+        self._waiting: deque[Callable[[], None]] = deque(maxlen=20)
+        self.frame_id = ""
+        Input(node, CameraInfo, topic, self._receive, depth=1, latched=True, once=True)
+
+    def camera(self, *, rectified: bool = False) -> Camera:
+        """Only inside `when_known`. The same object for as long as the intrinsics stay the same."""
+        camera = camera_from_info(self._info, rectified=rectified)
+        if camera != self._cameras.get(rectified):
+            self._cameras[rectified] = camera
+        return self._cameras[rectified]
+
+    def when_known(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+        def call(message: Any) -> None:
+            if self._info is None:
+                self._waiting.append(
+                    partial(self._node.guarded("an early message", callback), message)
+                )
+            else:
+                callback(message)
+
+        return call
+
+    def _receive(self, info: CameraInfo) -> None:
+        camera_from_info(info)
+        self._info, self.frame_id = info, info.header.frame_id
+        while self._waiting:
+            self._waiting.popleft()()

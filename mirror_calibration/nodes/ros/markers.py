@@ -1,0 +1,44 @@
+"""A drawing as rviz markers."""
+
+import numpy as np
+from geometry_msgs.msg import Vector3
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.nodes.ros.messages import point_message, pose_message
+from mirror_calibration.report.drawing import Drawing, Ellipsoid, Lines, Points, Shape
+
+
+def marker_array(drawing: Drawing | None) -> MarkerArray:
+    """It first deletes whatever was shown before."""
+    markers = [Marker(action=Marker.DELETEALL)]
+    if drawing:
+        places = [s.segments.reshape(-1, 3) for s in drawing.shapes if isinstance(s, Lines)]
+        pen = max(float(np.ptp(np.vstack(places), axis=0).max()) / 500, 0.001) if places else 0.002
+        for number, shape in enumerate(drawing.shapes, 1):
+            marker = _marker(shape, pen)
+            marker.header, marker.ns, marker.id = Header(frame_id=drawing.frame), shape.name, number
+            markers.append(marker)
+    return MarkerArray(markers=markers)
+
+
+def _marker(shape: Shape, pen: float) -> Marker:
+    marker = Marker(color=ColorRGBA(**dict(zip("rgb", shape.colour, strict=True)), a=1.0))
+    pose, scale = Pose.identity(), np.full(3, 2 * pen)
+    if isinstance(shape, Lines):
+        marker.type, scale = Marker.LINE_LIST, np.array([pen, 0, 0])
+        marker.points = [point_message(point) for point in shape.segments.reshape(-1, 3)]
+    elif isinstance(shape, Points):
+        marker.type, marker.points = (
+            Marker.SPHERE_LIST,
+            [point_message(point) for point in shape.points],
+        )
+    elif isinstance(shape, Ellipsoid):
+        pose, radii = shape.axes()
+        marker.type, marker.color.a, scale = Marker.SPHERE, 0.6, np.maximum(2 * radii, 1e-4)
+    else:
+        marker.type, marker.text = Marker.TEXT_VIEW_FACING, shape.text
+        pose, scale = Pose(np.eye(3), shape.position), np.array([0, 0, 10 * pen])
+    marker.pose, marker.scale = pose_message(pose), point_message(scale, Vector3)
+    return marker

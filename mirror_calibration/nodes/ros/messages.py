@@ -1,0 +1,101 @@
+"""Our values as standard messages. `formats.messages` reads them back, without ROS."""
+
+import array
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Point, Quaternion, TransformStamped, Vector3
+from geometry_msgs.msg import Pose as PoseMessage
+from numpy.typing import NDArray
+from sensor_msgs.msg import CameraInfo, PointCloud2, PointField
+from std_msgs.msg import Header
+
+from mirror_calibration.formats.cloud import Cloud
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.tracking.detection import Detection
+
+
+def time_message(seconds: float) -> Time:
+    whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
+    return Time(sec=whole, nanosec=nanoseconds)
+
+
+def point_message(point: Floats, kind: type = Point) -> Any:
+    return kind(**dict(zip("xyz", map(float, point), strict=True)))
+
+
+def _quaternion_message(pose: Pose) -> Quaternion:
+    return Quaternion(**dict(zip("xyzw", pose.quaternion.tolist(), strict=True)))
+
+
+def pose_message(pose: Pose) -> PoseMessage:
+    return PoseMessage(position=point_message(pose.xyz), orientation=_quaternion_message(pose))
+
+
+def transform_message(parent: str, child: str, pose: Pose, stamp: Time) -> TransformStamped:
+    message = TransformStamped(header=Header(stamp=stamp, frame_id=parent), child_frame_id=child)
+    message.transform.translation = point_message(pose.xyz, Vector3)
+    message.transform.rotation = _quaternion_message(pose)
+    return message
+
+
+def camera_info_message(camera: Camera, header: Header) -> CameraInfo:
+    return CameraInfo(
+        header=header,
+        width=camera.width,
+        height=camera.height,
+        distortion_model=camera.model,
+        d=list(map(float, camera.distortion)),
+        k=camera.matrix.ravel(),
+        r=np.eye(3).ravel(),
+        p=(camera.matrix @ np.eye(3, 4)).ravel(),
+    )
+
+
+def byte_array(values: NDArray[Any]) -> "array.array[int]":
+    """The one type that a message takes without checking every byte."""
+    return array.array("B", values.tobytes())
+
+
+def _cloud(header: Header, columns: Mapping[str, NDArray[Any]]) -> PointCloud2:
+    rows = np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload]
+    types = {"<f4": PointField.FLOAT32, "<f8": PointField.FLOAT64}
+    fields = [
+        PointField(
+            name=name,
+            offset=offset,
+            datatype=types.get(kind.str, PointField.UINT8),
+            count=1 if kind.str in types else kind.itemsize,
+        )
+        for name, (kind, offset) in rows.dtype.fields.items()
+    ]
+    return PointCloud2(
+        header=header, height=1, width=len(rows), fields=fields, point_step=rows.itemsize,
+        row_step=rows.nbytes, data=byte_array(rows), is_dense=True,
+    )  # fmt: skip
+
+
+def observations_message(
+    header: Header, detection: Detection, *, rectified: bool = False
+) -> PointCloud2:
+    ids = [feature.encode() for feature in detection.features]
+    columns: dict[str, NDArray[Any]] = {
+        "u": detection.pixels[:, 0].astype("<f8"),
+        "v": detection.pixels[:, 1].astype("<f8"),
+        "feature": np.array(ids, f"S{max([8, *map(len, ids)])}"),
+    }
+    return _cloud(
+        header, columns | ({"rectified": np.ones(len(ids), np.uint8)} if rectified else {})
+    )
+
+
+def cloud_message(header: Header, cloud: Cloud) -> PointCloud2:
+    packed = cloud.colours.astype("<u4") @ np.array([2**16, 2**8, 1], "<u4")
+    return _cloud(
+        header,
+        {**dict(zip("xyz", cloud.points.astype("<f4").T, strict=True)), "rgb": packed.view("<f4")},
+    )

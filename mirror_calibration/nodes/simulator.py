@@ -1,0 +1,81 @@
+"""A camera that sees a target in a mirror which someone moves from pose to pose."""
+
+from pathlib import Path
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo, Image
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.target import read_target
+from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
+from mirror_calibration.nodes.ros.base import LATCHED, BaseNode
+from mirror_calibration.nodes.ros.images import image_message
+from mirror_calibration.nodes.ros.messages import camera_info_message, transform_message
+from mirror_calibration.simulation.mirror_images import MirrorRenderer
+from mirror_calibration.simulation.mirror_scene import BOARD, LOOKING_AHEAD, mirror_scene
+from mirror_calibration.simulation.rendering import with_noise
+
+_CAMERA_LINK = "camera_link"
+_MOVING_FRAMES, _STILL_FRAMES = 2, 6
+
+
+class SimulatorNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        seed, views = (
+            self.parameter("seed", 0, "of the scene"),
+            self.parameter("views", 16, "mirror poses"),
+        )
+        rate = self.parameter("rate", 10.0, "images per second")
+        self._blur = self.parameter("blur", 0.7, "pixels")
+        self._noise = self.parameter("noise", 2.0, "grey levels")
+        if min(views, rate) <= 0 or min(seed, self._blur, self._noise) < 0:
+            raise InputError(
+                "views and rate must be positive; seed, blur and noise cannot be negative"
+            )
+        path: Path | None = self.optional_path(
+            "target", "the target's YAML file; the demo's by default"
+        )
+        target = read_target(path) if path else None
+        self._rng = np.random.default_rng(seed)
+        scene = mirror_scene(
+            self._rng, views, pattern=target.pattern if target else BOARD, distance=0.33
+        )
+        self._scene, self._renderer = scene, MirrorRenderer(scene)
+        self._frame = 0
+        self._still: Floats = np.zeros(0)
+
+        self._images = self.create_publisher(Image, "image", 5)
+        self._infos = self.create_publisher(CameraInfo, "camera_info", 5)
+        # The robot is built around the target, wherever the file puts that.
+        base_T_target = (target or scene.target).parent_T_target
+        truth = base_T_target @ scene.arrangement.camera_T_target.inverse()
+        stamp = self.get_clock().now().to_msg()
+        for topic, transform in (
+            ("~/truth", transform_message(BASE_FRAME, CAMERA_FRAME, truth, stamp)),
+            ("/tf_static", transform_message(_CAMERA_LINK, CAMERA_FRAME, LOOKING_AHEAD, stamp)),
+        ):
+            self.create_publisher(TFMessage, topic, LATCHED).publish(
+                TFMessage(transforms=[transform])
+            )
+        self.every(1 / rate, self._publish)
+
+    def _publish(self) -> None:
+        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)
+        self._infos.publish(camera_info_message(self._scene.camera, header))
+        self._images.publish(
+            image_message(header, with_noise(self._next_picture(), self._rng, self._noise))
+        )
+
+    def _next_picture(self) -> Floats:
+        view, step = divmod(self._frame, _MOVING_FRAMES + _STILL_FRAMES)
+        self._frame += 1
+        if step <= _MOVING_FRAMES:
+            before, after = self._scene.planes[np.array([view - 1, view]) % len(self._scene.planes)]
+            planes = before + (after - before) * (step + 1) / (_MOVING_FRAMES + 1)
+            blur = self._blur + 2.0 * (step < _MOVING_FRAMES)
+            self._still = self._renderer.render(planes / norm(planes[:, :3])[:, None], blur)
+        return self._still

@@ -1,0 +1,66 @@
+"""The nodes' executables: start, spin, and end with status 0 on Ctrl-C."""
+
+import logging
+import os
+import signal
+import sys
+from importlib import import_module
+
+from mirror_calibration.errors import InputError
+
+
+def tracker() -> int:
+    return _run("tracker", "TrackerNode")
+
+
+def solver() -> int:
+    return _run("solver", "SolverNode")
+
+
+def publisher() -> int:
+    return _run("publisher", "PublisherNode")
+
+
+def simulator() -> int:
+    return _run("simulator", "SimulatorNode")
+
+
+def _run(module: str, node_class: str) -> int:
+    # Before the slow imports, and in place of rclpy's handlers, whose exceptions differ by release.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    try:
+        import rclpy
+        from rclpy.executors import SingleThreadedExecutor
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        print(
+            f"error: the nodes need ROS 2 ({error}); source it, or run `make setup`",
+            file=sys.stderr,
+        )
+        return 2
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    logging.basicConfig(format="warning: %(message)s")
+    try:
+        node = getattr(import_module(f"mirror_calibration.nodes.{module}"), node_class)()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        rclpy.shutdown()
+        return 2
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    while not signals:
+        executor.spin_once(timeout_sec=0.1)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    idle = node.close()
+    executor.shutdown()
+    node.destroy_node()
+    rclpy.shutdown()
+    if not idle:  # a solve cannot be interrupted, and its files are written whole or not at all
+        sys.stdout.flush()
+        os._exit(0)
+    return 0

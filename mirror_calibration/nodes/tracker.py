@@ -1,0 +1,80 @@
+"""Images in, the target's pixels out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from sensor_msgs.msg import Image, PointCloud2
+
+from mirror_calibration.formats.camera import is_rectified_topic
+from mirror_calibration.formats.image_codecs import check_size
+from mirror_calibration.formats.seeds import read_seeds
+from mirror_calibration.formats.target import read_target
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.nodes.ros import hints
+from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
+from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
+from mirror_calibration.nodes.ros.inputs import CameraInput
+from mirror_calibration.nodes.ros.messages import observations_message
+from mirror_calibration.report.overlay import Hints, draw_overlay
+from mirror_calibration.tracking.detection import Detection
+from mirror_calibration.tracking.fiducials import FiducialTracker
+from mirror_calibration.tracking.tracker import TargetTracker, Tracker
+
+_ANY_CAMERA = Camera(0, 0, 1, 1, 0, 0)
+
+
+class TrackerNode(BaseNode):
+    def __init__(self) -> None:
+        super().__init__("tracker")
+        self._target = read_target(self.path("target", "the target's YAML file"))
+        self._mirrors = self.parameter("mirrors", 1, "reflections between target and camera")
+        seeds = self.optional_path("seeds", "CSV of plain fiducials' pixels in the first image")
+        self._seeds = read_seeds(seeds, None, self._target) if seeds else None
+        self._camera = _ANY_CAMERA
+        self._tracker = self._new_tracker()  # now, so that a target it cannot track is refused
+        self._hints, self._images, self._found = Hints(), 0, 0
+
+        self._observations = self.create_publisher(PointCloud2, "observations", 50)
+        self._overlay = self.create_publisher(Image, "~/overlay", 1)
+        self._info = CameraInput(self)
+        topic = image_input(self, self._info.when_known(self._on_image)).topic
+        self._rectified = self.parameter(
+            "rectified", is_rectified_topic(topic), "the images are rectified"
+        )
+        self.create_subscription(
+            DiagnosticStatus, hints.TOPIC, self.guarded(hints.TOPIC, self._on_hints), LATCHED
+        )
+
+    def status(self) -> tuple[bytes, str, Mapping[str, object]]:
+        text = f"{self._found} points in sight." if self._found else "No target in sight."
+        return OK if self._found else WARN, text, {"images": self._images, "points": self._found}
+
+    def _new_tracker(self) -> Tracker:
+        return (
+            FiducialTracker(self._seeds)
+            if self._seeds
+            else TargetTracker(self._camera, self._target, self._mirrors)
+        )
+
+    def _on_hints(self, message: DiagnosticStatus) -> None:
+        self._hints = hints.hints_from_message(message)
+
+    def _on_image(self, message: Any) -> None:
+        detection = Detection.nothing()
+        try:
+            image, camera = decode_image(message), self._info.camera(rectified=self._rectified)
+            check_size(image, camera)
+            if camera is not self._camera:
+                self._camera = camera
+                self._tracker = self._new_tracker()
+            detection = self._tracker.track(image)
+        finally:
+            self._images, self._found = self._images + 1, len(detection)
+            self._observations.publish(
+                observations_message(message.header, detection, rectified=self._rectified)
+            )
+        if self._overlay.get_subscription_count():
+            self._overlay.publish(
+                image_message(message.header, draw_overlay(image, detection, self._hints))
+            )

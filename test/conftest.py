@@ -1,0 +1,48 @@
+import os
+from importlib.util import find_spec
+
+import pytest
+
+# Before any import that reads them. A test must never reach a real robot, or another test.
+os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_STATIC_PEERS", None)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+HAS_ROS = find_spec("rclpy") is not None
+collect_ignore = [] if HAS_ROS or os.environ.get("CI") else ["nodes"]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if collect_ignore:
+        terminalreporter.write_line("rclpy is not installed: test/nodes was NOT run", red=True)
+
+
+@pytest.fixture
+def rng():
+    import numpy as np
+
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def ros(tmp_path, monkeypatch):
+    from support.ros import Ros
+
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros_home"))
+    client = Ros(tmp_path)
+    yield client
+    client.close()
+
+
+@pytest.fixture
+def run(capfd):
+    """The command line: returns its status, standard output and standard error."""
+    from mirror_calibration.cli import main
+
+    def call(*words):
+        return (main([str(word) for word in words]), *capfd.readouterr())
+
+    return call
