@@ -1,9 +1,11 @@
 """What every node does: forgiving parameters, guarded callbacks, and /diagnostics."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
@@ -13,6 +15,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.formats.text import suggestion
+from mirror_calibration.geometry.arrays import Floats
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -38,17 +41,22 @@ class BaseNode(Node):
 
     def parameter(self, name: str, default: Value, description: str) -> Value:
         """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`."""
-        if not self.has_parameter(name):
-            descriptor = ParameterDescriptor(
-                description=description, dynamic_typing=True, read_only=True
-            )
-            self.declare_parameter(name, default, descriptor)
         key = f"parameter {name}"
-        section = Section({key: self.get_parameter(name).value})
+        section = Section({key: self._declared(name, default, description)})
         readers: dict[type, Callable[[str], Any]] = {
             bool: section.flag, int: section.integer, float: section.number, str: section.text
         }  # fmt: skip
         return readers[type(default)](key) if key in section else default
+
+    def numbers(self, name: str, count: int, description: str) -> Floats | None:
+        """An optional parameter of `count` numbers, as a list or as one text such as "1 2.5"."""
+        value, key = self._declared(name, "", description), f"parameter {name}"
+        items = (
+            re.findall(r"[^\s,\[\]]+", value)
+            if isinstance(value, str)
+            else np.ravel(value).tolist()
+        )
+        return Section({key: items}).array(key, count) if items else None
 
     def optional_path(self, name: str, description: str) -> Path | None:
         text = self.parameter(name, "", description)
@@ -110,6 +118,14 @@ class BaseNode(Node):
     def close(self) -> bool:
         """Called once at a clean stop. False if background work is still running."""
         return True
+
+    def _declared(self, name: str, default: object, description: str) -> Any:
+        if not self.has_parameter(name):
+            descriptor = ParameterDescriptor(
+                description=description, dynamic_typing=True, read_only=True
+            )
+            self.declare_parameter(name, default, descriptor)
+        return self.get_parameter(name).value
 
     def _undeclared(self) -> list[str]:
         return [name for name in self._parameter_overrides if not self.has_parameter(name)]
