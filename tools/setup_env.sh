@@ -21,7 +21,7 @@ if ros_is_sourced; then
   "$python" -m venv --system-site-packages "$venv"
   # The system's cv_bridge and OpenCV only work with the system's NumPy.
   install -r requirements/dev.txt tqdm "numpy==$("$python" -c 'import numpy; print(numpy.__version__)')"
-  install --no-deps --use-pep517 --editable .
+  install --no-deps --editable .
   exit
 fi
 
@@ -29,7 +29,7 @@ echo "Setting up $venv; the first run takes a minute or two."
 # shellcheck disable=SC2086
 "$python" -m venv ${VENV_FLAGS:-} "$venv"
 install -r requirements/dev.txt "$@"
-install --no-deps --use-pep517 --editable .
+install --no-deps --editable .
 if wheels_exist; then
   install -r requirements/ros.txt
   command -v cmake >/dev/null || install 'cmake<4'
