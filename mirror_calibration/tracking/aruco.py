@@ -21,6 +21,7 @@ def _dictionary(name: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
 
 
+@cache
 def marker_cells(dictionary: str, number: int) -> Image:
     """A marker with one pixel per cell, its black border included."""
     codes = _dictionary(dictionary)

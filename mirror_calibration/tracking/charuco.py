@@ -4,10 +4,12 @@ OpenCV's own interpolation differs by half a pixel between versions and knows no
 so only its marker detector is used.
 """
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, Ints, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco
 from mirror_calibration.tracking.aruco import side_lengths
@@ -28,16 +30,15 @@ def find_charuco(
     ids, quads = ids[on_board], quads[on_board]
     found = []
     while len(ids) >= _LEAST_MARKERS:
-        model = np.array([board.marker_corners[number][:, :2] for number in ids.tolist()])
         ideal = IdealView.towards(camera, quads)
         flat = ideal.flatten(quads)
-        gate = 0.3 * float(np.median(side_lengths(flat)))
-        matrix, inliers = cv2.findHomography(
-            model.reshape(-1, 2), flat.reshape(-1, 2), cv2.RANSAC, gate
-        )
-        together = (
-            np.zeros(len(ids), bool) if matrix is None else inliers.reshape(-1, 4).all(axis=1)
-        )
+        model, together = _place(board, ids, flat)
+        if not together.all() and board.rows % 2:
+            # The other layout of an even number of rows fits most markers too, one square off.
+            other = replace(board, legacy=not board.legacy)
+            other_model, fitting = _place(other, ids, flat)
+            if fitting.sum() > together.sum():
+                board, model, together = other, other_model, fitting
         if together.sum() < _LEAST_MARKERS:
             break
         scale = float(np.median(side_lengths(quads[together]))) / board.marker
@@ -45,6 +46,16 @@ def find_charuco(
         found += [detection] if len(detection) >= _LEAST_CORNERS else []
         ids, quads = ids[~together], quads[~together]
     return found
+
+
+def _place(board: Charuco, ids: Ints, flat: Floats) -> tuple[Floats, Mask]:
+    """The markers' corners on the board (N, 4, 2), and the most markers that fit one view of it."""
+    model = np.array([board.marker_corners[number][:, :2] for number in ids.tolist()])
+    gate = 0.3 * float(np.median(side_lengths(flat)))
+    matrix, inliers = cv2.findHomography(
+        model.reshape(-1, 2), flat.reshape(-1, 2), cv2.RANSAC, gate
+    )
+    return model, np.zeros(len(ids), bool) if matrix is None else inliers.reshape(-1, 4).all(axis=1)
 
 
 def _corners(
@@ -56,21 +67,32 @@ def _corners(
     # Each corner trusts its neighbours most, in case the print, the mirror or the lens model bends.
     weights = np.repeat(1 / apart[numbers] ** 4, 4, axis=1)
     matrices = fit_homographies(model.reshape(-1, 2), flat.reshape(-1, 2), weights)
-    margin = (board.square - board.marker) / 2
-    probes = corners[numbers, None] + margin * np.array([[0, 0], [1, 0], [0, 1]])
-    mapped = ideal.pixels(apply_homography(matrices, probes))
-    guesses, axes = mapped[:, 0], np.swapaxes(mapped[:, 1:] - mapped[:, :1], 1, 2)
-    margins = norm(np.swapaxes(axes, 1, 2)).min(axis=1)
-    sound = np.isfinite(mapped).all(axis=(1, 2)) & (np.abs(guesses) < 1e5).all(axis=1)
-    numbers, guesses, axes, margins = numbers[sound], guesses[sound], axes[sound], margins[sound]
-
-    pixels, good = refine_saddles(grey, guesses, 0.55 * margins)
-    contrast, imbalance = saddle_contrast(grey, pixels, 0.8 * axes)
-    row, column = np.divmod(numbers, board.columns)
-    contrast *= np.where((row + column) % 2 == board.starts_black, -1, 1)
-    # Glare, a finger or the mirror's edge shows as a difference between opposite sides.
-    good &= (contrast > 4) & (imbalance < 0.4 * contrast)
+    mapped = ideal.pixels(
+        apply_homography(matrices, corners[numbers, None] + 1e-4 * np.eye(3, 2, -1))
+    )
+    sound = (np.abs(mapped) < 1e5).all(axis=(1, 2))
+    numbers, mapped = numbers[sound], mapped[sound]
+    axes = np.swapaxes(mapped[:, 1:] - mapped[:, :1], 1, 2) / 1e-4
+    pixels, good = confirm_corners(grey, board, numbers, mapped[:, 0], axes)
     beside_a_marker = apart[numbers].min(axis=1) < 0.75
     if good[beside_a_marker].sum() < 0.4 * beside_a_marker.sum():
         return Detection.nothing()
     return Detection(numbers[good].astype(str).tolist(), pixels[good], scale)
+
+
+def confirm_corners(
+    grey: Image, board: Charuco, numbers: Ints, guesses: Floats, axes: Floats
+) -> tuple[Floats, Mask]:
+    """The refined corners, and which look as they should.
+
+    `axes` (N, 2, 2) has as columns the board's x and y at each corner, in pixels per metre.
+    """
+    margins = axes * (board.square - board.marker) / 2
+    pixels, good = refine_saddles(
+        grey, guesses, 0.55 * norm(np.swapaxes(margins, 1, 2)).min(axis=1)
+    )
+    contrast, imbalance = saddle_contrast(grey, pixels, 0.8 * margins)
+    row, column = np.divmod(numbers, board.columns)
+    contrast *= np.where((row + column) % 2 == board.starts_black, -1, 1)
+    # Glare, a finger or the mirror's edge shows as a difference between opposite sides.
+    return pixels, good & (contrast > 4) & (imbalance < 0.4 * contrast)

@@ -56,22 +56,29 @@ class Window:
         )
         return cls(left, top, right, bottom, max(1.0, shrink))
 
-    def cut(self, image: Image) -> Image:
+    def cut(self, image: Image, *, smooth: bool = True) -> Image:
         part = image[self.top : self.bottom, self.left : self.right]
         if self.shrink == 1:
             return np.ascontiguousarray(part)
         # Area averaging is slow at odd ratios, and little aliases below a ratio of two.
-        method = cv2.INTER_AREA if self.shrink > 2.5 else cv2.INTER_LINEAR
+        method = cv2.INTER_AREA if smooth and self.shrink > 2.5 else cv2.INTER_LINEAR
         return cv2.resize(part, self._size, interpolation=method)
+
+    def shrunk(self, pixels: Floats) -> Floats:
+        """Pixels of the original, in the cut image."""
+        return (pixels + 0.5 - [self.left, self.top]) * self._size / self._extent - 0.5
 
     def restore(self, pixels: Floats) -> Floats:
         """Pixels of the cut image, in the original."""
-        extent = np.array([self.right - self.left, self.bottom - self.top])
-        return (pixels + 0.5) * extent / self._size - 0.5 + [self.left, self.top]
+        return (pixels + 0.5) * self._extent / self._size - 0.5 + [self.left, self.top]
+
+    @property
+    def _extent(self) -> tuple[int, int]:
+        return self.right - self.left, self.bottom - self.top
 
     @property
     def _size(self) -> tuple[int, int]:
-        width, height = self.right - self.left, self.bottom - self.top
+        width, height = self._extent
         return max(round(width / self.shrink), 1), max(round(height / self.shrink), 1)
 
 

@@ -16,7 +16,7 @@ def sample(grey: Image, pixels: Floats) -> Floats:
     right, down = x - column, y - row
     upper = (1 - right) * grey[row, column] + right * grey[row, column + 1]
     lower = (1 - right) * grey[row + 1, column] + right * grey[row + 1, column + 1]
-    return upper + (lower - upper) * down
+    return np.asarray(upper + (lower - upper) * down, dtype=float)
 
 
 def refine_saddles(grey: Image, guesses: Floats, sigmas: Floats) -> tuple[Floats, Mask]:
@@ -27,7 +27,7 @@ def refine_saddles(grey: Image, guesses: Floats, sigmas: Floats) -> tuple[Floats
     pattern must keep that symmetry for about 2.5 sigma around.
     """
     sigmas = np.clip(sigmas, 1.0, _LARGEST_SIGMA)
-    reach = int(np.ceil(4 * sigmas.max(initial=1.0))) + 2
+    reach = int(np.ceil(3.5 * sigmas.max(initial=1.0))) + 2
     steps = np.arange(-reach, reach + 1)
     size = np.array(grey.shape[::-1])
     grid = np.rint(guesses).astype(np.intp)[:, :, None] + steps  # (N, axis, W)
@@ -65,9 +65,9 @@ def saddle_contrast(grey: Image, corners: Floats, axes: Floats) -> tuple[Floats,
     spots = np.array([[1, 1], [0.6, 0.6], [1, 0.6], [0.6, 1]])
     signs = np.array([[-1, -1], [1, 1], [1, -1], [-1, 1]])
     offsets = times(axes[:, None, None], signs[:, None] * spots)
-    levels = sample(grey, corners[:, None, None] + offsets).mean(axis=2).T
-    contrast = (levels[2] + levels[3] - levels[0] - levels[1]) / 2
-    return contrast, np.maximum(np.abs(levels[0] - levels[1]), np.abs(levels[2] - levels[3]))
+    levels = sample(grey, corners[:, None, None] + offsets)
+    contrast = levels[:, 2:].mean(axis=(1, 2)) - levels[:, :2].mean(axis=(1, 2))
+    return contrast, np.abs(levels[:, ::2] - levels[:, 1::2]).max(axis=(1, 2), initial=0)
 
 
 def refine_edges(

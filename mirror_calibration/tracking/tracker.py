@@ -11,6 +11,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
 from mirror_calibration.tracking.aruco import cells_across, find_markers
 from mirror_calibration.tracking.charuco import find_charuco
+from mirror_calibration.tracking.charuco_follow import follow_charuco
 from mirror_calibration.tracking.chessboard import find_chessboard, hide
 from mirror_calibration.tracking.detection import Detection, Image, Window, to_grey
 from mirror_calibration.tracking.markers import find_marker_sets
@@ -38,6 +39,7 @@ class TargetTracker:
             raise InputError(f"mirrors cannot be {mirrors}")
         self._camera, self._pattern, self._mirrors = camera, target.pattern, mirrors
         self._last = Detection.nothing()
+        self._last_image: Image = np.zeros((0, 0), np.uint8)
         self._full_count = self._frames_since_search = 0
 
     def detect(self, image: Image) -> Detection:
@@ -62,11 +64,11 @@ class TargetTracker:
         grey, found = to_grey(image), Detection.nothing()
         self._frames_since_search += 1
         if self._last and self._frames_since_search < _FRAMES_BETWEEN_SEARCHES:
-            found = self._find_again(grey)
+            found = self._follow(grey) or self._find_again(grey)
         if len(found) <= 0.8 * self._full_count:
             found = self.detect(grey)
             self._full_count, self._frames_since_search = len(found), 0
-        self._last = found
+        self._last, self._last_image = found, grey
         return found
 
     @property
@@ -93,11 +95,20 @@ class TargetTracker:
             grey = hide(grey, board)
         return boards
 
+    def _follow(self, grey: Image) -> Detection:
+        board = self._pattern
+        if not isinstance(board, Charuco):
+            return Detection.nothing()
+        # Following never gains a corner, so a board with some missing is looked at afresh.
+        if len(self._last) < board.rows * board.columns and not self._frames_since_search % 8:
+            return Detection.nothing()
+        return follow_charuco(self._last_image, grey, board, self._last)
+
     def _find_again(self, grey: Image) -> Detection:
         last, pattern = self._last, self._pattern
         if isinstance(pattern, Markers):
             side = last.scale * min(marker.size for marker in pattern.markers.values())
-            margin = last.scale * max(marker.size for marker in pattern.markers.values())
+            margin = 2 * last.scale * max(marker.size for marker in pattern.markers.values())
         else:
             side = last.scale * (pattern.marker if isinstance(pattern, Charuco) else pattern.square)
             margin = 2 * last.scale * pattern.square
