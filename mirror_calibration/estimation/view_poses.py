@@ -27,6 +27,7 @@ from mirror_calibration.geometry.reflection import plane_through, reflection
 from mirror_calibration.geometry.rotations import angle_between
 
 _SCORED_POINTS = 16
+_MANY_VIEWS = 12
 _LEAST_ERROR_PX = 0.2
 
 
@@ -74,9 +75,29 @@ def estimate_view_poses(
     seed: int = 0,
 ) -> ViewPoses:
     """Row i shows `points[i]` at `pixels[i]` in `view[i]`. Mirrored poses have determinant -1."""
-    hand = np.array([1.0, 1.0, -1.0 if mirrored else 1.0])
+    hand, rng = np.array([1.0, 1.0, -1.0 if mirrored else 1.0]), np.random.default_rng(seed)
     points = points * hand
-    rng = np.random.default_rng(seed)
+    poses = _estimate(_Rows(camera, points, pixels, view, count, count < _MANY_VIEWS), rng)
+    poor = poses.error > max(2 * float(np.median(poses.error)), _LEAST_ERROR_PX)
+    if (poor := poor & poses.valid[:, 0]).any():  # wrong points may have misled the sampling
+        rows = poor[view]
+        again = _estimate(_Rows(camera, points[rows], pixels[rows], view[rows], count, True), rng)
+        better = again.error < poses.error
+        poses.candidates.rotation[better] = again.candidates.rotation[better]
+        poses.candidates.xyz[better] = again.candidates.xyz[better]
+        poses.valid[better], poses.error[better] = again.valid[better], again.error[better]
+        poses.residuals[better[view]] = again.residuals[better[view[rows]]]
+    return replace(poses, candidates=Pose(poses.candidates.rotation * hand, poses.candidates.xyz))
+
+
+def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
+    camera, points, pixels, view, count = (
+        rows.camera,
+        rows.points,
+        rows.pixels,
+        rows.view,
+        rows.count,
+    )
     shuffled = rng.permutation(len(view))
     table, present = padded_groups(view[shuffled], count)
     table, present = shuffled[table[:, :_SCORED_POINTS]], present[:, :_SCORED_POINTS]
@@ -85,7 +106,7 @@ def estimate_view_poses(
     candidates, misfit = _sample_poses(sample, rays, present, 4, rng)
     found = np.isfinite(misfit[:, 0])
     usual = np.quantile(misfit[found, 0], 0.25) if found.any() else 0.0
-    doubtful = np.flatnonzero((misfit[:, 0] > 3 * usual) | (count < 12))
+    doubtful = np.flatnonzero(((misfit[:, 0] > 3 * usual) | rows.thorough) & present[:, 0])
     if len(doubtful):
         again = _sample_poses(sample[doubtful], rays[doubtful], present[doubtful], 24, rng)
         candidates.rotation[doubtful], candidates.xyz[doubtful] = again[0].rotation, again[0].xyz
@@ -94,14 +115,19 @@ def estimate_view_poses(
     valid = np.isfinite(misfit)
     redundant = valid[:, 0] & (present.sum(axis=1) > 3)
     valid[redundant, 1:] = False
-    rows = _Rows(camera, points, pixels, view, count)
     best = rows.refined(candidates[:, 0], redundant)
     error, residuals = rows.errors(best)
+    strays = np.bincount(
+        view, norm(residuals) > 8 * np.maximum(error, _LEAST_ERROR_PX)[view], count
+    )
+    if (redundant & (strays > 0)).any():  # again, now that the loss can be narrow
+        best = rows.refined(best, redundant & (strays > 0))
+        error, residuals = rows.errors(best)
 
     other = _tilted_back(best, sample, present)
-    rival = redundant & (
-        camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0] < 8 * error
-    )
+    # Among many views, one whose other pose fits clearly worse at first sight can do without it.
+    first_sight = camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0]
+    rival = redundant & (first_sight < (8 if rows.thorough else 3) * error)
     if rival.any():
         other = rows.refined(other, rival)
         other_error = rows.errors(other)[0]
@@ -112,7 +138,6 @@ def estimate_view_poses(
         error, residuals = rows.errors(best)
     for slot, poses in enumerate((best, _choose(redundant, other, candidates[:, 1]))):
         candidates.rotation[:, slot], candidates.xyz[:, slot] = poses.rotation, poses.xyz
-    candidates = Pose(candidates.rotation * hand, candidates.xyz)
     return ViewPoses(candidates, valid, np.where(valid[:, 0], error, np.inf), residuals)
 
 
@@ -123,6 +148,7 @@ class _Rows:
     pixels: Floats
     view: Ints
     count: int
+    thorough: bool
 
     def errors(self, poses: Pose) -> tuple[Floats, Floats]:
         seen = times(rows_of(poses.rotation, self.view), self.points) + rows_of(
@@ -144,7 +170,7 @@ class _Rows:
         fit = solve(
             {"views": Poses(poses)},
             [robust],
-            max_iterations=15,
+            max_iterations=15 if self.thorough else 5,
             tolerance=0.2 * np.sqrt(chosen.sum()),
         )
         return fit.state["views"].value
@@ -162,7 +188,9 @@ def _misfit(poses: Pose, points: Floats, rays: Floats, present: Mask) -> Floats:
     cosine = (seen * transposed(rays)[:, None]).sum(axis=2) / np.sqrt(
         np.square(seen).sum(axis=2) + 1e-30
     )
-    return np.sqrt(np.abs(masked_quantile(2 - 2 * cosine, present[:, None], 0.7)))
+    # Three points are fitted exactly, so the median of a few says nothing.
+    share = np.where(present.sum(axis=1, keepdims=True) < 12, 0.7, 0.5)
+    return np.sqrt(np.abs(masked_quantile(2 - 2 * cosine, present[:, None], share)))
 
 
 def _sample_poses(

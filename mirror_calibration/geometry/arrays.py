@@ -1,12 +1,15 @@
 """Array types and the small batched operations that the package shares."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+if TYPE_CHECKING:
+    Floats = NDArray[np.floating[Any]]
+    Ints = NDArray[np.integer[Any]]
+else:  # NumPy 1.21 cannot subscript its scalar types
+    Floats, Ints = NDArray[np.floating], NDArray[np.integer]
 Mask = NDArray[np.bool_]
 
 
@@ -74,7 +77,7 @@ def padded_groups(groups: Ints, count: int) -> tuple[Ints, Mask]:
     return table, valid
 
 
-def masked_quantile(values: Floats, valid: Mask, fraction: float = 0.5) -> Floats:
+def masked_quantile(values: Floats, valid: Mask, fraction: float | Floats = 0.5) -> Floats:
     """The quantile along the last axis of the valid entries; infinite where there are none."""
     ordered = np.sort(np.where(valid, values, np.inf), axis=-1)
     rank = np.ceil(fraction * (valid.sum(axis=-1) - 1)).astype(np.intp).clip(0)

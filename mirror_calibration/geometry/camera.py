@@ -151,7 +151,7 @@ class Camera:
         angles, radii = self._radial_table
         radius = np.maximum(np.hypot(u, v), 1e-12)
         gain = np.tan(np.interp(radius, radii, angles)) / radius
-        x, y = u * gain, v * gain
+        x, y = start = u * gain, v * gain
         limit = np.tan(angles[-1])
         for _ in range(10):
             at_u, at_v, ux, uy, vx, vy = lens.rational(x, y, self._coefficients)
@@ -162,7 +162,8 @@ class Camera:
             x, y = x + (vy * du - uy * dv) / determinant, y + (ux * dv - vx * du) / determinant
             shrink = limit / np.maximum(np.hypot(x, y), limit)
             x, y = x * shrink, y * shrink
-        return x, y
+        beyond_the_lens = np.hypot(du, dv) > 1e-6
+        return np.where(beyond_the_lens, start[0], x), np.where(beyond_the_lens, start[1], y)
 
     def _fisheye_rays(self, u: Floats, v: Floats) -> Floats:
         angles, radii = self._radial_table

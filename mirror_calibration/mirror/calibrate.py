@@ -68,8 +68,15 @@ def _assess(
         solution, points = reconstruct_body(solution, observations, target, options.body_radius)
     views, base_T_target = solution.views, target.parent_T_target
     base_T_camera = base_T_target @ solution.target_T_camera
+    # The body's points make the checks slow, and are needed only where the target has few.
+    checked = solution if len(target.points) < 8 else refined.solution
     intrinsics = check_intrinsics(
-        solution.fit, CAMERA, views.camera, views.pixels, views.view, options.tolerance
+        checked.fit,
+        CAMERA,
+        views.camera,
+        checked.views.pixels,
+        checked.views.view,
+        options.tolerance,
     )
     rivals = findings.rival_shifts(refined)
     doubts = [
@@ -85,10 +92,10 @@ def _assess(
     for mirror in reversed(range(options.mirrors)):
         if fatal:
             break
-        test = pencil_test(solution, mirror)
+        test = pencil_test(checked, mirror)
         if test.degenerate:
             fatal = [test.reason(base_T_camera.rotation, options.base_frame, options.mirrors)]
-            if solution.uncertainty.excess < _MOST_EXCESS_OF_A_FIT:
+            if checked.uncertainty.excess < _MOST_EXCESS_OF_A_FIT:
                 doubts = []  # the views fit well, and the checks mean nothing with the pose free
         else:
             covariance = covariance * test.inflation

@@ -30,6 +30,11 @@ class Hypothesis:
     def agreeing(self) -> Mask:
         return self.angles <= max(4 * self.score, _LEAST_GATE)
 
+    @property
+    def picks(self) -> bytes:
+        """Equal for hypotheses that use the same candidates of the same views."""
+        return np.where(self.agreeing, self.choice, -1).tobytes()
+
 
 def hypotheses(
     candidates: Pose, valid: Mask, most: int, rng: np.random.Generator
@@ -51,7 +56,7 @@ def hypotheses(
     scored = rng.permutation(count)[:_SCORED_VIEWS]
     angles = np.where(valid[scored], mismatch(poses[:, None, None], candidates[scored]), np.inf)
     found: dict[bytes, Hypothesis] = {}
-    for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * most]:
+    for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * most - 1]:
         hypothesis = _assign(poses[index], candidates, valid)
         for _ in range(2):
             agreeing = np.flatnonzero(hypothesis.agreeing)
@@ -59,8 +64,10 @@ def hypotheses(
             refitted = _assign(pose, candidates, valid)
             if refitted.score > 2 * hypothesis.score:
                 break
-            hypothesis = refitted
-        found.setdefault(np.where(hypothesis.agreeing, hypothesis.choice, -1).tobytes(), hypothesis)
+            settled, hypothesis = refitted.picks == hypothesis.picks, refitted
+            if settled:
+                break
+        found.setdefault(hypothesis.picks, hypothesis)
     ranked = sorted(found.values(), key=lambda hypothesis: hypothesis.score)[:most]
     return [Hypothesis(h.pose, slots[h.choice], h.angles) for h in ranked]
 

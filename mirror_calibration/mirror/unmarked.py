@@ -13,7 +13,7 @@ from mirror_calibration.estimation.robust import solve_without_outliers
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Mask, cross, norm, unit
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.pose import Pose, inverse_covariance
 from mirror_calibration.geometry.triangulation import triangulate
 from mirror_calibration.mirror.body import enough_agreeing, on_body
 from mirror_calibration.mirror.calibrate import METHOD, MirrorCalibration, calibrate_mirror
@@ -25,7 +25,7 @@ from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.start import find_starts
 from mirror_calibration.mirror.views import Views, arrange_views
 from mirror_calibration.model.observations import Observations, factorize
-from mirror_calibration.model.result import Result, Transform
+from mirror_calibration.model.result import AXES, Result, Transform
 from mirror_calibration.model.target import Features, Target
 
 _LEAST_SHARED = 8
@@ -73,9 +73,12 @@ def reconstruct_unmarked(
     if not usual.transforms:
         return MirrorCalibration(usual)
     camera_T_body = usual.transforms[0].pose.inverse()
-    covariance = free.uncertainty.covariance * test.inflation
+    # The body's axes are arbitrary, so only the place of its origin, a measured feature, is judged.
+    covariance = inverse_covariance(
+        free.target_T_camera, free.uncertainty.covariance * test.inflation
+    )
     judged, reasons = judge(
-        Transform("the body", options.camera_frame, free.target_T_camera, covariance),
+        Transform(options.camera_frame, "the body", camera_T_body, covariance, unobserved=AXES[3:]),
         options.tolerance,
         [reason for reason in usual.reasons if "is uncertain by" not in reason],
         "Add views with the mirror closer and tilted further.",

@@ -14,7 +14,7 @@ from mirror_calibration.model.target import Features, Target
 from mirror_calibration.simulation.mirror_scene import MirrorScene
 
 
-def rms_errors(errors: Floats) -> tuple[float, float]:
+def rms_errors(errors: Floats | list[Floats]) -> tuple[float, float]:
     """The RMS length of the shifts and of the turns in pose errors (N, 6)."""
     squares = np.square(errors).mean(axis=0)
     return float(np.sqrt(squares[:3].sum())), float(np.sqrt(squares[3:].sum()))
