@@ -17,6 +17,11 @@ from mirror_calibration.geometry.pose import Pose
 _TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
 
 
+def _bare(name: str) -> str:
+    """Without the `${prefix}` that a xacro file may put before every name."""
+    return re.sub(r"^\$[{(].*?[})]/?(?=\w)", "", name)
+
+
 @dataclass(frozen=True, eq=False)
 class Joint:
     """`parts` holds the attributes of each child element, and `places` where it starts in the file."""
@@ -29,11 +34,11 @@ class Joint:
 
     @property
     def parent(self) -> str:
-        return self.parts["parent"].get("link", "")
+        return _bare(self.parts["parent"].get("link", ""))
 
     @property
     def child(self) -> str:
-        return self.parts["child"].get("link", "")
+        return _bare(self.parts["child"].get("link", ""))
 
     def pose(self, position: float = 0.0) -> Pose:
         """The child in the parent, the joint being at `position`."""
@@ -91,7 +96,7 @@ def read_urdf(path: Path) -> Urdf:
         place = parser.CurrentByteIndex
         if name == "joint":
             found.append(
-                Joint(attributes.get("name", ""), attributes.get("type", ""), place, {}, {})
+                Joint(_bare(attributes.get("name", "")), attributes.get("type", ""), place, {}, {})
             )
         elif open_elements[-1:] == ["joint"]:
             found[-1].parts[name], found[-1].places[name] = attributes, place
