@@ -23,4 +23,5 @@ lint: setup
 
 benchmark: setup
 	$(RUN) -m pip install --quiet -r benchmarks/requirements.txt
+	$(RUN) -m pip install --quiet --no-deps -r benchmarks/peers.txt
 	$(RUN) -m benchmarks $(ONLY)

@@ -10,6 +10,9 @@ from pathlib import Path
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
     os.environ[variable] = "1"
 
+# The scenes and real data that the tests use.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
+
 for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
     if found.name.startswith(tuple(sys.argv[1:]) or "") and found.name != "__main__":
         module = import_module(f"benchmarks.{found.name}")
