@@ -1,0 +1,104 @@
+"""The tree keeps to docs/architecture.md, and the files for ROS agree with the code."""
+
+import ast
+import re
+import subprocess
+import sys
+from importlib.metadata import entry_points
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from support.data import ROOT
+
+PACKAGE = ROOT / "mirror_calibration"
+METHODS = ["mirror", "motion", "landmark", "network"]
+LAYERS = [
+    ["nodes"],
+    ["cli"],
+    ["report"],
+    ["simulation"],
+    ["formats"],
+    ["tracking"],
+    METHODS,
+    ["estimation"],
+    ["model"],
+    ["geometry"],
+    ["errors"],
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+ROS = re.compile(r"rclpy|tf2_ros|cv_bridge|\w+_(msgs|srvs|interfaces)")
+LAUNCH_FILES = sorted((ROOT / "launch").glob("*.xml"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_imports_point_down_and_only_nodes_know_ros():
+    for path in PACKAGE.glob("*/**/*.py"):
+        own = path.relative_to(PACKAGE).parts[0]
+        for top, *rest in imports(path):
+            assert own == "nodes" or not ROS.fullmatch(top), f"{path} imports {top}"
+            if top == "mirror_calibration" and rest and rest[0] != own:
+                assert DEPTH[rest[0]] > DEPTH[own], f"{path} imports {rest[0]}"
+
+
+def test_package_xml_names_every_ros_package_imported():
+    declared = {
+        element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")
+    }
+    used = {
+        top for path in PACKAGE.rglob("*.py") for top, *_ in imports(path) if ROS.fullmatch(top)
+    }
+    assert {name.replace("tf2_ros", "tf2_ros_py") for name in used} <= declared
+
+
+def test_solving_from_observations_loads_no_slow_library():
+    code = (
+        "import sys, mirror_calibration.cli.mirror; print(*{m.split('.')[0] for m in sys.modules})"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"cv2", "scipy", "matplotlib", "rclpy"} & set(loaded.stdout.split())
+
+
+def source_of(executable):
+    """A node's own module and the shared ones."""
+    files = [
+        PACKAGE / "nodes" / f"{executable.removesuffix('_node')}.py",
+        *PACKAGE.glob("nodes/ros/*.py"),
+    ]
+    return "".join(path.read_text() for path in files)
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_launch_file_names_only_what_exists(path):
+    text, launch = path.read_text(), ElementTree.parse(path).getroot()
+    defined = {element.get("name") for tag in ("arg", "let") for element in launch.iter(tag)}
+    assert set(re.findall(r"\$\(var (\w+)\)", text)) <= defined
+    for name in re.findall(r"\$\(find-pkg-share mirror_calibration\)/([\w./]+)", text):
+        assert (ROOT / name).is_file()
+    scripts = {script.name for script in entry_points(group="console_scripts")}
+    for node in (node for node in launch.iter("node") if node.get("pkg") == "mirror_calibration"):
+        assert node.get("exec") in scripts
+        for name in {parameter.get("name") for parameter in node.iter("param")} - {
+            None,
+            "use_sim_time",
+        }:
+            assert f'"{name}"' in source_of(node.get("exec"))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").iterdir()), ids=lambda path: path.name)
+def test_config_file_names_only_parameters_that_exist(path):
+    content = yaml.safe_load(path.read_text())
+    assert content
+    for key, section in content.items():
+        if key.startswith("/**/"):
+            for name in section["ros__parameters"]:
+                assert f'"{name}"' in source_of(key.removeprefix("/**/"))
