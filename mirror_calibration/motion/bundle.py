@@ -1,0 +1,260 @@
+"""The joint refinement over views: mounting, scene, every pose of the base, and the odometry."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
+from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    norm,
+    times,
+    transposed,
+    unit,
+)
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.rotations import angle_between, exp, skew, wrap
+from mirror_calibration.motion.degeneracy import check_drive
+from mirror_calibration.motion.intrinsics import check_intrinsics
+from mirror_calibration.motion.noise import Noisy, NoisyFit, solve_with_noise
+from mirror_calibration.motion.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
+from mirror_calibration.motion.paths import FloorPath, in_space, levelling, on_floor
+from mirror_calibration.motion.sightings import Sightings
+from mirror_calibration.motion.solution import HEIGHT_FIXED, Solution, mount_covariance
+from mirror_calibration.motion.start import Start, first_estimate
+
+_PLANAR = [0, 1, 5]  # of a base's x, y, z, roll, pitch and yaw
+_BUMPS = [2, 3, 4]
+_SCENE_FIXED = np.array([True, True, False, False, False, True])  # it sets the world's frame
+_LEAST_NOISE_PX = 0.01
+_CLEAR_LEAD = 20.0  # in twice the log likelihood
+
+_LEAST_ELEVATION = 0.2  # radians
+_LEVEL_VERTEX = (
+    "The corner's vertex is nearly level with the camera, which has the same effect: choose one well "
+    "above or below it."
+)
+_TWO_READINGS = (
+    "The corner fits about as well inside out, as a room's corner instead of a box's or the reverse, "
+    "which gives another answer. Drive so that the corner crosses more of the image."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Where the scene is, from the last view's base and with the camera at a height of zero.
+
+    A corner's edges run along its axes, even if left-handed. `errors` and `kept` are those of every pixel.
+    """
+
+    base_T_scene: Pose
+    height_sigma: float
+    errors: Floats
+    kept: Mask
+
+
+def camera_T_scene(state: State) -> Pose:
+    bases = state["bases"].value
+    cameras = Pose.from_rpy(bases[:, :3], bases[:, 3:]) @ state["mount"].value
+    return cameras.inverse() @ state["scene"].value
+
+
+def sighting_term(sightings: Sightings) -> Term:
+    def evaluate(state: State) -> Linearization:
+        mount, bases, seen = state["mount"].value, state["bases"].value, camera_T_scene(state)
+        residuals, by_seen = sightings.misfit(seen)
+        to_camera = seen.rotation @ transposed(state["scene"].value.rotation)
+        by_scene = _both(to_camera)
+        by_mount = -_both(transposed(mount.rotation)) @ _swing(times(mount.rotation, seen.xyz))
+        by_base = -by_scene @ _swing(state["scene"].value.xyz - bases[:, :3])
+        yawed = exp(bases[:, 3:] * [0, 0, 1])
+        pitched = yawed @ exp(bases[:, 3:] * [0, 1, 0])
+        axes = np.stack([pitched[..., 0], yawed[..., 1], yawed[..., 2]], axis=-1)
+        by_base[..., 3:] = by_base[..., 3:] @ axes
+        chain = np.concatenate([by_mount, by_scene, by_base], axis=2)[sightings.view]
+        return residuals, np.split(np.ascontiguousarray(by_seen) @ chain, 3, axis=2)
+
+    only = np.zeros_like(sightings.view)
+    return Term([("mount", only), ("scene", only), ("bases", sightings.view)], evaluate)
+
+
+def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
+    first = np.arange(len(stamps) - 1)
+
+    def evaluate(state: State) -> Linearization:
+        path = _path(state)
+        shifts, turns = path.steps()
+        reported, by_odometry = odometry.steps(stamps, first, first + 1, state["odometry"].value[0])
+        by_last = np.zeros((len(first), 3, 6))
+        by_last[..., _PLANAR] = exp(-path.heading[:-1, None] * [0, 0, 1])
+        by_first = -by_last
+        by_first[..., 5] = in_space(-1j * shifts, -1.0)
+        residuals = in_space(shifts, turns) - reported
+        residuals[:, 2] = wrap(residuals[:, 2])
+        return residuals, [by_first, by_last, -by_odometry]
+
+    return Term([("bases", first), ("bases", first + 1), ("odometry", 0 * first)], evaluate)
+
+
+def floor_term(count: int) -> Term:
+    """No floor is flat: the base's height, roll and pitch are noise."""
+    jacobian = np.tile(np.eye(6)[_BUMPS], (count, 1, 1))
+    return Term(
+        [("bases", np.arange(count))], lambda state: (state["bases"].value[:, _BUMPS], [jacobian])
+    )
+
+
+def solve_views(
+    sightings: Sightings, odometry: Odometry, stamps: Floats, offset: float
+) -> tuple[Solution, Scene]:
+    """Every reading that the drive supports is refined, and the likeliest wins."""
+    started = [
+        _start(reading, sightings.metric, odometry, stamps, offset)
+        for reading in sightings.readings
+    ]
+    best = max((start for start, _ in started), key=lambda start: start.evidence.strength)
+    check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(sightings, best))
+    fits = {
+        reading: _refine(sightings, odometry, stamps, start, scene)
+        for reading, (start, scene) in enumerate(started)
+        if start.evidence.strength >= best.evidence.strength / 4
+    }
+    reading = _likelier(fits[0], fits[1]) if len(fits) > 1 else next(iter(fits))
+    found = fits[reading]
+    state, mount = found.fit.state, found.fit.state["mount"].value[0]
+    covariance, change = mount_covariance(found, stamps)
+    intrinsics = check_intrinsics(found, sightings, camera_T_scene(state))
+    covariance = covariance + np.outer(intrinsics.shift, intrinsics.shift)
+    shown = np.bincount(sightings.view, found.kept[0]) > np.bincount(sightings.view) / 2
+    shown &= found.kept[2]
+    solution = Solution(
+        mount,
+        covariance,
+        state["odometry"].value[0],
+        np.sqrt(np.diag(found.fit.covariance("odometry")[0])),
+        stamps,
+        _path(state),
+        found.kept[1] & shown[:-1] & shown[1:],
+        change,
+        sightings.metric,
+        intrinsics.findings,
+    )
+    last = solution.path.poses[-1].inverse() @ state["scene"].value[0]
+    return solution, Scene(
+        replace(last, rotation=-last.rotation) if reading else last,
+        float(np.sqrt(found.fit.covariance("scene")[0, 2, 2])),
+        *sightings.errors(camera_T_scene(state), found.kept[0]),
+    )
+
+
+def _advice(sightings: Sightings, start: Start) -> str:
+    """What else makes the camera's steps too noisy to agree with any odometry."""
+    if sightings.metric:
+        return "A target that is small in the image has the same effect: drive closer."
+    elevation = np.median(sightings.readings[0].xyz[:, 0] @ start.mount.rotation[2])
+    return _LEVEL_VERTEX if abs(elevation) < _LEAST_ELEVATION else ""
+
+
+def _likelier(first: NoisyFit, second: NoisyFit) -> int:
+    """0 or 1. Raises UndeterminedError if they differ and neither is clearly better."""
+    lead = np.mean(
+        [second.cost_with_noise_of(f) - first.cost_with_noise_of(f) for f in (first, second)]
+    )
+    apart = angle_between(*(f.fit.state["mount"].value.rotation[0] for f in (first, second)))
+    if abs(lead) < _CLEAR_LEAD and apart > 0.01:
+        raise UndeterminedError(_TWO_READINGS)
+    return int(lead < 0)
+
+
+def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, Ints]:
+    """From rivals for `camera_R_scene` (V, K): the axis of turning in the camera's frame and in the
+    scene's, signed like the `rough` one, and the rival that agrees best in each view."""
+    up, scene_up = rough, unit(np.median(rough @ rotations[:, 0], axis=0))
+    for _ in range(6):
+        errors = norm(rotations @ scene_up - up)
+        chosen, error = errors.argmin(axis=1), errors.min(axis=1)
+        weights = (1 + np.square(error / (CAUCHY_SIGMAS * np.median(error) + 1e-9))) ** -2.0
+        mean = np.tensordot(weights, rotations[np.arange(len(chosen)), chosen], 1)
+        left, _, right = np.linalg.svd(mean)
+        up, scene_up = np.copysign(1, left[:, 0] @ rough) * np.array([left[:, 0], right[0]])
+    return up, scene_up, chosen
+
+
+def _start(
+    reading: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float
+) -> tuple[Start, Pose]:
+    """The first estimate, and `world_T_scene` in its units."""
+
+    def levelled(axis: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        up, scene_up, chosen = steadiest_axis(reading.rotation, axis)
+        seen, level = reading[np.arange(len(stamps)), chosen], levelling(up)
+        points = seen.xyz @ level.T
+        if not metric:  # the vertex is equally far above or below the camera in every view
+            points = points / np.maximum(np.abs(points[:, 2:]), 0.01)
+        world_R_scene = levelling(scene_up)
+        heading = np.angle(on_floor(level[0] @ seen.rotation @ world_R_scene.T))
+        return level, world_R_scene, points, heading
+
+    def flatten(axis: Floats) -> tuple[Floats, FloorPath]:
+        level, _, points, heading = levelled(axis)
+        return level, FloorPath(-np.exp(1j * heading) * on_floor(points), heading)
+
+    start = first_estimate(odometry, stamps, transposed(reading.rotation[:, 0]), flatten, offset)
+    _, world_R_scene, points, _ = levelled(start.mount.rotation[2])
+    return start, Pose(world_R_scene, np.array([0, 0, start.scale * np.median(points[:, 2])]))
+
+
+def _refine(
+    sightings: Sightings, odometry: Odometry, stamps: Floats, start: Start, scene: Pose
+) -> NoisyFit:
+    count, values = len(stamps), start.corrections.copy()
+    values[DISTANCE] = unit_length = 1 / start.scale if sightings.metric else 1.0
+    bases = np.zeros((count, 6))
+    bases[:, _PLANAR] = in_space(unit_length * start.path.position, start.path.heading)
+    state = {
+        "mount": Poses(replace(start.mount, xyz=unit_length * start.mount.xyz)[None]),
+        "scene": Poses(replace(scene, xyz=unit_length * scene.xyz)[None]),
+        "bases": Vectors(bases),
+        "odometry": Vectors(values[None]),
+    }
+    views, step = np.arange(count), np.abs(odometry.path(stamps, values).steps()[0]).mean()
+    seen = sighting_term(sightings)
+    width = seen.evaluate(state)[0].shape[1]
+    basis = odometry.noise_basis(stamps + values[OFFSET], views[:-1], views[1:])
+    least, bumps = 1e-3 * np.array([step, step, 0.05]), np.array([0.05 * step, 0.01, 0.01])
+    sources = [
+        Noisy(
+            seen, sightings.view, np.ones((len(sightings.view), 1)), [0] * width,
+            np.full(width, _LEAST_NOISE_PX), np.full((1, width), 1 + 4 * sightings.noise**2),
+        ),
+        Noisy.measured(odometry_term(odometry, stamps), state, views[1:], basis, (0, 0, 1), least),
+        Noisy(floor_term(count), views, np.ones((count, 1)), (0, 1, 1), bumps / 500, bumps[None] ** 2),
+    ]  # fmt: skip
+    fixed = {
+        "mount": HEIGHT_FIXED,
+        "scene": _SCENE_FIXED,
+        "odometry": (np.arange(5) == DISTANCE) & (not sightings.metric),
+    }
+    return solve_with_noise(state, sources, [corrections_prior(values)], fixed)
+
+
+def _path(state: State) -> FloorPath:
+    return FloorPath(on_floor(state["bases"].value), state["bases"].value[:, 5])
+
+
+def _both(rotations: Floats) -> Floats:
+    """The rotations applied to both halves of a change of pose."""
+    result = np.zeros((len(rotations), 6, 6))
+    result[:, :3, :3] = result[:, 3:, 3:] = rotations
+    return result
+
+
+def _swing(arms: Floats) -> Floats:
+    """From a change of a frame to the change of one that it carries at the end of each arm."""
+    result = np.tile(np.eye(6), (len(arms), 1, 1))
+    result[:, :3, 3:] = -skew(arms)
+    return result

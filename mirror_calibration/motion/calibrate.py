@@ -1,0 +1,163 @@
+"""From odometry, and views or a camera's trajectory, to a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.estimation.checks import target_findings
+from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.geometry.arrays import Floats, Ints
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.observations import Observations, factorize
+from mirror_calibration.model.result import Residuals, Result
+from mirror_calibration.model.target import Target
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion.bundle import solve_views
+from mirror_calibration.motion.findings import check_solution, odometry_details
+from mirror_calibration.motion.hand_eye import solve_trajectory
+from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
+from mirror_calibration.motion.odometry import Odometry, corrections
+from mirror_calibration.motion.options import MOST_POSES, MOST_VIEWS, MotionOptions
+from mirror_calibration.motion.paths import FloorPath
+from mirror_calibration.motion.running import RunningEstimate
+from mirror_calibration.motion.sightings import check_target, sight, usable_rows
+from mirror_calibration.motion.solution import Solution
+
+METHOD = "motion"
+LEAST_VIEWS = 4
+_ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
+
+
+@dataclass(frozen=True, eq=False)
+class MotionCalibration:
+    """The result, and what pictures of it need. `reported` is the corrected odometry's path.
+
+    `base_T_scene` is from the last view. `running` is the running estimate after each view.
+    """
+
+    result: Result
+    solution: Solution | None = None
+    reported: FloorPath | None = None
+    base_T_scene: Pose | None = None
+    running: Mapping[int, Pose] | None = None
+
+
+def calibrate_from_views(
+    camera: Camera,
+    target: Target,
+    observations: Observations,
+    trajectory: Trajectory,
+    options: MotionOptions | None = None,
+) -> MotionCalibration:
+    """The camera saw a corner or a target that stood still, while the base followed `trajectory`."""
+    options, odometry = options or MotionOptions(), Odometry(trajectory)
+    check_target(target)
+    observations.check_inside(camera)
+    if (unstamped := np.isnan(observations.stamp)).any():
+        raise InputError(
+            f"image {str(observations.image[unstamped][0])!r} has no stamp; the motion method needs "
+            "a column 'stamp', or photos named by their stamps in seconds"
+        )
+    rows = observations[usable_rows(target, observations)]
+    rejected = dict.fromkeys(
+        np.setdiff1d(observations.image, rows.image).tolist(), "too little of the target is seen"
+    )
+    try:
+        rows = rows[np.argsort(rows.stamp, kind="stable")]
+        view = factorize(rows.image)[1]
+        stamps = rows.stamp[np.unique(view, return_index=True)[1]]
+        chosen = _choose(stamps, odometry, options, MOST_VIEWS)
+        rows, stamps = rows[np.isin(view, chosen)], stamps[chosen]
+        reported = odometry.path(stamps, corrections(offset=options.time_offset))
+        sightings = sight(camera, target, rows, reported.heading)
+        solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
+        # Which way up a symmetric board stands does not matter here.
+        findings = [*solution.findings]
+        findings += [text for text in target_findings(target) if "symmetric" not in text]
+        on_floor = floor_height(target, scene, options) if options.target_on_floor else None
+        done = _conclude(replace(solution, findings=findings), odometry, on_floor, options)
+    except UndeterminedError as error:
+        return MotionCalibration(replace(Result.failed(METHOD, str(error)), rejected=rejected))
+
+    estimate, running = RunningEstimate(), {}
+    for index in range(len(stamps)):
+        readings = [reading[index, 0] for reading in sightings.readings]
+        estimate.add(readings, reported.position[index], reported.heading[index])
+        if mount := estimate.mount:
+            running[index] = mount
+    names, view = factorize(rows.image)
+    for index in np.flatnonzero(np.bincount(view, scene.kept) < np.bincount(view) / 2).tolist():
+        rejected[names[index]] = "it does not fit the other views"
+    residuals = Residuals(rows.image, rows.pixel, scene.errors, scene.kept)
+    result = replace(done.result, rms_px=residuals.rms, residuals=residuals, rejected=rejected)
+    last = result.transforms[0].pose @ solution.mount.inverse() @ scene.base_T_scene
+    return replace(done, result=result, base_T_scene=last, running=running)
+
+
+def calibrate_from_poses(
+    camera: Trajectory,
+    trajectory: Trajectory,
+    options: MotionOptions | None = None,
+    *,
+    metric: bool = True,
+) -> MotionCalibration:
+    """`camera` is the sensor's own trajectory in any fixed frame, in metres if `metric`."""
+    options, odometry = options or MotionOptions(), Odometry(trajectory)
+    try:
+        chosen = _choose(camera.stamps, odometry, options, MOST_POSES)
+        camera = Trajectory(camera.stamps[chosen], camera.poses[chosen])
+        solution = solve_trajectory(camera, odometry, options.time_offset, metric=metric)
+        return _conclude(solution, odometry, None, options)
+    except UndeterminedError as error:
+        return MotionCalibration(Result.failed(METHOD, str(error)))
+
+
+def clock_mismatch(stamps: Floats, odometry_stamps: Floats) -> str:
+    return (
+        f"the camera's stamps ({stamps[0]:.3f} to {stamps[-1]:.3f} s) do not overlap the odometry's "
+        f"({odometry_stamps[0]:.3f} to {odometry_stamps[-1]:.3f} s); they are on different clocks: "
+        "give every node the same use_sim_time, or give the time offset"
+    )
+
+
+def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: int) -> Ints:
+    """Of stamps in order, some that the odometry covers, spread over the drive."""
+    covered = np.flatnonzero(odometry.covers(stamps + options.time_offset))
+    if len(stamps) and not len(covered):
+        raise InputError(clock_mismatch(stamps, odometry.trajectory.stamps))
+    if len(covered) < LEAST_VIEWS:
+        raise UndeterminedError(
+            f"Too few views: {len(covered)} have odometry, and at least {LEAST_VIEWS} are needed. "
+            "Drive on with the target in sight."
+        )
+    path = odometry.path(stamps[covered], corrections(offset=options.time_offset))
+    chosen = covered[path.spread(most)]
+    if len(chosen) < LEAST_VIEWS:
+        raise UndeterminedError(
+            f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
+            f"{LEAST_VIEWS} are needed. Drive straight, and turn both ways."
+        )
+    return chosen
+
+
+def _conclude(
+    solution: Solution, odometry: Odometry, height: Height | None, options: MotionOptions
+) -> MotionCalibration:
+    reported = odometry.path(solution.stamps, solution.corrections)
+    findings = check_solution(solution, reported)
+    height = height or given_height(options)
+    transform, note = mounted(solution, odometry.base_R_level, height, options)
+    transform, reasons = judge(transform, options.tolerance, findings, _ADVICE)
+    errors, notes = odometry_details(solution)
+    details = {
+        "views": len(solution.stamps),
+        "steps_left_out": int((~solution.kept).sum()),
+        "odometry": errors,
+        "notes": [note, *notes],
+    }
+    verdict = overall([transform], reasons)
+    result = Result(METHOD, verdict, reasons, transforms=[transform], details=details)
+    return MotionCalibration(result, solution, reported)

@@ -1,0 +1,78 @@
+"""Views and odometry as they arrive, in bounded memory: the same for a live drive and its bag."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion.odometry import Odometry, corrections
+from mirror_calibration.motion.options import MOST_VIEWS
+
+MOST_SAMPLES = 100_000
+_REPLAY_LEAD = 30.0  # seconds of a looping bag that may have played before the node listened
+_LATE = 1.0  # seconds by which a message may be overtaken without the clock having gone back
+
+
+def thin_views(
+    views: list[Observations], odometry: Callable[[], Trajectory | None], offset: float
+) -> None:
+    """Once there are twice as many as a solve uses, keep those spread best over the drive."""
+    if len(views) >= 2 * MOST_VIEWS:
+        stamps = np.array([view.stamp[0] for view in views])
+        if driven := odometry():
+            chosen = Odometry(driven).path(stamps, corrections(offset=offset)).spread(MOST_VIEWS)
+            views[:] = [views[index] for index in chosen]
+        else:
+            del views[:MOST_VIEWS]
+
+
+class OdometryLog:
+    """Samples in time order. Past the limit, every second one is dropped."""
+
+    def __init__(self, saved: Trajectory | None = None) -> None:
+        self.stamps: list[float] = []
+        self._rows: list[Floats] = []
+        self._interval = 0.0
+        if saved:
+            spreads = np.zeros((len(saved), 9)) if saved.covariance is None else saved.covariance
+            parts = saved.poses.xyz, saved.poses.rotation, spreads
+            self.stamps = saved.stamps.tolist()
+            self._rows = list(np.hstack([part.reshape(len(saved), -1) for part in parts]))
+
+    def contradicts(self, stamp: float, pose: Pose) -> bool:
+        """Whether the clock went back to begin another drive, rather than to replay this one."""
+        if not self.stamps or stamp > self.stamps[-1] - _LATE:
+            return False
+        if stamp <= self.stamps[0]:
+            return stamp < self.stamps[0] - _REPLAY_LEAD
+        after = bisect_left(self.stamps, stamp)
+        start, end = (row[:12] for row in self._rows[after - 1 : after + 1])
+        apart = np.linalg.norm(np.append(pose.xyz, pose.rotation) - end)
+        bridged = self.stamps[after] - self.stamps[after - 1] < _LATE
+        return bool(bridged and apart > 2 * np.linalg.norm(end - start) + 1e-3)
+
+    def add(self, stamp: float, pose: Pose, covariance: Floats) -> None:
+        """A stamp that is not the newest is ignored, so a looping bag counts once."""
+        if self.stamps and stamp <= self.stamps[-1] + self._interval:
+            return
+        self.stamps.append(stamp)
+        self._rows.append(np.concatenate([pose.xyz, pose.rotation.ravel(), covariance.ravel()]))
+        if len(self.stamps) > MOST_SAMPLES:
+            del self.stamps[1::2], self._rows[1::2]
+            self._interval = 0.75 * float(np.median(np.diff(self.stamps)))
+
+    def trajectory(self, since: float = -np.inf) -> Trajectory | None:
+        """From the last sample before `since`; None with fewer than two."""
+        first = max(bisect_left(self.stamps, since) - 1, 0)
+        if len(self.stamps) - first < 2:
+            return None
+        xyz, rotation, covariance = np.split(np.array(self._rows[first:]), [3, 12], axis=1)
+        return Trajectory(
+            np.array(self.stamps[first:]),
+            Pose(rotation.reshape(-1, 3, 3), xyz),
+            covariance.reshape(-1, 3, 3) if covariance.any() else None,
+        )

@@ -1,0 +1,108 @@
+"""Whether a drive can determine the mounting, and which manoeuvre it lacks.
+
+The robot must move about two different centres; driving straight is turning about one at infinity.
+Noise alone makes any drive look varied, so only variety that both sensors report counts.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.geometry.arrays import Floats, Mask
+from mirror_calibration.motion.paths import Complexes, FloorPath
+
+_LEAST_SWING = 0.1  # radians between the extreme headings
+_LEAST_VARIETY = 0.05
+_LEAST_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
+
+STRAIGHT = (
+    "The robot drove only straight, or turned too little to tell from noise, which leaves the "
+    "camera's position free. Add turns to the left and to the right, of 20 degrees or more."
+)
+ON_THE_SPOT = (
+    "The robot only turned on the spot, which leaves the camera free to swing about the robot's "
+    "centre. Add straight driving, forwards or backwards."
+)
+ONE_CIRCLE = (
+    "The robot drove on only one circle, which leaves the camera free to swing about that circle's "
+    "centre. Add straight driving, or turns the other way."
+)
+NO_RIGID_MOUNTING = (
+    "The odometry and the camera's motion fit no rigid mounting{detail}. Check that they are of the "
+    "same drive and on the same clock, that poses are of the moving frame and yaw is in radians, and "
+    "that neither the camera nor what it looks at moved by itself."
+)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`turning` and `variety` are minus the log of the chance that noise would agree so well on
+    the turns, and on the motion that no single centre explains.
+
+    The rest describe the odometry's shifts: the share of them that is not about one centre, and
+    their size for each radian turned.
+    """
+
+    turning: float
+    variety: float
+    off_centre: float
+    metres_per_radian: float
+
+    @property
+    def strength(self) -> float:
+        return min(self.turning, self.variety) + 1e-3 * self.turning
+
+
+def weigh_evidence(
+    reported: tuple[Complexes, Floats], seen: tuple[Complexes, Floats], kept: Mask, count: float
+) -> Evidence:
+    """The shifts and turns of each sensor, which overlap so that they are worth `count` steps."""
+    (shifts, turns), (seen_shifts, seen_turns) = (
+        (shift[kept], np.exp(1j * turn[kept]) - 1) for shift, turn in (reported, seen)
+    )
+    count *= float(kept.mean())
+    rest, seen_rest = _remainder(shifts, turns), _remainder(seen_shifts, seen_turns)
+    varied = min(_ratio(rest, shifts), 10 * _ratio(seen_rest, seen_shifts)) > _LEAST_VARIETY
+
+    def surprise(a: Complexes, b: Complexes) -> float:
+        return float(-2 * np.log(max(_ratio(_remainder(a, b), a), 1e-9))) if a.any() else 0.0
+
+    differences = np.abs(seen_turns - turns)
+    alike = differences <= 5 * np.median(differences) + 0.5 * np.abs(turns) + 1e-9
+    return Evidence(
+        surprise(turns[alike], seen_turns[alike]) * max(count - 1, 0) / 2,
+        surprise(rest, seen_rest) * max(count - 2, 0) * varied,
+        _ratio(rest, shifts),
+        _ratio(shifts, turns),
+    )
+
+
+def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> None:
+    """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit."""
+    swing = float(np.ptp(reported.heading))
+    if swing < _LEAST_SWING or (evidence.turning < _LEAST_STRENGTH and swing < 4 * _LEAST_SWING):
+        raise UndeterminedError(STRAIGHT)
+    # These bounds choose the advice. They refuse nothing that the two sensors clearly agree on.
+    spot = evidence.metres_per_radian < (0.05 if evidence.off_centre > 0.7 else 0.001)
+    looks_like = ON_THE_SPOT if spot else ONE_CIRCLE if evidence.off_centre < 0.3 else None
+    if min(evidence.turning, evidence.variety / (2 if looks_like else 1)) >= _LEAST_STRENGTH:
+        return
+    if looks_like:
+        raise UndeterminedError(looks_like)
+    detail = ": they disagree on the " + (
+        "turns (or the robot drove only straight; then add turns)"
+        if evidence.turning < _LEAST_STRENGTH
+        else "distances (or there are too few views to tell; then drive on)"
+    )
+    raise UndeterminedError(f"{NO_RIGID_MOUNTING.format(detail=detail)} {advice}".strip())
+
+
+def _remainder(values: Complexes, along: Complexes) -> Complexes:
+    return values - along * (np.vdot(along, values) / (np.vdot(along, along).real + 1e-300))
+
+
+def _ratio(a: NDArray[Any], b: NDArray[Any]) -> float:
+    return float(np.linalg.norm(a)) / max(float(np.linalg.norm(b)), 1e-12)

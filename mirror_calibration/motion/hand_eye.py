@@ -1,0 +1,133 @@
+"""The refinement over a camera's own trajectory: its steps against those that odometry predicts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
+from mirror_calibration.estimation.significance import LIKELY
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.rotations import log, skew
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING, check_drive
+from mirror_calibration.motion.noise import Noisy, NoisyFit, solve_with_noise
+from mirror_calibration.motion.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
+from mirror_calibration.motion.paths import FloorPath, in_space, lags, levelling, on_floor
+from mirror_calibration.motion.solution import HEIGHT_FIXED, STRETCHES, Solution, mount_covariance
+from mirror_calibration.motion.start import LARGEST_TURN, first_estimate
+
+_MOST_OVERLAP = 4
+_MEMORY = 4  # steps
+
+
+def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, at: State) -> Term:
+    """The camera's shift and rotation vector between pairs of its poses, less the prediction.
+
+    Both are along the base's axes as they are `at` that state. Were the measurements turned by the
+    unknown mounting instead, the fit would turn their noise to where it counts least.
+    """
+    frame = at["mount"].value.rotation[0]
+    steps = camera.poses[first].inverse() @ camera.poses[last]
+    seen = np.hstack([steps.xyz @ frame.T, log(steps.rotation) @ frame.T])
+    # Odometry in three dimensions also knows how the base rose and rocked.
+    bases = odometry.trajectory.at(camera.stamps + at["odometry"].value[0, OFFSET])
+    moved = bases[first].inverse() @ bases[last]
+    rocked, tipping = log(moved.rotation) * [1, 1, 0], moved.rotation[:, 2, :2]
+
+    def evaluate(state: State) -> Linearization:
+        mount, values = state["mount"].value[0], state["odometry"].value[0]
+        reported, by_values = odometry.steps(camera.stamps, first, last, values)
+        swing, arm = np.exp(1j * reported[:, 2]), on_floor(mount.xyz)
+        rise = moved.xyz[:, 2] + tipping @ mount.xyz[:2]
+        shift = in_space(on_floor(reported) + (swing - 1) * arm, rise)
+        turn = rocked + reported * [0, 0, 1]
+        by_mount, by_step = np.zeros((len(first), 6, 6)), np.zeros((len(first), 6, 3))
+        by_mount[:, :3, 0] = in_space(swing - 1, tipping[:, 0])
+        by_mount[:, :3, 1] = in_space(1j * (swing - 1), tipping[:, 1])
+        by_mount[:, :3, 3:], by_mount[:, 3:, 3:] = skew(shift), skew(turn)
+        by_step[:, [0, 1, 5], [0, 1, 2]] = 1
+        by_step[:, :3, 2] = in_space(1j * swing * arm)
+        back = np.kron(np.eye(2), frame @ mount.rotation.T)
+        residuals = times(back, np.hstack([shift, turn])) - seen
+        return residuals, [back @ by_mount, back @ by_step @ by_values]
+
+    return Term([("mount", 0 * first), ("odometry", 0 * first)], evaluate)
+
+
+def solve_trajectory(
+    camera: Trajectory, odometry: Odometry, offset: float, *, metric: bool
+) -> Solution:
+    """Single steps show the jumps. Longer ones between the jumps are then used if they tell more,
+    as they do where each pose has an error of its own."""
+    stamps = camera.stamps
+
+    def flatten(axis: Floats) -> tuple[Floats, FloorPath]:
+        level = levelling(axis)
+        return level, FloorPath.flattened(camera.poses @ Pose(level.T, np.zeros(3)))
+
+    start = first_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
+    check_drive(start.evidence, odometry.path(stamps, start.corrections))
+    scaled = Trajectory(stamps, replace(camera.poses, xyz=start.scale * camera.poses.xyz))
+    state: State = {"mount": Poses(start.mount[None]), "odometry": Vectors(start.corrections[None])}
+    prior, headings = corrections_prior(start.corrections), odometry.headings(stamps + offset)
+
+    def fit(lag: int, usable: Mask) -> tuple[NoisyFit, Ints, Floats, float | None]:
+        first, last = _windows(usable, lag, headings)
+        basis = odometry.noise_basis(stamps + state["odometry"].value[0, OFFSET], first, last)
+        least = 1e-4 * np.repeat([np.sqrt(basis[:, 1]).mean(), 0.1], 3)
+        term = step_term(odometry, scaled, first, last, state)
+        source = Noisy.measured(term, state, first, basis, range(6), least)
+        found = solve_with_noise(state, [source], [prior], {"mount": HEIGHT_FIXED})
+        overlap = max((last - first).sum() / usable.sum(), 1)
+        return found, first, *mount_covariance(found, stamps, overlap)
+
+    found, first, covariance, change = fit(1, np.ones(len(stamps) - 1, dtype=bool))
+    kept = np.isin(np.arange(len(stamps) - 1), first[found.kept[0]])
+    persistence = _persistence(found.fit.residuals[0][found.kept[0]])
+    for lag in lags(int(kept.sum()) // 4)[2::2]:
+        state = found.fit.state
+        longer = fit(lag, kept)
+        gain = np.diag(covariance)[~HEIGHT_FIXED] / np.diag(longer[2])[~HEIGHT_FIXED]
+        if np.log(gain).mean() < np.log(1.2):
+            break
+        found, _, covariance, change = longer
+
+    covariance = covariance * (1 + (STRETCHES - 1) * persistence)
+    mount, values = found.fit.state["mount"].value[0], found.fit.state["odometry"].value[0].copy()
+    sigma = np.sqrt(np.diag(found.fit.covariance("odometry")[0]))
+    path = FloorPath.flattened(scaled.poses @ mount.inverse())
+    # Lengths are in the odometry's units as the start had them, and become metres.
+    metre = 1 / (start.scale if metric else values[DISTANCE])
+    values[DISTANCE], sigma[DISTANCE] = metre * values[DISTANCE], metre * sigma[DISTANCE]
+    units = np.repeat([metre, 1], 3)
+    mount, covariance = replace(mount, xyz=metre * mount.xyz), covariance * np.outer(units, units)
+    if not metric:
+        covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * sigma[DISTANCE] ** 2
+    path = replace(path, position=metre * path.position)
+    return Solution(mount, covariance, values, sigma, stamps, path, kept, change, metric)
+
+
+def _persistence(residuals: Floats) -> float:
+    """How far one step's error repeats in the next few, along any axis where that is no chance.
+
+    Such errors come from the sensors' algorithms, and return in every like manoeuvre. They can mimic
+    another mounting, so the stretches of the drive are taken to share them by as much.
+    """
+    series = unit(residuals.T)
+    repeats = np.array([dot(series[:, lag:], series[:, :-lag]) for lag in range(1, _MEMORY + 1)])
+    real = repeats.sum(axis=0) > LIKELY * np.sqrt(_MEMORY / len(residuals))
+    return float((repeats * real).max(initial=0))
+
+
+def _windows(usable: Mask, lag: int, headings: Floats) -> tuple[Ints, Ints]:
+    """Pairs of poses up to `lag` apart, with only usable steps between."""
+    breaks = np.append(np.flatnonzero(~usable), len(usable))
+    first = np.flatnonzero(usable)[:: max(lag // _MOST_OVERLAP, 1)]
+    last = np.minimum(first + lag, breaks[np.searchsorted(breaks, first)])
+    while (far := np.abs(headings[last] - headings[first]) > LARGEST_TURN).any():
+        last = np.where(far, (first + last) // 2, last)
+    if (last > first).sum() < 3:
+        raise UndeterminedError(NO_RIGID_MOUNTING.format(detail=": too few steps agree"))
+    return first[last > first], last[last > first]

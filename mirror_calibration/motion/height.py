@@ -1,0 +1,80 @@
+"""The one number that driving cannot show, from wherever else it is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.result import AXES, Transform
+from mirror_calibration.model.target import Target
+from mirror_calibration.motion.bundle import Scene
+from mirror_calibration.motion.options import MotionOptions
+from mirror_calibration.motion.solution import Solution
+
+_UNKNOWN_SIGMA = 1.0  # metres
+# Assumed of the odometry's distances where nothing else has a scale to check them by.
+_DISTANCE_SIGMA = 0.01
+_LARGEST_SLOPE = 0.05
+
+
+@dataclass(frozen=True)
+class Height:
+    value: float
+    sigma: float
+    note: str
+
+
+def given_height(options: MotionOptions) -> Height | None:
+    if options.height is None:
+        return None
+    note = (
+        f"The height of {options.height:.4f} m is not measured: it is from {options.height_source}."
+    )
+    return Height(options.height, options.height_sigma, note)
+
+
+def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height:
+    """From a flat target that lies on the floor, or a corner whose vertex is on it."""
+    below, base = -float(scene.base_T_scene.xyz[2]), options.base_height or 0.0
+    points = np.array(list(target.points.values()) or [np.zeros(3)])
+    rise = np.ptp(points @ scene.base_T_scene.rotation[2])
+    if below <= 0 or rise > _LARGEST_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
+        raise UndeterminedError(
+            "The target was said to lie on the floor, but it is "
+            + ("above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level")
+            + ". Lay it flat on the floor, or give the height instead."
+        )
+    return Height(
+        below - base,
+        float(np.hypot(scene.height_sigma, 0 if target.points else _DISTANCE_SIGMA * below)),
+        f"The height is from the target on the floor, {below:.4f} m below the camera, with "
+        f"{options.base_frame} taken to be {base:g} m above the floor.",
+    )
+
+
+def mounted(
+    solution: Solution, base_R_level: Floats, height: Height | None, options: MotionOptions
+) -> tuple[Transform, str]:
+    """The camera in the base frame, and a note on its height."""
+    mount, turn = Pose(base_R_level, np.zeros(3)) @ solution.mount, np.kron(np.eye(2), base_R_level)
+    covariance = turn @ solution.covariance @ turn.T
+    if not solution.metric:
+        covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * _DISTANCE_SIGMA**2
+    vertical = int(np.abs(base_R_level[:, 2]).argmax())
+    up = np.append(base_R_level[:, 2] / base_R_level[vertical, 2], np.zeros(3))
+    slide = np.eye(6) - np.outer(up, np.eye(6)[vertical])
+    value, sigma = (height.value, height.sigma) if height else (0.0, _UNKNOWN_SIGMA)
+    transform = Transform(
+        options.base_frame,
+        options.camera_frame,
+        mount.perturbed(up * (value - mount.xyz[vertical])),
+        slide @ covariance @ slide.T + np.outer(up, up) * sigma**2,
+        unobserved=() if height else (AXES[vertical],),
+    )
+    return transform, height.note if height else (
+        f"Driving cannot show the height, so {AXES[vertical]} is written as 0 and the transform is "
+        "not broadcast. Give the height (--height, or the parameter height), or lay the target on "
+        "the floor (--target-on-floor, target_on_floor)."
+    )

@@ -1,0 +1,149 @@
+"""Odometry with its systematic errors taken out, at any stamp."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mirror_calibration.estimation.problem import Term
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion.noise import prior_term
+from mirror_calibration.motion.paths import FloorPath, in_space, levelling, running_sum
+
+# The block `odometry` (1, 5). True distance and turn are DISTANCE and TURN times those reported,
+# and unequal wheels add DRIFT radians a metre. SLANT is how much of a sample's turn error came
+# before its shift, which matters only where samples are far apart. The odometry's clock reads
+# OFFSET more than the camera's.
+DISTANCE, TURN, DRIFT, SLANT, OFFSET = range(5)
+_USUAL = np.array([1.0, 1.0, 0.0, 0.25, 0.0])
+_USUAL_SIGMA = np.array([1.0, 0.5, 0.2, 0.25, 0.05])
+_GAP_PERIODS = 10
+
+
+def corrections(turn: float = 1.0, offset: float = 0.0) -> Floats:
+    values = _USUAL.copy()
+    values[[TURN, OFFSET]] = turn, offset
+    return values
+
+
+def corrections_prior(start: Floats) -> Term:
+    """It holds what the drive does not determine where it started, with its doubt."""
+    return prior_term(
+        "odometry", start, _USUAL_SIGMA * np.where(np.arange(5) == DISTANCE, start, 1)
+    )
+
+
+class Odometry:
+    """The motion of the *level* frame: the base frame, turned so that z is the axis of turning."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.base_R_level = _level_frame(trajectory.poses.rotation)
+        poses = trajectory.poses @ Pose(self.base_R_level, np.zeros(3))
+        self.trajectory = Trajectory(trajectory.stamps, poses, trajectory.covariance)
+        self._times = trajectory.stamps - trajectory.stamps[0]
+        self._shifts, self._turns = FloorPath.flattened(poses).steps()
+        self._turned, self._driven = running_sum(self._turns), running_sum(self._shifts.real)
+
+    def covers(self, stamps: Floats) -> Mask:
+        """Whether each stamp has samples close enough around it."""
+        times = stamps - self.trajectory.stamps[0]
+        after = np.searchsorted(self._times, times).clip(1, len(self._times) - 1)
+        since, until = times - self._times[after - 1], self._times[after] - times
+        period = float(np.median(np.diff(self._times)))
+        bridged = (since + until <= _GAP_PERIODS * period) & (since >= 0) & (until >= 0)
+        return bridged | (np.minimum(np.abs(since), np.abs(until)) <= 0.1 * period)
+
+    def headings(self, stamps: Floats) -> Floats:
+        """As reported, at stamps of any shape."""
+        return np.interp(stamps - self.trajectory.stamps[0], self._times, self._turned)
+
+    def path(self, stamps: Floats, values: Floats) -> FloorPath:
+        return self._path_with_slopes(stamps, values)[0]
+
+    def steps(
+        self, stamps: Floats, first: Ints, last: Ints, values: Floats
+    ) -> tuple[Floats, Floats]:
+        """x, y and turn (M, 3) between pairs of stamps, and derivatives (M, 3, 5) by `values`."""
+        path, slopes = self._path_with_slopes(stamps, values)
+        shifts, turns = path.between(first, last)
+        by_shift = (slopes.position[last] - slopes.position[first]) * np.exp(
+            -1j * path.heading[first, None]
+        ) - 1j * shifts[:, None] * slopes.heading[first]
+        by_values = in_space(by_shift, slopes.heading[last] - slopes.heading[first])
+        return in_space(shifts, turns), np.swapaxes(by_values, 1, 2)
+
+    def noise_basis(self, stamps: Floats, first: Ints, last: Ints) -> Floats:
+        """What the variance of each step (M, C) may be proportional to.
+
+        That is a constant, the squares of the distance and of the turn, and the variances that the
+        odometry declares. These give only proportions: few drivers get their size right.
+        """
+        times = stamps - self.trajectory.stamps[0]
+
+        def growth(totals: Floats) -> Floats:
+            reached = np.interp(times, self._times, totals)
+            return reached[last] - reached[first]
+
+        moved = [growth(running_sum(np.abs(size))) for size in (self._shifts, self._turns)]
+        columns = [np.ones(len(first)), *np.square(moved)]
+        if (covariance := self.trajectory.covariance) is not None:
+            for declared in (covariance[:, 0, 0] + covariance[:, 1, 1], covariance[:, 2, 2]):
+                if np.isfinite(declared).all() and np.ptp(declared) > 0:
+                    at = np.interp(times, self._times, declared)
+                    accumulated = (np.diff(declared) >= 0).all()
+                    columns.append(growth(declared) if accumulated else at[first] + at[last])
+        return np.abs(np.column_stack(columns))
+
+    def _path_with_slopes(self, stamps: Floats, values: Floats) -> tuple[FloorPath, FloorPath]:
+        """The samples are summed again with corrected turns: a wrong turn bends all that follows."""
+        heading = values[TURN] * self._turned + values[DRIFT] * self._driven
+        added = np.diff(heading) - self._turns
+        moves = self._shifts * np.exp(1j * (heading[:-1] + values[SLANT] * added))
+        swings = [
+            self._turned[:-1] + values[SLANT] * self._turns,
+            self._driven[:-1] + values[SLANT] * self._shifts.real,
+            added,
+        ]
+        sums = running_sum(
+            np.column_stack([moves, *(1j * values[DISTANCE] * moves * swing for swing in swings)])
+        )
+        times = stamps - self.trajectory.stamps[0] + values[OFFSET]
+        places, velocity = _spline(self._times, sums, times)
+        angles, rate = _spline(self._times, np.column_stack([self._turned, self._driven]), times)
+        gains, zero = values[[TURN, DRIFT]], np.zeros(len(stamps))
+        return FloorPath(values[DISTANCE] * places[:, 0], angles @ gains), FloorPath(
+            np.column_stack([places, values[DISTANCE] * velocity[:, 0]]),
+            np.column_stack([zero, angles, zero, rate @ gains]),
+        )
+
+
+def _spline(knots: Floats, values: NDArray[Any], times: Floats) -> tuple[Any, Any]:
+    """A Catmull-Rom spline and its slope. Straight pieces would put a kink in the cost at every
+    sample, and pull the time offset to half way between, where they average the noise."""
+    start = np.searchsorted(knots, times).clip(1, len(knots) - 1) - 1
+    span = (knots[start + 1] - knots[start])[:, None]
+    place = (times - knots[start])[:, None] / span
+    inside = place.clip(0, 1)
+
+    def tangent(at: Ints) -> Any:
+        before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(knots) - 1)
+        return span * (values[after] - values[before]) / (knots[after] - knots[before])[:, None]
+
+    leaving, arriving, rise = tangent(start), tangent(start + 1), values[start + 1] - values[start]
+    square, cube = 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise
+    slope = leaving + inside * (2 * square + 3 * inside * cube)
+    value = values[start] + inside * (leaving + inside * (square + inside * cube))
+    return value + (place - inside) * slope, slope / span
+
+
+def _level_frame(rotations: Floats) -> Floats:
+    """The identity, unless another of the base's directions is far steadier than its z."""
+    mean = rotations.mean(axis=0)
+    _, steadiness, directions = np.linalg.svd(mean)
+    wander, across, of_z = 1 - steadiness[0], 1 - steadiness[1], 1 - np.linalg.norm(mean[:, 2])
+    if min(of_z / 4, across / 100) <= wander + 1e-12:
+        return np.eye(3)
+    up = directions[0]
+    return levelling(up * np.sign(up[np.abs(up).argmax()])).T

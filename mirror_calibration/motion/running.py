@@ -1,0 +1,104 @@
+"""Chang and Aggarwal's estimate, which follows a drive view by view in constant time."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, cross, norm, unit
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.rotations import log, wrap
+from mirror_calibration.motion.paths import FloorPath, levelling, on_floor
+
+_WINDOW, _DROPPED = 11, 2
+_LEAST_TURN = 0.1  # radians between the views used: without a turn there is no axis
+_LEAST_VARIETY = 0.1  # two steps along one circle determine nothing
+
+
+def rank_order(values: Floats) -> Floats:
+    """Per column, the mean of the middle seven of eleven, or of a like share of fewer."""
+    dropped = round(len(values) * _DROPPED / _WINDOW)
+    return np.sort(values, axis=0)[dropped : len(values) - dropped].mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    camera_T_scene: Pose
+    position: complex
+    heading: float
+
+
+class _Reading:
+    """The pipeline for one reading of the corner. `discord` sums its differences from odometry."""
+
+    def __init__(self) -> None:
+        self.discord = self._weight = 0.0
+        self.axis: Floats = np.zeros(3)
+        self._turned = np.full(2, _LEAST_TURN)  # by the camera, and by the odometry
+        self.views: deque[_View] = deque(maxlen=3)
+        self.window: deque[Floats] = deque(maxlen=_WINDOW)
+
+    def add(self, view: _View) -> None:
+        self.views.append(view)
+        if len(self.views) > 1:
+            self._update_axis(self.views[-2], view)
+        if len(self.views) > 2:
+            self._solve_triplet()
+
+    @property
+    def _turn_scale(self) -> float:
+        return float(self._turned[0] / self._turned[1])
+
+    def _update_axis(self, before: _View, now: _View) -> None:
+        turn = float(wrap(now.heading - before.heading))
+        seen = log(before.camera_T_scene.rotation @ now.camera_T_scene.rotation.T)
+        self._turned += np.clip(norm(seen), abs(turn) / 2, 2 * abs(turn)), abs(turn)
+        turn *= self._turn_scale
+        error = abs(float(norm(seen)) - abs(turn))
+        weight = (5 * error + 0.01) ** -2  # the paper's (13)
+        self.axis = unit(self._weight * self.axis + weight * np.sign(turn) * unit(seen))
+        self._weight += weight
+        self.discord += min(float(norm(seen - turn * self.axis)), _LEAST_TURN)
+
+    def _solve_triplet(self) -> None:
+        """`pan * seen = shift + (exp(i turn) - 1) * position` for two steps; `pan` has the scale."""
+        level = levelling(self.axis)
+        rays = np.array([view.camera_T_scene.xyz for view in self.views]) @ level.T
+        ground = on_floor(rays) / np.maximum(np.abs(rays[:, 2]), 1e-9)
+        shift, turn = FloorPath(
+            np.array([view.position for view in self.views]),
+            np.array([view.heading for view in self.views]),
+        ).steps()
+        shift, turn = shift * np.exp(0.5j * (self._turn_scale - 1) * turn), self._turn_scale * turn
+        seen, swing = ground[:-1] - np.exp(1j * turn) * ground[1:], np.exp(1j * turn) - 1
+        products = shift * swing[::-1]
+        if abs(products[0] - products[1]) <= _LEAST_VARIETY * np.abs(products).sum():
+            return
+        pan, position = np.linalg.lstsq(np.column_stack([seen, -swing]), shift, rcond=None)[0]
+        ahead = np.array([np.cos(np.angle(pan)), -np.sin(np.angle(pan)), 0]) @ level
+        self.window.append(np.array([position.real, position.imag, *ahead]))
+
+
+class RunningEstimate:
+    """The pan is filtered as the base's x axis in the camera's frame, which has no seam."""
+
+    def __init__(self) -> None:
+        self._readings: list[_Reading] = []
+
+    def add(self, readings: list[Pose], position: complex, heading: float) -> None:
+        """Each reading of `camera_T_scene` in the next view, and the odometry at its stamp."""
+        self._readings = self._readings or [_Reading() for _ in readings]
+        views = self._readings[0].views
+        if not views or abs(wrap(heading - views[-1].heading)) >= _LEAST_TURN:
+            for reading, pose in zip(self._readings, readings, strict=True):
+                reading.add(_View(pose, position, heading))
+
+    @property
+    def mount(self) -> Pose | None:
+        """`base_T_camera` at a height of zero, once three views determine it."""
+        best = min(self._readings, key=lambda reading: reading.discord, default=None)
+        if not best or not best.window:
+            return None
+        filtered = rank_order(np.array(best.window))
+        left = unit(cross(best.axis, filtered[2:]))
+        return Pose(np.array([cross(left, best.axis), left, best.axis]), np.append(filtered[:2], 0))

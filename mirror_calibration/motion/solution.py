@@ -1,0 +1,76 @@
+"""A refined mounting with its covariance, whatever told of the camera's motion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.estimation.uncertainty import ViewInfluence, cover_both
+from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, times, transposed
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.motion.noise import NoisyFit
+from mirror_calibration.motion.paths import FloorPath
+
+HEIGHT_FIXED = np.array([False, False, True, False, False, False])
+STRETCHES = 16
+_LEAST_STRETCH = 4  # views
+_CHANGE_SIGMAS = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`mount` is the camera in the level frame, at a height of zero and in metres.
+
+    `path` is the base's at `stamps`, and `kept` says which steps along it were used. `change` is
+    the stamp at which the mounting seems to have changed. Unless `metric`, every length rests on
+    the odometry's.
+    """
+
+    mount: Pose
+    covariance: Floats
+    corrections: Floats
+    corrections_sigma: Floats
+    stamps: Floats
+    path: FloorPath
+    kept: Mask
+    change: float | None
+    metric: bool
+    findings: Sequence[str] = ()
+
+
+def mount_covariance(
+    found: NoisyFit, stamps: Floats, overlap: float = 1.0
+) -> tuple[Floats, float | None]:
+    """The 6x6 covariance of the block `mount`, and the stamp of a change in it.
+
+    Real errors persist from step to step, so the covariance also covers how far the answer moves
+    without each stretch of the drive. `overlap` is how many rows count the same motion.
+    """
+    free = np.flatnonzero(~HEIGHT_FIXED)
+    count = min(STRETCHES, int(len(stamps) / _LEAST_STRETCH))
+    covariance, change = overlap * found.fit.covariance("mount")[0][np.ix_(free, free)], None
+    if count >= 6:
+        shares, drags = np.zeros((count, 5, 5)), np.zeros((count, 5))
+        for source, residuals, influence in zip(
+            found.sources, found.fit.residuals, found.fit.influence(("mount", 0)), strict=False
+        ):
+            pulls, stretch = transposed(influence[..., free]), source.moment * count // len(stamps)
+            shares += group_sums(pulls @ transposed(pulls), stretch, count)
+            drags += group_sums(times(pulls, residuals), stretch, count)
+        shifts = ViewInfluence(np.arange(count), shares, drags).leave_out(shares, drags, 0.9)[0]
+        covariance = cover_both(covariance, (count - 1) / count * shifts.T @ shifts)
+        if first := _first_after_change(np.einsum("sii->si", shares), drags, overlap):
+            change = float(stamps[first * len(stamps) // count])
+    full = np.zeros((6, 6))
+    full[np.ix_(free, free)] = covariance
+    return full, change
+
+
+def _first_after_change(weights: Floats, drags: Floats, least_variance: float) -> int:
+    """The stretch from which one axis (S, 5) is steadily drawn elsewhere; 0 if there is none."""
+    weights, count = weights + 1e-9 * weights.sum(axis=0), len(weights)
+    early, pull = np.cumsum(weights, axis=0)[:-1], np.cumsum(drags, axis=0)[:-1]
+    gains = pull**2 / early + (drags.sum(axis=0) - pull) ** 2 / (weights.sum(axis=0) - early)
+    scatter = ((drags**2 / weights).sum(axis=0) - gains) / (count - 2)
+    ratios = (gains / np.maximum(scatter, least_variance / 2)).max(axis=1)
+    return int(ratios.argmax()) + 1 if ratios.max() > _CHANGE_SIGMAS**2 else 0
