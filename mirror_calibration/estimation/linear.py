@@ -1,4 +1,4 @@
-"""Solving the normal equations: by the Schur complement where it is small, else by sparse LU."""
+"""Solving the normal equations: by a Schur complement where the structure allows, else by sparse LU."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,9 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, Ints, Mask
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_sums, transposed
 
 Solver = Callable[[Floats], Floats]
+
+_LEAST_SEGMENT = 48  # members of a chain
+_MOST_CUT_UNKNOWNS = 400
 
 
 class Matrix(Protocol):
@@ -19,6 +22,16 @@ class Matrix(Protocol):
 
     def solver(self, added_diagonal: Floats) -> Solver:
         """A function from B (n, m) to the X with `(H + diag(added_diagonal)) X = B`."""
+
+
+def leading_inverse(solver: Solver, size: int, columns: Ints) -> Floats:
+    """These rows and columns of the inverse; quick for those ahead of a chain."""
+    rows = size
+    if isinstance(solver, _ChainSolver) and columns.max() < solver.pattern.kept:
+        rows, solver = len(solver.pattern.outer), solver.solve_outer
+    picks = np.zeros((rows, len(columns)))
+    picks[columns, np.arange(len(columns))] = 1
+    return solver(picks)[columns]
 
 
 def _pairs(columns: Ints) -> tuple[Ints, Ints]:
@@ -77,6 +90,128 @@ class SchurPattern:
         left = flat[: self._blocks_start].reshape(kept + count * width, kept)
         blocks = flat[self._blocks_start : self._unused].reshape(count, width, width)
         return _SchurMatrix(left[:kept], left[kept:], blocks)
+
+
+class ChainPattern:
+    """Where each entry goes when the last `count * width` unknowns form a chain, such as a path.
+
+    No residual ties members more than `span` apart. The chain is cut into segments by short runs of
+    members that join the `outer` unknowns. Each segment is then banded and touches few of those.
+    """
+
+    def __init__(
+        self, groups: Sequence[Ints], free: Mask, count: int, width: int, span: int
+    ) -> None:
+        self.kept = len(free) - count * width
+        self.length = width * max(_LEAST_SEGMENT, count * span * width // _MOST_CUT_UNKNOWNS)
+        segment, offset = np.divmod(np.arange(count * width), self.length + span * width)
+        segment = np.concatenate([np.zeros(self.kept, np.intp), segment])
+        inside = np.concatenate([np.zeros(self.kept, bool), offset < self.length])
+        self.outer, self.inner = np.flatnonzero(~inside), np.flatnonzero(inside)
+        rank = np.where(inside, np.cumsum(inside), np.cumsum(~inside)) - 1
+        self.segments, self.band = int(segment[-1]) + 1, (span + 1) * width
+
+        owners = [np.where(inside[g], segment[g], -1).max(axis=1, keepdims=True) for g in groups]
+        outers = [np.where(inside[g] | ~free[g], -1, rank[g]) for g in groups]
+        touches = np.zeros((self.segments + 1, len(self.outer) + 1), dtype=bool)  # -1 is "none"
+        for owner, outer in zip(owners, outers, strict=True):
+            touches[owner, outer] = True
+        slots = np.cumsum(touches, axis=1) - 1
+        self.breadth = max(int(touches[:-1, :-1].sum(axis=1).max()), 1)
+        self.neighbours = np.argsort(~touches[:-1, :-1], axis=1, kind="stable")[:, : self.breadth]
+
+        rows = self.segments * self.length
+        self._ends = np.cumsum([len(self.outer) ** 2, rows * self.band, rows * self.breadth])
+        places, never = [], np.int64(-(2**42))  # stays negative whatever is added to it
+        for group, owner, outer in zip(groups, owners, outers, strict=True):
+            ranks = np.where(outer >= 0, outer, never)
+            place = ranks[:, :, None] * len(self.outer) + ranks[:, None, :]
+            slot = np.where(outer >= 0, self._ends[1] + slots[owner, outer] * rows, never)
+            within = np.where(inside[group] & free[group], rank[group], never)
+            banded = self._ends[0] + within * (self.band - 1)
+            for link in np.flatnonzero(inside[group].any(axis=0)):
+                row = within[:, link, None]
+                start = np.where((within >= 0) & (within <= row), banded, slot)
+                np.maximum(place[:, link], row + start, out=place[:, link])
+            place[place < 0] = self._ends[2]
+            places.append(place.ravel())
+        self._places = np.concatenate(places)
+
+    def fill(self, entries: Floats) -> Matrix:
+        flat = np.bincount(self._places, entries, self._ends[2] + 1).astype(float, copy=False)
+        dense, band, coupling, _ = np.split(flat, self._ends)
+        return _ChainMatrix(
+            self,
+            dense.reshape(len(self.outer), -1),
+            band.reshape(-1, self.band).T,
+            coupling.reshape(self.breadth, -1).T,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _ChainMatrix:
+    """`band` is in LAPACK's lower form. A segment's rows of `coupling` refer to its neighbours."""
+
+    pattern: ChainPattern
+    dense: Floats
+    band: Floats
+    coupling: Floats
+
+    @property
+    def diagonal(self) -> Floats:
+        outer, inner = self.pattern.outer, self.pattern.inner
+        result = np.empty(len(outer) + len(inner))
+        result[outer], result[inner] = np.diag(self.dense), self.band[0, : len(inner)]
+        return result
+
+    def solver(self, added_diagonal: Floats) -> Solver:
+        return _ChainSolver(self, added_diagonal)
+
+
+class _ChainSolver:
+    def __init__(self, matrix: _ChainMatrix, added_diagonal: Floats) -> None:
+        from scipy.linalg import lapack
+
+        pattern = self.pattern = matrix.pattern
+        self._lapack, band, count = lapack, matrix.band.copy(order="F"), len(pattern.inner)
+        band[0, :count] += added_diagonal[pattern.inner]
+        band[0, count:] = 1  # the last segment's padding
+        self._band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the chain is not positive definite")
+        self._gain = self._by_segment(self._substitute(matrix.coupling, "N"))
+        reduced = matrix.dense.copy()
+        reduced[np.diag_indices_from(reduced)] += added_diagonal[pattern.outer]
+        for near, gain in zip(pattern.neighbours, self._gain, strict=True):
+            reduced[near[:, None], near] -= gain.T @ gain
+        self._root, failed = lapack.dpotrf(reduced.T, lower=1, clean=0)
+        self._singular = reduced if failed else None  # rounding can tip a free direction below zero
+
+    def solve_outer(self, right: Floats) -> Floats:
+        if self._singular is not None:
+            return np.linalg.solve(self._singular, right)
+        return self._lapack.dpotrs(self._root, right, lower=1)[0]
+
+    def __call__(self, right: Floats) -> Floats:
+        pattern, count = self.pattern, len(self.pattern.inner)
+        inner = np.zeros((self._band.shape[1], right.shape[1]), order="F")
+        inner[:count] = right[pattern.inner]
+        inner, outer = self._substitute(inner, "N"), right[pattern.outer]
+        pulls = transposed(self._gain) @ self._by_segment(inner)
+        outer = self.solve_outer(
+            outer
+            - group_sums(pulls.reshape(-1, right.shape[1]), pattern.neighbours.ravel(), len(outer))
+        )
+        inner -= (self._gain @ outer[pattern.neighbours]).reshape(inner.shape)
+        result = np.empty(right.shape)
+        result[pattern.outer], result[pattern.inner] = outer, self._substitute(inner, "T")[:count]
+        return result
+
+    def _substitute(self, rows: Floats, transpose: str) -> Floats:
+        return self._lapack.dtbtrs(self._band, rows, uplo="L", trans=transpose)[0]
+
+    def _by_segment(self, rows: Floats) -> Floats:
+        return rows.T.reshape(-1, self.pattern.segments, self.pattern.length).transpose(1, 2, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mirror_calibration.estimation.linear import Matrix, SchurPattern, SparsePattern
+from mirror_calibration.estimation.linear import ChainPattern, Matrix, SchurPattern, SparsePattern
 from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, transposed
 
 # Past either size, sparse factorisation beats the dense Schur complement.
 _MOST_DENSE_UNKNOWNS = 1500
 _MOST_COUPLING_ENTRIES = 20_000_000
+# A block whose members are tied to near neighbours only is eliminated as a chain.
+_LEAST_CHAIN_UNKNOWNS = 300
+_MOST_CHAIN_SPAN = 8
+_MOST_BESIDE_CHAIN = 4000
 
 
 class _Chunks:
@@ -54,7 +58,7 @@ class NormalEquations:
 
     def __init__(self, state: State, terms: Sequence[Term], fixed: Mapping[str, ArrayLike]) -> None:
         self.fixed = fixed
-        last = _block_to_eliminate(state, terms)
+        last, span = _block_to_eliminate(state, terms)
         self.columns: dict[str, Ints] = {}
         self.size = 0
         for name in sorted(state, key=lambda name: name == last):
@@ -70,8 +74,10 @@ class NormalEquations:
         count, width = state[last].shape if last else (0, 1)
         kept = self.size - count * width
         groups = [chunks.columns for chunks in self._chunks]
-        self._pattern: SchurPattern | SparsePattern
-        if kept <= _MOST_DENSE_UNKNOWNS and kept * count * width <= _MOST_COUPLING_ENTRIES:
+        self._pattern: ChainPattern | SchurPattern | SparsePattern
+        if span:
+            self._pattern = ChainPattern(groups, self.free, count, width, span)
+        elif kept <= _MOST_DENSE_UNKNOWNS and kept * count * width <= _MOST_COUPLING_ENTRIES:
             self._pattern = SchurPattern(groups, self.free, count, width)
         else:
             self._pattern = SparsePattern(groups, self.free)
@@ -92,11 +98,23 @@ class NormalEquations:
         return self._pattern.fill(entries), gradient.astype(float)
 
 
-def _block_to_eliminate(state: State, terms: Sequence[Term]) -> str | None:
-    """The largest block of which no residual ties two members together."""
-    tied = set()
+def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None, int]:
+    """The largest block if it is a long chain, with how far apart its tied members can be.
+
+    Otherwise the largest block of which no residual ties two members together, and 0.
+    """
+    spans: dict[str, int] = {}
     for term in terms:
-        names = [name for name, _ in term.links]
-        tied |= {name for name in names if names.count(name) > 1}
-    sizes = {name: int(np.prod(block.shape)) for name, block in state.items() if name not in tied}
-    return max(sizes, key=sizes.__getitem__, default=None)
+        for name in {name for name, _ in term.links}:
+            indices = [index for linked, index in term.links if linked == name]
+            if len(indices) > 1:
+                span = int(np.ptp(indices, axis=0).max(initial=1))
+                spans[name] = max(spans.get(name, 1), span)
+    sizes = {name: int(np.prod(block.shape)) for name, block in state.items()}
+    for name, span in spans.items():
+        beside = sum(sizes.values()) - sizes[name]
+        long = sizes[name] >= max(_LEAST_CHAIN_UNKNOWNS, beside)
+        if long and span <= _MOST_CHAIN_SPAN and beside <= _MOST_BESIDE_CHAIN:
+            return name, span
+    untied = [name for name in sizes if name not in spans]
+    return max(untied, key=sizes.__getitem__, default=None), 0
