@@ -1,0 +1,23 @@
+# Parameters of network.launch.xml beyond its arguments. The values are the defaults.
+/**/camera_network:
+  ros__parameters:
+    # A camera is good when every sigma is within these, in metres and degrees.
+    position_tolerance: 0.05
+    rotation_tolerance_deg: 1.0
+    # How far cameras hang from the map's walls, in metres; 0 leaves the wall prior out.
+    wall_sigma: 0.2
+    # Look for a constant delay in each camera's stamps.
+    estimate_delays: true
+    # auto follows each publisher; reliable or best_effort force it.
+    reliability: auto
+    # Write report.html beside the result.
+    report: true
+    # The result's parent frame, if it is not the frame_id of the poses.
+    # map_frame: map
+    # A result.yaml whose cameras are held fixed, to recover the path or to add a camera.
+    # known: result.yaml
+
+/**/publisher:
+  ros__parameters:
+    # How long to hear the others' tf before the first broadcast.
+    listen_seconds: 2.0

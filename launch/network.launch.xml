@@ -1,0 +1,31 @@
+<launch>
+  <!-- Start network_tracker.launch.xml as well, once for each camera and once for the robot's. -->
+  <arg name="site" description="The site's YAML file"/>
+  <arg name="amcl_pose" default="amcl_pose" description="The robot in the map"/>
+  <arg name="odom" default="odom" description="Odometry, to bridge between poses"/>
+  <arg name="map" default="map" description="Used unless the site names a map"/>
+  <arg name="output_dir" default="~/.ros/mirror_calibration/camera_network" description="Where results go"/>
+  <arg name="params" default="$(find-pkg-share mirror_calibration)/config/network.yaml" description="Further parameters"/>
+  <arg name="namespace" default="/" description="Of the two nodes"/>
+  <arg name="use_sim_time" default="false"/>
+  <arg name="rviz" default="false" description="Also start rviz"/>
+
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+    <node pkg="mirror_calibration" exec="camera_network_node" name="camera_network" output="screen">
+      <param from="$(var params)"/>
+      <param name="site" value="$(var site)"/>
+      <param name="output_dir" value="$(var output_dir)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="amcl_pose" to="$(var amcl_pose)"/>
+      <remap from="odom" to="$(var odom)"/>
+      <remap from="map" to="$(var map)"/>
+    </node>
+    <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
+      <param from="$(var params)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
+          args="-d $(find-pkg-share mirror_calibration)/config/network.rviz"/>
+  </group>
+</launch>

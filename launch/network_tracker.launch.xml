@@ -1,0 +1,16 @@
+<launch>
+  <!-- Run it on the camera's own computer: only observations then cross the network. -->
+  <arg name="camera" description="The camera's name or namespace in the site, or robot"/>
+  <arg name="target" description="The robot's target; for the robot's camera, the markers at the fixed cameras"/>
+  <arg name="image" default="image" description="The image topic, relative to that namespace"/>
+  <arg name="camera_info" default="camera_info" description="Likewise"/>
+  <arg name="use_sim_time" default="false"/>
+
+  <node pkg="mirror_calibration" exec="tracker_node" name="tracker" namespace="$(var camera)" output="screen">
+    <param name="target" value="$(var target)"/>
+    <param name="mirrors" value="0"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="image" to="$(var image)"/>
+    <remap from="camera_info" to="$(var camera_info)"/>
+  </node>
+</launch>

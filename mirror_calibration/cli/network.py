@@ -1,0 +1,88 @@
+"""The `network` command."""
+
+from argparse import ArgumentParser, Namespace
+
+from mirror_calibration.cli.arguments import not_negative, path
+from mirror_calibration.cli.inputs import with_progress
+from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.site import read_site, with_known_cameras
+from mirror_calibration.formats.text import check_writable, naming
+from mirror_calibration.formats.trajectory import read_trajectory
+from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
+from mirror_calibration.network.options import MAP_FRAME, TOLERANCE
+from mirror_calibration.network.recording import POSES
+from mirror_calibration.report.network_outcome import network_outcome
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("input")
+    group.add_argument("--site", type=path, required=True, metavar="YAML")
+    group.add_argument("--poses", type=path, metavar="FILE", help="the robot in the map")
+    group.add_argument("--observations", type=path, metavar="CSV")
+    group.add_argument("--odometry", type=path, metavar="FILE", help="to bridge between poses")
+    group.add_argument("--bag", type=path, help="for whatever is not given as a file")
+    for kind in ("pose", "odometry", "map"):
+        group.add_argument(f"--{kind}-topic", metavar="TOPIC", help="where the bag has several")
+    parser.add_argument(
+        "--known", type=path, metavar="RESULT", help="hold the cameras of an earlier result fixed"
+    )
+    parser.add_argument(
+        "--wall-sigma", type=not_negative, default=NetworkOptions.wall_sigma, metavar="METRES",
+        help="how far cameras hang from walls; 0 for no wall prior (default %(default)g)",
+    )  # fmt: skip
+    parser.add_argument("--no-delays", action="store_true", help="take every stamp as exact")
+    parser.add_argument("--map-frame", metavar="NAME", help=f"default the bag's, or {MAP_FRAME}")
+    add_output_arguments(parser, TOLERANCE)
+
+
+def run(args: Namespace) -> int:
+    if not args.bag and not (args.poses and args.observations):
+        raise InputError("give both --poses and --observations, or a --bag")
+    site = read_site(args.site)
+    site = with_known_cameras(site, args.known) if args.known else site
+    check_writable(args.out)
+    if args.bag:
+        survey, frame = _from_bag(args, site)
+    else:
+        odometry = read_trajectory(args.odometry) if args.odometry else None
+        poses, frame = read_trajectory(args.poses), ""
+        survey = Survey(site, poses, read_observations(args.observations), odometry)
+    options = NetworkOptions(
+        tolerance_of(args),
+        args.wall_sigma,
+        not args.no_delays,
+        args.map_frame or frame or MAP_FRAME,
+    )
+    with naming(args.observations or args.bag):
+        calibration = calibrate_network(survey, options)
+    return finish(args, network_outcome(calibration, survey, options.map_frame))
+
+
+def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str]:
+    """And the frame of the poses, where they are the bag's."""
+    from mirror_calibration.formats import site_bag  # OpenCV is slow to import
+    from mirror_calibration.formats.bag import Bag
+
+    with Bag(args.bag) as bag:
+        if args.poses:
+            poses, frame = read_trajectory(args.poses), ""
+        else:
+            topic = site_bag.pose_topic(bag, args.pose_topic)
+            poses, frame = site_bag.read_track(bag, site, topic, POSES), bag.frame_id(topic)
+        odometry = (
+            read_trajectory(args.odometry)
+            if args.odometry
+            else site_bag.read_odometry(bag, site, args.odometry_topic)
+        )
+        site = site_bag.with_bag_map(bag, site, args.map_topic)
+        if args.observations:
+            site, observations = (
+                site_bag.with_bag_intrinsics(bag, site),
+                read_observations(args.observations),
+            )
+        else:
+            recording = site_bag.read_sightings(bag, site, with_progress)
+            site, observations = recording.site, recording.observations()
+    return Survey(site, poses, observations, odometry), frame

@@ -1,0 +1,164 @@
+"""Finding a site's topics in a bag, and reading the drive from them."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import cache, partial
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
+from mirror_calibration.formats.camera import is_rectified_topic
+from mirror_calibration.formats.images import Frames
+from mirror_calibration.formats.messages import detection_from_cloud, seconds
+from mirror_calibration.formats.occupancy_map import grid_from_message
+from mirror_calibration.formats.site_messages import RESTARTED, choose_lens, record_pose
+from mirror_calibration.formats.text import naming
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network.recording import ODOMETRY, Recording
+from mirror_calibration.network.site import ROBOT, Site
+from mirror_calibration.tracking.detection import Detection
+from mirror_calibration.tracking.tracker import TargetTracker
+
+_POSE_TYPES = ("PoseWithCovarianceStamped", "PoseStamped", "Odometry")
+_NOT_CAMERAS = {"overlay", "depth", "compressedDepth"}
+_log = logging.getLogger(__name__)
+Progress = Callable[[Frames], AbstractContextManager[Frames]]
+
+
+def pose_topic(bag: Bag, given: str | None) -> str:
+    """AMCL's type, unless the topic is given; rviz's `initialpose` has it too, and is no drive."""
+    topics = [t for t in bag.topics(_POSE_TYPES[0]) if not t.endswith("initialpose")]
+    if not given and len(topics) == 1:
+        return topics[0]
+    if not given and not topics:
+        others = ", ".join(bag.topics(*_POSE_TYPES)) or "none"
+        raise InputError(
+            f"{bag.path}: no topic holds localisation as {_POSE_TYPES[0]}; give --poses, or choose "
+            f"one in the map's frame with --pose-topic from: {others}"
+        )
+    return bag.choose(_POSE_TYPES if given else _POSE_TYPES[:1], given, "--pose-topic")
+
+
+def read_track(bag: Bag, site: Site, topic: str, track: str) -> Trajectory:
+    recording = Recording(site)
+    with naming(f"{bag.path}: {topic}"):
+        for _, message in bag.messages(topic):
+            record_pose(recording, track, message)
+        if recording.restarted:
+            raise InputError(RESTARTED)
+        if not (trajectory := recording.trajectory(track)):
+            raise InputError("a trajectory needs poses at two stamps or more")
+    return trajectory
+
+
+def read_odometry(bag: Bag, site: Site, given: str | None) -> Trajectory | None:
+    if not given and not bag.topics("Odometry"):
+        return None
+    return read_track(bag, site, bag.choose(["Odometry"], given, "--odometry-topic"), ODOMETRY)
+
+
+def with_bag_map(bag: Bag, site: Site, given: str | None) -> Site:
+    """The last map, where the site has none. Costmaps have its type too, and are not taken."""
+    topics = [topic for topic in bag.topics("OccupancyGrid") if "costmap" not in topic]
+    if not given and (site.grid or not topics):
+        return site
+    topic = bag.choose(
+        ["OccupancyGrid"], given or (topics[0] if len(topics) == 1 else None), "--map-topic"
+    )
+    last = deque(bag.messages(topic), maxlen=1)
+    with naming(f"{bag.path}: {topic}"):
+        return replace(site, grid=grid_from_message(last[0][1])) if last else site
+
+
+def read_sightings(bag: Bag, site: Site, progress: Progress) -> Recording:
+    """From each observer's tracker output, or else from its images."""
+    recording = Recording(site)
+    topics = {name: _observer_topic(bag, site, name) for name in site.observers}
+    if not any(topics.values()):
+        raise InputError(
+            f"{bag.path}: no observations or images lie under any camera's name; give each a "
+            f"`namespace` or an `image_topic` in the site, from: "
+            f"{', '.join(bag.topics('PointCloud2', *IMAGE_TYPES)) or 'nothing'}"
+        )
+    for name, topic in topics.items():
+        if not topic:
+            _log.warning("%s: holds no observations or images of %s", bag.path, name)
+            continue
+        for lens, stamp, detection in _detections(bag, site, name, topic, progress):
+            with naming(f"{bag.path}: {topic}"):
+                recording.add_image(name, lens, stamp, detection.features, detection.pixels)
+    return recording
+
+
+def with_bag_intrinsics(bag: Bag, site: Site) -> Site:
+    """For observations from a file: those of the cameras that the site gives none for."""
+    missing = [name for name, entry in site.observers.items() if not entry.intrinsics]
+    return site.with_intrinsics({name: _info(bag, site, name, "", False) for name in missing})
+
+
+def _under(bag: Bag, site: Site, name: str, *types: str) -> list[str]:
+    namespace = f"/{(site.observers[name].namespace or name).strip('/')}/"
+    return [topic for topic in bag.topics(*types) if namespace in f"/{topic}"]
+
+
+def _observer_topic(bag: Bag, site: Site, name: str) -> str | None:
+    entry = site.observers[name]
+    key = f"{ROBOT if name == ROBOT else f'cameras.{name}'}.image_topic in the site"
+    if entry.image_topic:
+        return bag.choose(IMAGE_TYPES, entry.image_topic, key)
+    topics = [t for t in _under(bag, site, name, "PointCloud2") if t.endswith("observations")]
+    if not topics and (name != ROBOT or site.robot.markers):
+        images = _under(bag, site, name, *IMAGE_TYPES)
+        topics = [topic for topic in images if not _NOT_CAMERAS & set(topic.split("/"))]
+    if len(topics) > 1:
+        raise InputError(
+            f"{bag.path}: several topics may be {name}'s; choose with `namespace` or {key} from "
+            f"{', '.join(topics)}"
+        )
+    return topics[0] if topics else None
+
+
+def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camera:
+    """From the CameraInfo beside `topic`, or else the only one under the observer's name."""
+    beside = f"{topic.removesuffix('/compressed').rpartition('/')[0]}/camera_info"
+    infos = (
+        [beside] if beside in bag.topics("CameraInfo") else _under(bag, site, name, "CameraInfo")
+    )
+    if len(infos) != 1:
+        raise InputError(
+            f"{bag.path}: {'several' if infos else 'no'} CameraInfo topics for {name}; give its "
+            "intrinsics (`camera`) in the site"
+        )
+    return bag.camera(topic, infos[0], rectified=rectified)
+
+
+def _detections(
+    bag: Bag, site: Site, name: str, topic: str, progress: Progress
+) -> Iterator[tuple[Camera, float, Detection]]:
+    @cache
+    def lens(rectified: bool) -> Camera:
+        given = site.observers[name].intrinsics
+        return choose_lens(given, rectified, partial(_info, bag, site, name, topic, rectified))
+
+    if topic in bag.topics("PointCloud2"):
+        for _, cloud in bag.messages(topic):
+            with naming(f"{bag.path}: {topic}"):
+                detection, rectified = detection_from_cloud(cloud)
+            if detection:
+                yield lens(rectified), seconds(cloud.header.stamp), detection
+        return
+    camera, target = (
+        lens(is_rectified_topic(topic)),
+        site.robot.markers if name == ROBOT else site.robot.target,
+    )
+    with naming(f"{bag.path}: {topic}"):
+        if not target:
+            raise InputError("the site needs robot.markers, to look for in these images")
+        tracker = TargetTracker(camera, target, mirrors=0)
+    with progress(bag.frames(topic, camera)) as frames:
+        for frame in frames.frames:
+            if detection := tracker.track(frame.image):
+                yield camera, frame.stamp, detection

@@ -1,0 +1,38 @@
+"""A site's messages into a recording, the same from `rclpy` and from a bag."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.messages import planar_covariance, pose_from_message, seconds
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.network.recording import POSES, Recording
+
+RESTARTED = (
+    "The poses' stamps went back in time, with the robot somewhere else: another drive began, or "
+    "the clock was reset. What came after that is not used."
+)
+
+
+def record_pose(recording: Recording, track: str, message: Any) -> None:
+    """An Odometry, PoseWithCovarianceStamped or PoseStamped."""
+    stated = track == POSES and hasattr(message.pose, "covariance")
+    covariance = planar_covariance(message.pose.covariance) if stated else np.zeros((3, 3))
+    pose = pose_from_message(getattr(message.pose, "pose", message.pose))
+    recording.add_pose(track, seconds(message.header.stamp), pose, covariance)
+
+
+def choose_lens(
+    given: Camera | None, rectified: bool, from_info: Callable[[], Camera | None]
+) -> Camera:
+    """The site's intrinsics, unless they are absent, or for raw images where these are rectified."""
+    if given and not (rectified and any(given.distortion)):
+        return given
+    if lens := from_info():
+        return lens
+    raise InputError(
+        "the images are rectified but the site's intrinsics are for raw ones, and there is no "
+        "camera_info"
+    )

@@ -1,0 +1,85 @@
+"""What a result tells of the fit, beside the cameras."""
+
+from typing import Any
+
+import numpy as np
+
+from mirror_calibration.model.result import Residuals, Transform
+from mirror_calibration.network.drive import Drive
+from mirror_calibration.network.refine import DELAY_SIGMA, UNSEEN_DELAY, Refinement
+from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.site import ROBOT, Survey
+
+_RULER_CAMERAS = 3
+_DELAY_SHOWN = 0.05  # seconds: a delay with a larger sigma counts as not determined
+
+
+def residuals_of(refinement: Refinement) -> Residuals:
+    """Named by observer, so that the report shows a bar for each."""
+    seen = refinement.problem.sightings
+    names = np.array([*refinement.problem.site.cameras, ROBOT])
+    return Residuals(names[seen.observer], seen.pixel, refinement.errors, refinement.kept)
+
+
+def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str, Any]:
+    seen, kept, noise = refinement.problem.sightings, refinement.kept, refinement.noise
+    names, shown = [*refinement.problem.site.cameras, ROBOT], refinement.delay_sigmas < _DELAY_SHOWN
+    observers = {}
+    for number, rows in seen.of_observers().items():
+        observers[names[number]] = entry = {
+            "sightings": int(kept[rows].sum()),
+            "rejected": int((~kept[rows]).sum()),
+            "noise_px": float(noise.pixels[number]),
+        }
+        if shown[number]:
+            entry["delay"] = float(refinement.delays[number])
+            entry["delay_sigma"] = float(refinement.delay_sigmas[number])
+    stated = refinement.problem.knots.stated
+    units = 1.0 if stated is None else np.median(stated[:, [0, 2], [0, 2]], axis=0)
+    drift = (noise.drift * units).tolist()
+    return {
+        "views": len(np.unique(seen.view[kept])),
+        "iterations": refinement.iterations,
+        "observers": observers,
+        "localisation": {
+            "position_sigma": drift[0],
+            "yaw_sigma": drift[1],
+            "correlation": float(noise.correlation[0]),
+        },
+        "ruler": {
+            f"height of {t.child}": float(t.pose.xyz[2]) for t in transforms[:_RULER_CAMERAS]
+        },
+    }
+
+
+def notes_on(
+    survey: Survey, everything: Sightings, drive: Drive, refinement: Refinement
+) -> list[str]:
+    notes, site = [], survey.site
+    if not site.robot.base_T_camera and (survey.observations.camera == ROBOT).any():
+        notes.append("The robot's own sightings were not used: the site has no robot.camera_pose.")
+    if lost := int((~drive.at(everything.stamp).known).sum()):
+        notes.append(
+            f"{lost} of {len(everything)} sightings fall outside the poses or in a gap between "
+            "them, and were not used." + " Odometry would bridge the gaps." * (not survey.odometry)
+        )
+    if survey.odometry and drive.bridged.mean() < 0.5:
+        notes.append(
+            "The odometry does not cover the poses, or disagrees with them, and was mostly not used."
+        )
+    names, shown = np.array([*site.cameras, ROBOT]), refinement.delay_sigmas < _DELAY_SHOWN
+    present = np.isin(np.arange(len(names)), refinement.problem.sightings.observer)
+    if refinement.delayed:
+        worst = int(np.abs(refinement.delays).argmax())
+        notes.append(
+            f"Delays were found and corrected; the largest is {refinement.delays[worst] * 1e3:.0f} "
+            f"ms, of {names[worst]}."
+        )
+    if hidden := names[present & ~shown & np.isfinite(refinement.delay_sigmas)].tolist():
+        allowed = DELAY_SIGMA if refinement.delayed else UNSEEN_DELAY
+        notes.append(
+            f"The drive does not determine the delay of {', '.join(hidden[:10])}"
+            f"{' and others' * (len(hidden) > 10)}; the sigmas allow for {allowed * 1e3:.0f} ms. "
+            "Drive past in both directions to measure it."
+        )
+    return notes

@@ -1,0 +1,142 @@
+"""What to doubt about each camera, and where to drive next."""
+
+import numpy as np
+
+from mirror_calibration.estimation.significance import CERTAIN
+from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_sums
+from mirror_calibration.network.refine import Refinement
+from mirror_calibration.network.site import ROBOT, Grid
+from mirror_calibration.network.start import LEAST_ROWS, Doubt, Start
+
+_LEAST_CHECKED_VIEWS = 10
+_MOST_REJECTED = 0.35
+_NOISIER = 4.0
+_LENS_ERROR = 0.01  # of the focal length, or in k1
+_TRIALS = 32
+
+
+def where_to_drive(points: Floats, grid: Grid | None) -> str:
+    """Beside the points that a camera saw, on the side that the map leaves free."""
+    if not len(points):
+        return "Drive through its view, with the target turned towards it."
+    centre = np.median(points, axis=0)
+    along = np.linalg.eigh((points - centre)[:, :2].T @ (points - centre)[:, :2])[1][:, 1]
+    reach = np.linspace(0, 1.5, 61)[:, None]
+    places = []
+    for side in (1, -1):
+        line = centre + side * reach * [-along[1], along[0], 0]
+        blocked = grid.occupied_at(line) if grid else np.zeros(len(line), dtype=bool)
+        room = int(np.append(blocked, True).argmax())
+        places.append((room, line[max(room - 21, room // 2)]))
+    widest = max(room for room, _ in places)
+    spots = " and ".join(
+        f"({x:.1f}, {y:.1f})" for room, (x, y, _) in places if room > widest / 2 or not widest
+    )
+    return f"Drive more curves in its view, in both directions, for example through {spots}."
+
+
+def start_finding(name: str, start: Start, grid: Grid | None) -> str:
+    """Why a camera is not solved, or what it rests on."""
+    assert start.doubt
+    drive, count = where_to_drive(start.points, grid), len(start.points)
+    straight = "saw the robot only along a straight line"
+    on_wall = f"{name} {straight}, so its turn about that line rests on its hanging"
+    return {
+        Doubt.TOO_FEW: f"{name} is not solved: it was seen too little ({count} usable sightings; "
+        f"it needs {LEAST_ROWS} or more, spread over the floor). {drive}",
+        Doubt.NO_FIT: f"{name} is not solved: no pose fits its sightings. Check that they are "
+        "this camera's, that its clock agrees with the robot's, and the robot's localisation.",
+        Doubt.STRAIGHT: f"{name} is not solved: it {straight}, and is free to turn about that "
+        f"line. {drive}",
+        Doubt.TWO_POSES: f"{name} is not solved: two different poses fit, since it saw the robot "
+        f"in too small an area. {drive}",
+        Doubt.UNDER_FLOOR: f"{name} is not solved: it fits only below the floor. Check that its "
+        "image is not mirrored, and the target's pose on the robot.",
+        Doubt.ON_WALL: f"{on_wall} on the one wall in reach. {drive}",
+        Doubt.UPRIGHT_ON_WALL: f"{on_wall} upright on one of the two walls in reach. {drive}",
+    }[start.doubt]
+
+
+def fit_findings(refinement: Refinement, seed: int) -> list[list[str]]:
+    """For each observer, the robot last."""
+    problem, kept = refinement.problem, refinement.kept
+    seen, names = problem.sightings, [*problem.site.cameras, ROBOT]
+    total = np.bincount(seen.observer[problem.possible], minlength=len(names))
+    used = np.bincount(seen.observer[kept], minlength=len(names))
+    views = np.bincount(
+        seen.observer[kept][np.unique(seen.view[kept], return_index=True)[1]], minlength=len(names)
+    )
+    focal = np.array([lens.focal if lens else 1.0 for lens in problem.site.lenses])
+    pixels, present = refinement.noise.pixels, total > 0
+    # Cameras differ in resolution, so one must stand out both in pixels and in angle.
+    excess = np.minimum(*(level / np.median(level[present]) for level in (pixels, pixels / focal)))
+    lens_errors, overlap = _lens_errors(refinement, focal, seed), _overlap(refinement)
+
+    findings: list[list[str]] = [[] for _ in names]
+    for number in np.flatnonzero(present).tolist():
+        name, found = names[number], findings[number]
+        if used[number] < (1 - _MOST_REJECTED) * total[number]:
+            found.append(
+                f"{total[number] - used[number]} of the {total[number]} sightings by {name} do not "
+                "fit. Check that it did not move during the drive, that it sees no second target, "
+                "and that the robot was localised."
+            )
+        elif excess[number] > _NOISIER and pixels[number] > 1 and name != ROBOT:
+            found.append(
+                f"{name} fits to only {pixels[number]:.1f} px, {excess[number]:.0f} times worse "
+                "than the others. Check its intrinsics, its clock, and that it did not move."
+            )
+        worst = int((lens_errors * overlap[number]).argmax())
+        if lens_errors[worst] and overlap[number, worst] and worst != number:
+            found.append(
+                f"{name} shares part of the drive with {names[worst]}, which does not fit its "
+                "intrinsics and may have pulled it."
+            )
+        elif lens_errors[number]:
+            found.append(
+                f"The intrinsics of {name} do not fit its sightings: another focal length or "
+                "distortion fits clearly better. Check that they are this camera's, at this "
+                "resolution, or calibrate it again."
+            )
+        if views[number] < _LEAST_CHECKED_VIEWS and name != ROBOT:
+            found.append(
+                f"{name} saw the robot in only {views[number]} places, too few to check the fit. "
+                "Drive through its view again."
+            )
+    return findings
+
+
+def _overlap(refinement: Refinement) -> Mask:
+    """Which observers saw the robot at one time."""
+    from scipy import sparse
+
+    problem, kept = refinement.problem, refinement.kept
+    spot = np.searchsorted(problem.knots.of_spot, problem.places.knot[kept])
+    shape = len(refinement.delays), len(problem.knots.of_spot)
+    saw = sparse.csr_matrix((np.ones(len(spot)), (problem.sightings.observer[kept], spot)), shape)
+    return (saw @ saw.T).toarray() > 0
+
+
+def _lens_errors(refinement: Refinement, focal: Floats, seed: int) -> Floats:
+    """Score tests of each observer's focal length and k1: by how many sigmas they fail, or 0."""
+    response, seen, site = (
+        refinement.response,
+        refinement.problem.sightings,
+        refinement.problem.site,
+    )
+    centres = np.array([[lens.cx, lens.cy] if lens else [0, 0] for lens in site.lenses])
+    # From the model's pixel: the measured one shares its noise with the residual.
+    offsets = seen.pixel + refinement.errors - centres[seen.observer]
+    radius2 = dot(offsets, offsets) / focal[seen.observer] ** 2
+    noise = np.random.default_rng(seed).normal(size=(len(response.used), _TRIALS))
+    left = response.by_term(response.leftover(np.hstack([response.residuals, noise])))[0]
+    radial = np.einsum("ni,nik->nk", offsets / refinement.noise.pixels[seen.observer, None], left)
+    wrong = np.zeros(len(focal))
+    for pattern in (radial, radial * radius2[:, None]):
+        pulls = group_sums(pattern, seen.observer, len(focal))
+        information = np.square(pulls[:, 1:]).mean(axis=1)
+        # The variance is itself measured, from the trials, which widens the limit.
+        sigmas = np.abs(pulls[:, 0]) / (np.sqrt(information) + 1e-6)
+        fails = (sigmas > 1.25 * CERTAIN) & (np.abs(pulls[:, 0]) > _LENS_ERROR * information)
+        wrong = np.maximum(wrong, sigmas * fails)
+    return wrong

@@ -1,0 +1,104 @@
+"""The unknown error of the path, as x, y and yaw at a chain of knots, and what is expected of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.problem import Linearization, State, Term
+from mirror_calibration.geometry.arrays import Floats, Ints, times
+from mirror_calibration.network.drive import Drive
+
+_PIECE = 0.06  # metres of travel between knots, where images fall between spots
+_MOST_PIECES = 4
+PER_AXIS = [0, 0, 1]  # x and y share a setting, and yaw has its own
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Some places along the chain: each is `share` of the way from `knot` to the next."""
+
+    knot: Ints
+    share: Floats
+
+    def corrections(self, path: Floats) -> Floats:
+        onward = path[np.minimum(self.knot + 1, len(path) - 1)]
+        return path[self.knot] + self.share[:, None] * (onward - path[self.knot])
+
+
+class Knots:
+    """One at each spot, and a few between two spots where an image falls between them."""
+
+    def __init__(self, drive: Drive, progress: Floats) -> None:
+        self._steps = drive.steps
+        between = np.unique(progress[np.abs(progress - progress.round()) > 0.01].astype(np.intp))
+        self._pieces = np.ones(len(drive.steps), dtype=np.intp)
+        self._pieces[between] = np.ceil(drive.steps[between] / _PIECE).clip(1, _MOST_PIECES)
+        self.of_spot = np.append(0, np.cumsum(self._pieces))
+        self.count = int(self.of_spot[-1]) + 1
+        self.stated = stated_roots(drive)
+        shape = (len(self.of_spot), 3, 3)
+        self._whiten = (
+            np.broadcast_to(np.eye(3), shape) if self.stated is None else np.linalg.inv(self.stated)
+        )
+
+    def places(self, progress: Floats) -> Places:
+        along = np.interp(progress, np.arange(len(self.of_spot)), self.of_spot)
+        return Places(along.astype(np.intp), along % 1)
+
+    def spread(self, at_spots: Floats) -> Floats:
+        """Corrections at every knot from those at the spots."""
+        knots = np.arange(self.count)
+        return np.column_stack([np.interp(knots, self.of_spot, column) for column in at_spots.T])
+
+    def drift_term(self, innovation: Floats, correlation: Floats) -> Term:
+        """In units of the stated covariance, an error is `correlation` times the last plus noise."""
+        rho = correlation[PER_AXIS, None]
+        by_own = self._whiten / innovation[PER_AXIS, None]
+        by_last = -rho * np.roll(by_own, 1, axis=0)
+        by_own[0] *= np.sqrt(1 - rho**2)
+        by_last[0] = 0
+        last = np.append(self.of_spot[1], self.of_spot[:-1])
+        return _linear_term([self.of_spot, last], [by_own, by_last])
+
+    def bridge_term(self, wander: Floats) -> Term:
+        """Between spots the error is a random walk pinned at both, of `wander` per metre."""
+        knot = np.setdiff1d(np.arange(self.count), self.of_spot, assume_unique=True)
+        step = np.searchsorted(self.of_spot, knot) - 1
+        end = self.of_spot[step + 1]
+        onward = 1 / (end - knot + 1)[:, None, None]
+        sigma = self._steps[step, None, None] * np.sqrt(
+            (1 - onward) / self._pieces[step, None, None]
+        )
+        scale = np.diag(1 / wander[PER_AXIS]) / sigma
+        return _linear_term([knot, knot - 1, end], [scale, (onward - 1) * scale, -onward * scale])
+
+
+def stated_roots(drive: Drive) -> Floats | None:
+    """Square roots (S, 3, 3) of the spots' covariances, made definite; None if none is stated."""
+    if drive.poses.covariance is None:
+        return None
+    covariance = drive.poses.covariance[drive.spots]
+    if not np.isfinite(covariance).all():
+        raise InputError("a pose's covariance is not finite")
+    variances = np.einsum("nii->ni", covariance)
+    if not (stated := variances > 1e-12).any():
+        return None
+    # A zero, as in AMCL's first message, says nothing; it does not mean that the pose is exact.
+    usual = [
+        np.median(v[s]) if s.any() else 1e-6 for v, s in zip(variances.T, stated.T, strict=True)
+    ]
+    x, y, yaw = np.sqrt(np.where(stated, variances, usual)).T
+    tie = (covariance[:, 0, 1] / (x * y)).clip(-0.98, 0.98)
+    roots = np.zeros(covariance.shape)
+    roots[:, 0, 0], roots[:, 2, 2] = x, yaw
+    roots[:, 1, 0], roots[:, 1, 1] = y * tie, y * np.sqrt(1 - tie**2)
+    return roots
+
+
+def _linear_term(knots: list[Ints], matrices: list[Floats]) -> Term:
+    def evaluate(state: State) -> Linearization:
+        parts = [times(m, state["path"].value[k]) for k, m in zip(knots, matrices, strict=True)]
+        return np.sum(parts, axis=0), matrices
+
+    return Term([("path", knot) for knot in knots], evaluate)

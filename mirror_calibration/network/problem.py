@@ -1,0 +1,80 @@
+"""The joint problem: every term, over the cameras, the path and the delays."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Linearization, State, Term
+from mirror_calibration.geometry.arrays import Floats, Mask
+from mirror_calibration.geometry.rotations import wrap
+from mirror_calibration.network.drive import Drive, unwrapped
+from mirror_calibration.network.noise import Noise
+from mirror_calibration.network.path import Knots, Places
+from mirror_calibration.network.projection import Rows, fixed_camera_term, robot_camera_term
+from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.site import Site
+
+_LEAST_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
+
+
+class Problem:
+    """The sightings at their stamps less the `applied` delays; the block `delays` is what remains.
+
+    `possible` are the rows at which the robot's pose is known.
+    """
+
+    def __init__(self, site: Site, sightings: Sightings, drive: Drive, applied: Floats) -> None:
+        self.site, self.sightings, self.applied, self._drive = site, sightings, applied, drive
+        self._stamps = sightings.stamp - applied[sightings.observer]
+        where = drive.at(self._stamps)
+        self.knots = Knots(drive, where.progress)
+        self.map_T_base, self.possible = where.poses, where.known
+        self.places = self.knots.places(where.progress)
+        self._window: list[tuple[Floats, Floats, Places]] = []
+
+    def velocity(self, path: Floats) -> Floats:
+        """Of the corrected path at each row, by a central difference."""
+        if not self._window:
+            half, times = max(self._drive.interval, _LEAST_HALF_WINDOW), self._drive.poses.stamps
+            for stamps in (self._stamps - half, self._stamps + half):
+                where = self._drive.at(stamps)
+                places = self.knots.places(where.progress)
+                self._window.append((stamps.clip(*times[[0, -1]]), unwrapped(where.poses), places))
+        (start, before), (end, after) = ((t, p + at.corrections(path)) for t, p, at in self._window)
+        change = after - before
+        change[:, 2] = wrap(change[:, 2])
+        return change / np.maximum(end - start, 1e-3)[:, None]
+
+    def terms(self, noise: Noise, used: Mask, velocity: Floats | None = None) -> list[Term]:
+        """Pixels, drift and bridge, all with unit noise."""
+        return [
+            replace(
+                self.pixel_term(self.site, self.sightings, noise, velocity), weights=used * 1.0
+            ),
+            self.knots.drift_term(noise.innovation, noise.correlation),
+            self.knots.bridge_term(noise.wander),
+        ]
+
+    def pixel_term(
+        self, site: Site, sightings: Sightings, noise: Noise, velocity: Floats | None = None
+    ) -> Term:
+        """Both directions as one term, with a row for each sighting."""
+        whole = Rows(
+            sightings, self.map_T_base, self.places, bool(self.places.share.any()), velocity
+        )
+        split, robot = int((~sightings.by_robot).sum()), site.robot
+        parts = [fixed_camera_term(whole[:split], site.lenses, noise.pixels)] if split else []
+        if split < len(sightings) and robot.intrinsics and robot.base_T_camera:
+            lens, mount = robot.intrinsics, robot.base_T_camera
+            parts.append(robot_camera_term(whole[split:], lens, mount, noise.pixels[-1]))
+        return parts[0] if len(parts) == 1 else _stacked(parts)
+
+
+def _stacked(terms: Sequence[Term]) -> Term:
+    def evaluate(state: State) -> Linearization:
+        residuals, jacobians = zip(*(term.evaluate(state) for term in terms), strict=True)
+        return np.concatenate(residuals), list(map(np.concatenate, zip(*jacobians, strict=True)))
+
+    links = zip(*(term.links for term in terms), strict=True)
+    return Term([(same[0][0], np.concatenate([i for _, i in same])) for same in links], evaluate)

@@ -1,0 +1,180 @@
+"""From the starts to the joint estimate, learning the noise, outliers and delays on the way."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_calibration.estimation.normal_equations import NormalEquations
+from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
+from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, median_length
+from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
+from mirror_calibration.estimation.solver import Fit, solve
+from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians, norm
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.network.drive import Drive
+from mirror_calibration.network.noise import Noise
+from mirror_calibration.network.options import NetworkOptions
+from mirror_calibration.network.problem import Problem
+from mirror_calibration.network.projection import delay_term
+from mirror_calibration.network.response import Response
+from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.site import Site
+from mirror_calibration.network.start import Start
+from mirror_calibration.network.straight import held_turn_term
+from mirror_calibration.network.walls import Walls
+
+# Seconds: the prior on a delay, and what is allowed for in the covariance when none shows.
+DELAY_SIGMA, UNSEEN_DELAY = 0.3, 0.02
+_LEAST_DELAY = 0.001
+_CAUCHY = 4.0
+_MOST_ROUNDS, _MOST_PASSES = 12, 5
+
+
+class Refinement:
+    """The estimate as it improves. After `run`, `response` is that of the final fit.
+
+    `kept` are the sightings in use, and `delay_sigmas` are infinite unless delays were looked for.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        sightings: Sightings,
+        drive: Drive,
+        starts: Sequence[Start],
+        walls: Walls | None,
+        options: NetworkOptions,
+    ) -> None:
+        self._drive, self._options, observers = drive, options, len(starts) + 1
+        self._walls = walls
+        known = [camera.pose is not None for camera in site.cameras.values()]
+        self._fixed = {"cameras": (np.array([not s.pose for s in starts]) | known)[:, None]}
+        self.problem = Problem(site, sightings, drive, np.zeros(observers))
+        self.state: State = {
+            "cameras": Poses(Pose.stack([start.pose or Pose.identity() for start in starts])),
+            "path": Vectors(np.zeros((self.problem.knots.count, 3))),
+            "delays": Vectors(np.zeros((observers, 1))),
+        }
+        self.iterations, self.converged = max(start.iterations for start in starts), False
+        self.delay_sigmas = np.full(observers, np.inf)
+        self.delayed = False
+        axes = {number: s.held_axis for number, s in enumerate(starts) if s.held_axis is not None}
+        held = np.array(list(axes), dtype=np.intp)
+        self._held = (
+            [held_turn_term(held, self.cameras[held], np.array([*axes.values()]))] if axes else []
+        )
+        self._velocity: Floats | None = None
+        self._equations: NormalEquations | None = None
+
+        step, stated = float(np.median(drive.steps)), self.problem.knots.stated is not None
+        unit = Noise.first_guess(np.ones(observers), step, stated)
+        errors = norm(self.problem.pixel_term(site, sightings, unit).evaluate(self.state)[0])
+        raw = group_medians(errors, sightings.observer, observers) / median_length(2)
+        raw[~np.isfinite(raw)] = np.median(raw[np.isfinite(raw)])
+        self.noise = Noise.first_guess(raw / 3, step, stated)
+        self.kept = self._admitted = (
+            errors <= 3 * OUTLIER_SIGMAS * self.noise.pixels[sightings.observer]
+        )
+
+    @property
+    def cameras(self) -> Pose:
+        return self.state["cameras"].value
+
+    @property
+    def corrections(self) -> Floats:
+        """At the spots."""
+        return self.state["path"].value[self.problem.knots.of_spot]
+
+    @property
+    def delays(self) -> Floats:
+        return self.problem.applied + self.state["delays"].value[:, 0]
+
+    @property
+    def errors(self) -> Floats:
+        """Model minus pixel (M, 2)."""
+        whitened = self.response.by_term(self.response.residuals)[0][..., 0]
+        return whitened * self.noise.pixels[self.problem.sightings.observer, None]
+
+    def run(self) -> "Refinement":
+        for done in range(_MOST_PASSES):
+            self._learn_noise()
+            if self._options.estimate_delays:
+                self._test_delays()
+            remaining = np.abs(self.state["delays"].value[:, 0]) * self.delayed
+            moved = (remaining > np.maximum(_LEAST_DELAY, self.delay_sigmas)).any()
+            between = self.problem.knots.count > len(self._drive.spots)
+            curved = between and not done and self._drive.bridged.mean() < 0.9
+            if done + 1 == _MOST_PASSES or not (moved or curved):
+                break
+            self._lay_out_again(self.delays * self.delayed)
+
+        self.noise = self.noise.cautious()
+        velocity = self._velocity
+        if not self.delayed:
+            self._velocity = None
+            self.state = {**self.state, "delays": Vectors(-self.problem.applied[:, None])}
+        self.converged = self._solve(self._terms(self.kept), 15, 0.02).converged
+        self._velocity = velocity
+        terms = self._terms(self.kept, DELAY_SIGMA if self.delayed else UNSEEN_DELAY)
+        self.response = self._respond(terms, [term.evaluate(self.state) for term in terms])
+        return self
+
+    def _terms(self, used: Mask, delay_sigma: float = DELAY_SIGMA) -> list[Term]:
+        terms = self.problem.terms(self.noise, used, self._velocity)
+        terms += [delay_term(self.problem.applied, delay_sigma), *self._held]
+        return terms + ([self._walls.term(self.cameras.xyz)] if self._walls else [])
+
+    def _solve(self, terms: Sequence[Term], most: int, tolerance: float) -> Fit:
+        fit = solve(self.state, terms, fixed=self._fixed, max_iterations=most, tolerance=tolerance)
+        self.state, self.iterations = fit.state, self.iterations + fit.iterations
+        return fit
+
+    def _respond(self, terms: Sequence[Term], linearizations: Sequence[Linearization]) -> Response:
+        self._equations = self._equations or NormalEquations(self.state, terms, self._fixed)
+        return Response(self._equations, terms, linearizations)
+
+    def _learn_noise(self) -> None:
+        """A robust step, a gate and a new noise model, in turn until they agree."""
+        observer = self.problem.sightings.observer
+        for done in range(_MOST_ROUNDS):
+            if self._options.estimate_delays and (done or self._velocity is not None):
+                self._equations = None if self._velocity is None else self._equations
+                self._velocity = self.problem.velocity(self.state["path"].value)
+            pixels, *others = self._terms(self._admitted & self.problem.possible)
+            fit = self._solve([replace(pixels, cauchy=_CAUCHY), *others], 2, 3.0)
+            squares = dot(fit.residuals[0], fit.residuals[0])
+            before, self.kept = self.kept, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
+            terms = [replace(pixels, weights=self.kept * 1.0), *others]
+            self.response = self._respond(terms, fit.linearizations)
+
+            count = int(np.clip(100_000 // len(self.response.used), 6, 32))
+            noise = np.random.default_rng(self._options.seed).normal(
+                size=(len(self.response.used), count)
+            )
+            followed = self.response.explained(noise)
+            # A row left out may be far off only because nothing else holds the robot there.
+            slack = np.square(self.response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
+            self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
+            trials = (noise - followed) * self.response.used
+            self.noise, settled = self.noise.improved(self.response, trials, observer)
+            if done and settled and (before != self.kept).mean() < 0.002:
+                break
+
+    def _test_delays(self) -> None:
+        """Once any delay shows, all are estimated; if none does, all are taken as zero."""
+        variances = np.abs(self.response.covariance("delays")[:, 0, 0])
+        self.delay_sigmas = np.sqrt(variances)
+        shown = variances < (0.9 * DELAY_SIGMA) ** 2
+        squares = self.delays[shown] ** 2 / (variances * (1 - variances / DELAY_SIGMA**2))[shown]
+        squares *= np.abs(self.delays[shown]) > _LEAST_DELAY
+        limit = chi_square_limit(1, LIKELY) + 2 * np.log(max(len(squares), 1))  # for so many tests
+        self.delayed |= bool(squares.max(initial=0) > limit)
+
+    def _lay_out_again(self, applied: Floats) -> None:
+        corrections, remaining = self.corrections, self.delays - applied
+        self._drive.bend_through(corrections)
+        self.problem = Problem(self.problem.site, self.problem.sightings, self._drive, applied)
+        path = Vectors(self.problem.knots.spread(corrections))
+        self.state = {**self.state, "path": path, "delays": Vectors(remaining[:, None])}
+        self._equations = None

@@ -1,0 +1,249 @@
+"""Each camera's pose with no guess, from the reported poses alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Linearization, Poses, State, Term
+from mirror_calibration.estimation.robust import CAUCHY_SIGMAS, OUTLIER_SIGMAS, median_length
+from mirror_calibration.estimation.solver import solve
+from mirror_calibration.geometry import rotations
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    group_sums,
+    norm,
+    times,
+    unit,
+)
+from mirror_calibration.geometry.p3p import solve_p3p
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.site import Site
+from mirror_calibration.network.straight import (
+    WIDEST_TURN,
+    Line,
+    curvature_doubt,
+    has_shape,
+    leaves_line,
+)
+from mirror_calibration.network.walls import Walls
+
+LEAST_ROWS = 6
+_SAMPLED_VIEWS, _SAMPLED_ROWS = 80, 320
+_TRIPLETS = 40
+_LEAST_ERROR = 1e-5  # radians
+_OTHER_POSE = 0.3  # radians apart
+_NARROW = 0.3  # metres RMS from a line, which localisation error alone can give
+_BELOW_FLOOR = -0.3
+
+
+class Doubt(Enum):
+    """Why a camera has no start, or for the last two, what its start rests on."""
+
+    TOO_FEW = auto()
+    NO_FIT = auto()
+    STRAIGHT = auto()
+    TWO_POSES = auto()
+    UNDER_FLOOR = auto()
+    ON_WALL = auto()
+    UPRIGHT_ON_WALL = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`points` (N, 3) are where the camera saw the target, in the map.
+
+    `covariance` is doubt that the fit will not show. The camera must not turn about `held_axis`.
+    """
+
+    points: Floats
+    pose: Pose | None = None
+    doubt: Doubt | None = None
+    covariance: Floats = field(default_factory=lambda: np.zeros((6, 6)))
+    held_axis: Floats | None = None
+    iterations: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    """A sample of one camera's rays to points of the map, and of the robot's rays to it."""
+
+    points: Floats
+    rays: Floats
+    view: Ints
+    floor: float
+    eyes: Floats
+    glances: Floats
+    offset: Floats
+
+    def misses(self, poses: Pose) -> Floats:
+        """(K, N, 3) for K poses."""
+        return unit((self.points - poses.xyz[:, None]) @ poses.rotation) - self.rays
+
+    def scores(self, poses: Pose) -> Floats:
+        """The summed logarithms of the errors: of whole images, within them, and of the robot's."""
+        misses, sizes = self.misses(poses), np.bincount(self.view)
+        means = group_sums(misses.swapaxes(0, 1), self.view, len(sizes)).swapaxes(0, 1)
+        groups = [means / sizes[:, None]]
+        if (shaped := sizes[self.view] > 2).any():
+            groups.append((misses - groups[0][:, self.view])[:, shaped])
+        if self.seen_by_robot:
+            groups.append(unit(poses.apply(self.offset)[:, None] - self.eyes) - self.glances)
+        score = np.zeros(len(poses))
+        for lengths in map(norm, groups):
+            capped = np.minimum(lengths, 3 * np.median(lengths, axis=1, keepdims=True))
+            score += np.log(np.sqrt(np.square(capped).mean(axis=1)) + _LEAST_ERROR)
+        return np.where(poses.xyz[:, 2] > self.floor + _BELOW_FLOOR, score, np.inf)
+
+    @property
+    def seen_by_robot(self) -> bool:
+        return len(self.eyes) >= 3
+
+
+def start_cameras(
+    site: Site, sightings: Sightings, map_T_base: Pose, walls: Walls | None, seed: int
+) -> list[Start]:
+    """One for each camera of the site. `map_T_base` is the robot's pose at each sighting."""
+    parts, rng = sightings.of_observers(), np.random.default_rng(seed)
+    by_robot = np.flatnonzero(sightings.by_robot)
+    starts, evidence, guesses = [], {}, []
+    for number, camera in enumerate(site.cameras.values()):
+        own = parts.get(number, slice(0))
+        points = map_T_base[own].apply(sightings.point[own])
+        starts.append(Start(points, camera.pose, None if camera.pose else Doubt.TOO_FEW))
+        if not camera.pose and len(points) >= LEAST_ROWS:
+            back = by_robot[sightings.camera[by_robot] == number]
+            sample = _sample(site, sightings, map_T_base, np.arange(own.start, own.stop), back, rng)
+            evidence[number] = sample
+            guesses.append(_two_guesses(sample, rng))
+    if evidence:
+        refined, iterations = _refine(list(evidence.values()), Pose.concatenate(guesses))
+        for place, (number, sample) in enumerate(evidence.items()):
+            start = _decide(sample, refined[2 * place : 2 * place + 2], walls)
+            starts[number] = replace(start, points=starts[number].points, iterations=iterations)
+    return starts
+
+
+def ray_term(points: Floats, rays: Floats, camera: Ints) -> Term:
+    """The difference between unit rays, in the map, over the block `cameras`."""
+
+    def evaluate(state: State) -> Linearization:
+        poses = state["cameras"].value[camera]
+        sight, turned = points - poses.xyz, times(poses.rotation, rays)
+        ahead = unit(sight)
+        by_place = (ahead[:, :, None] * ahead[:, None] - np.eye(3)) / norm(sight)[:, None, None]
+        return ahead - turned, [np.concatenate([by_place, rotations.skew(turned)], axis=2)]
+
+    return Term([("cameras", camera)], evaluate)
+
+
+def _sample(
+    site: Site, seen: Sightings, map_T_base: Pose, own: Ints, back: Ints, rng: np.random.Generator
+) -> _Evidence:
+    camera = list(site.cameras.values())[seen.camera[own[0]]]
+    own = own[np.isin(seen.view[own], rng.permutation(np.unique(seen.view[own]))[:_SAMPLED_VIEWS])]
+    own, back = rng.permutation(own)[:_SAMPLED_ROWS], rng.permutation(back)[:_SAMPLED_VIEWS]
+    eyes: Floats = np.zeros((0, 3))
+    glances = eyes
+    if len(back) and site.robot.base_T_camera and site.robot.intrinsics:
+        map_T_eye = map_T_base[back] @ site.robot.base_T_camera
+        eyes, glances = (
+            map_T_eye.xyz,
+            times(map_T_eye.rotation, site.robot.intrinsics.rays(seen.pixel[back])),
+        )
+    assert camera.intrinsics
+    return _Evidence(
+        map_T_base[own].apply(seen.point[own]),
+        camera.intrinsics.rays(seen.pixel[own]),
+        np.unique(seen.view[own], return_inverse=True)[1],
+        float(map_T_base.xyz[own, 2].min()),
+        eyes,
+        glances,
+        camera.marker_offset,
+    )
+
+
+def _two_guesses(evidence: _Evidence, rng: np.random.Generator) -> Pose:
+    """The best pose from three points, and the best that is unlike it."""
+    triplets = np.argsort(rng.random((_TRIPLETS, len(evidence.points))), axis=1)[:, :3]
+    # Points exactly on a line have no P3P solution; nearly on it, they have one of the right family.
+    points = evidence.points[triplets] + rng.normal(0, 1e-3, (_TRIPLETS, 3, 3))
+    found, valid = solve_p3p(points, evidence.rays[triplets])
+    if not valid.any():
+        return Pose(np.eye(3), evidence.points.mean(axis=0) - [0, 0, 10])[None][[0, 0]]
+    poses = found[valid].inverse()
+    lengths = norm(evidence.misses(poses))
+    rank = max(lengths.shape[1] // 2, 4)  # three points always fit
+    error = np.partition(lengths, rank, axis=1)[:, rank]
+    best = error.argmin()
+    unlike = rotations.angle_between(poses.rotation, poses.rotation[best]) > 2 * _OTHER_POSE
+    return poses[[best, np.where(unlike, error, np.inf).argmin()]]
+
+
+def _refine(evidence: Sequence[_Evidence], guesses: Pose) -> tuple[Pose, int]:
+    twice = [sample for sample in evidence for _ in range(2)]
+    camera = np.repeat(np.arange(len(twice)), [len(sample.points) for sample in twice])
+    noise = np.array([_error(sample, guesses[i]) for i, sample in enumerate(twice)])[camera]
+    term = ray_term(
+        np.vstack([s.points for s in twice]), np.vstack([s.rays for s in twice]), camera
+    )
+    robust = replace(term, cauchy=CAUCHY_SIGMAS * noise, weights=noise**-2.0)
+    fit = solve({"cameras": Poses(guesses)}, [robust], max_iterations=10, tolerance=0.3)
+    return fit.state["cameras"].value, fit.iterations
+
+
+def _error(evidence: _Evidence, pose: Pose) -> float:
+    """Radians per axis, allowing for what six unknowns absorb."""
+    lengths = norm(evidence.misses(pose[None]))
+    return float(np.median(lengths) / median_length(2) * (1 + 6 / lengths.size)) + _LEAST_ERROR
+
+
+def _decide(evidence: _Evidence, poses: Pose, walls: Walls | None) -> Start:
+    errors = [_error(evidence, poses[i]) for i in range(2)]
+    best, error = poses[int(np.argmin(errors))], min(errors)
+    fits = norm(evidence.misses(best[None])[0]) < OUTLIER_SIGMAS * error
+    points, rays, view = evidence.points[fits], evidence.rays[fits], evidence.view[fits]
+    centre = points.mean(axis=0)
+    variances, axes = np.linalg.eigh((points - centre).T @ (points - centre) / len(points))
+    distances = norm(points - best.xyz)
+    if len(points) < LEAST_ROWS:
+        return Start(points, doubt=Doubt.TOO_FEW)
+    if error > 0.3 * np.sqrt(rays.var(axis=0).sum()):
+        return Start(points, doubt=Doubt.NO_FIT if variances[2] > _NARROW**2 else Doubt.TOO_FEW)
+
+    swing: Floats = np.zeros((6, 6))
+    if variances[1] < max(_NARROW, 5 * error * float(np.median(distances))) ** 2:
+        line = Line(centre, axes[:, 2])
+        if not evidence.seen_by_robot and not has_shape(rays, view, error):
+            if not leaves_line(rays, (points - centre) @ axes[:, :2] / distances[:, None]):
+                return _on_wall(points, line, best, walls)
+            swing = line.swing(best, curvature_doubt(rays, error))
+        circles = [line.circle(poses[i]) for i in range(2)]
+        poses = Pose.stack([circle[int(evidence.scores(circle).argmin())] for circle in circles])
+
+    scores = evidence.scores(poses)
+    margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)
+    if not np.isfinite(scores).any() or _error(evidence, poses[int(scores.argmin())]) > 3 * error:
+        return Start(
+            points, doubt=Doubt.UNDER_FLOOR if best.xyz[2] < evidence.floor else Doubt.NO_FIT
+        )
+    if np.ptp(scores) < margin and rotations.angle_between(*poses.rotation) > _OTHER_POSE:
+        return Start(points, doubt=Doubt.TWO_POSES)
+    return Start(points, poses[int(scores.argmin())], covariance=swing)
+
+
+def _on_wall(points: Floats, line: Line, pose: Pose, walls: Walls | None) -> Start:
+    places = line.at_walls(pose, walls.grid) if walls else []
+    doubt = Doubt.ON_WALL
+    if len(places) == 2:
+        places = [p for p in places if p.rotation[2, 1] < -3 * abs(p.rotation[2, 0])]
+        doubt = Doubt.UPRIGHT_ON_WALL
+    if not walls or len(places) != 1:
+        return Start(points, doubt=Doubt.STRAIGHT)
+    turn = walls.sigma / max(float(places[0].xyz[2] - line.centre[2]), 1e-6)
+    if turn > WIDEST_TURN:  # level with the line, the camera swings along the wall
+        return Start(points, doubt=Doubt.STRAIGHT)
+    return Start(points, places[0], doubt, line.swing(places[0], turn), line.direction)

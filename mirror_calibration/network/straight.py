@@ -1,0 +1,97 @@
+"""A camera that saw the robot along a line is free to turn about it. What tells, and what settles it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Linearization, State, Term
+from mirror_calibration.estimation.significance import CERTAIN
+from mirror_calibration.geometry import rotations
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    cross,
+    dot,
+    group_sums,
+    tangent_basis,
+    times,
+    transposed,
+)
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.network.site import Grid
+
+WIDEST_TURN = 0.3  # radians, 1 sigma
+_BEYOND_NOISE = 0.03  # radians off the line, which no detector's noise reaches
+_HELD = 1e-4
+_TURNS = np.linspace(-np.pi, np.pi, 180, endpoint=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    centre: Floats
+    direction: Floats
+
+    def circle(self, pose: Pose, turns: Floats = _TURNS) -> Pose:
+        """The poses that see the line as `pose` does."""
+        about = rotations.exp(turns[:, None] * self.direction)
+        return Pose(about, self.centre - about @ self.centre) @ pose
+
+    def swing(self, pose: Pose, sigma: float) -> Floats:
+        """The covariance of a pose that is `sigma` radians uncertain along its circle."""
+        motion = sigma * np.append(cross(self.direction, pose.xyz - self.centre), self.direction)
+        return np.outer(motion, motion)
+
+    def at_walls(self, pose: Pose, grid: Grid) -> list[Pose]:
+        """Where the circle, coming down from above the line, meets a wall on either side."""
+        circle, places = self.circle(pose), []
+        top = circle[int(circle.xyz[:, 2].argmax())]
+        steps = 2 + int(4 * np.linalg.norm(top.xyz - self.centre) / grid.resolution)
+        for side in (1, -1):
+            arc = self.circle(top, side * np.linspace(0, np.pi / 2, min(steps, 20_000)))
+            if (hits := grid.occupied_at(arc.xyz)).any():
+                places.append(arc[int(hits.argmax())])
+        return places
+
+
+def leaves_line(rays: Floats, sideways: Floats) -> bool:
+    """Whether the rays leave their plane when the points (N, 2) leave their line."""
+    off = _off_plane(rays)
+    if np.median(np.abs(off)) > _BEYOND_NOISE:
+        return True
+    rest = off - sideways @ np.linalg.lstsq(sideways, off, rcond=1e-6)[0]
+    noise = rest @ rest / max(len(off) - 4, 1) + 1e-10
+    return bool(off @ off - rest @ rest > (CERTAIN**2 + 2) * (1 + 20 / len(off)) * noise)
+
+
+def has_shape(rays: Floats, view: Ints, error: float) -> bool:
+    """Whether most images show three points or more that are not in a line."""
+    moments = group_sums(rays[:, :, None] * rays[:, None], view, int(view.max()) + 1)
+    return bool(np.median(np.linalg.eigvalsh(moments)[:, 0]) > (0.1 * error) ** 2)
+
+
+def curvature_doubt(rays: Floats, error: float) -> float:
+    """How far the turn may be biased when only a slight curve fixes it.
+
+    A slope fitted with noise on both sides is off by up to the noise's share of the variance.
+    """
+    return min(error**2 / float(np.square(_off_plane(rays)).mean()), WIDEST_TURN)
+
+
+def held_turn_term(camera: Ints, poses: Pose, axes: Floats) -> Term:
+    """Keeps cameras from turning about `axes`, where only a wall has settled that turn.
+
+    Left free, the fit would swing them down to the floor, from where sideways error is not seen.
+    """
+    across = tangent_basis(axes)
+    own = times(transposed(poses.rotation), across[:, 0])
+
+    def evaluate(state: State) -> Linearization:
+        turned = times(state["cameras"].value.rotation[camera], own) / _HELD
+        jacobian = np.hstack([0 * turned, cross(turned, across[:, 1])])
+        return dot(turned, across[:, 1])[:, None], [jacobian[:, None]]
+
+    return Term([("cameras", camera)], evaluate)
+
+
+def _off_plane(rays: Floats) -> Floats:
+    return rays @ np.linalg.eigh(rays.T @ rays)[1][:, 0]

@@ -1,0 +1,77 @@
+"""Everything that a network calibration leaves in its folder."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mirror_calibration.formats.site import survey_files, trajectory_text
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network import NetworkCalibration, Survey
+from mirror_calibration.network.walls import wall_points
+from mirror_calibration.report.drawing import (
+    GREEN,
+    GREY,
+    ORANGE,
+    Colour,
+    Drawing,
+    Ellipsoid,
+    Label,
+    Lines,
+    Points,
+    Shape,
+    frustum,
+    path_segments,
+)
+from mirror_calibration.report.folder import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TRAJECTORY_FILE = "trajectory.csv"
+_MOST_DRAWN = 10_000
+
+
+def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str) -> Outcome:
+    corrected = calibration.trajectory
+    files = {
+        **survey_files(survey),
+        TRAJECTORY_FILE: trajectory_text(corrected) if corrected else None,
+    }
+
+    def figures() -> "Mapping[str, Figure]":
+        from mirror_calibration.report.network_plots import network_figures
+
+        return network_figures(calibration, survey)
+
+    sizes = [lens.size for lens in survey.site.lenses if lens]
+    width, height = np.max(sizes or [(1, 1)], axis=0).tolist()
+    return Outcome(
+        calibration.result,
+        files,
+        draw_network(calibration, survey, frame),
+        (width, height),
+        figures,
+    )
+
+
+def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) -> Drawing:
+    shapes: list[Shape] = []
+    if survey.site.grid and len(walls := wall_points(survey.site.grid)):
+        shapes.append(Points("walls", walls[:: 1 + len(walls) // _MOST_DRAWN], GREY))
+    shapes.append(_path("path before", survey.poses, ORANGE))
+    if calibration.trajectory:
+        shapes.append(_path("path after", calibration.trajectory, GREEN))
+    for transform in calibration.result.transforms:
+        lens, place = survey.site.cameras[transform.child].intrinsics, transform.pose.xyz
+        shapes += [
+            frustum(lens, transform.pose, 0.6),
+            Ellipsoid("uncertainty (3 sigma)", place, transform.covariance[:3, :3]),
+            Label("names", place + [0, 0, 0.4], transform.child),
+        ]
+    return Drawing(frame, shapes)
+
+
+def _path(name: str, trajectory: Trajectory, colour: Colour) -> Lines:
+    points = trajectory.poses.xyz[:: 1 + len(trajectory) // _MOST_DRAWN]
+    return Lines(name, path_segments(points), colour)
