@@ -16,6 +16,7 @@ from mirror_calibration.geometry.arrays import Floats
 
 MOST_BYTES = 512 * 2**20
 MOST_ROWS = 5_000_000
+_LATEST_STAMP = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _MOST_TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
 
@@ -38,6 +39,15 @@ class Table:
 
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """Finite numbers, with a decimal point or comma; NaN for empty cells unless `required`."""
+        values = self._numbers(name, required)
+        if name == "stamp" and (too_late := np.abs(values) > _LATEST_STAMP).any():
+            row = int(too_late.argmax())
+            raise InputError(
+                f"line {self.lines[row]}: stamp {values[row]:.0f} is too large; stamps are in seconds"
+            )
+        return values
+
+    def _numbers(self, name: str, required: bool) -> Floats:
         try:
             values = np.fromiter(map(float, self.columns[name]), float, len(self.lines))
             if np.isfinite(values).all():
@@ -112,7 +122,7 @@ def _parse_irregular(
     body: list[str], offset: int, delimiter: str, header: list[str], known: Sequence[str]
 ) -> Table:
     """With quotes, comments, empty rows, repeated headers or rows of another length."""
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True)
     rows, numbers = [], []
     try:
         for row in reader:

@@ -1,6 +1,7 @@
 """The one place where bytes become text, and where files are written."""
 
 import codecs
+import logging
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -16,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -51,7 +54,14 @@ def read_text(path: Path, most_bytes: int) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        if encoding != "utf-8":
+            raise InputError("not a text file, or cut short") from None
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+        if "\0" not in text:
+            _log.warning(
+                "%s: read as Windows-1252; if names look wrong, save it as UTF-8",
+                path,
+            )
     if "\0" in text:
         raise InputError("not a text file")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

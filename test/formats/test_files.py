@@ -224,6 +224,15 @@ def test_tum_as_people_save_it(file, variant):
     )
 
 
+def test_another_code_page_is_not_guessed_silently(file, caplog):
+    assert read_observations(file(CSV.encode() + b"\xe9,1,2,3\n")).image.tolist() == [
+        "vué",
+        "vué",
+        "é",
+    ]
+    assert "save it as UTF-8" in caplog.text
+
+
 def test_facing_and_up_mean_what_a_ruler_would(file):
     pose = read_target(file(CHESSBOARD + "pose: {xyz: [1, 2, 3], facing: +x, up: +z}")).pose
     # From the front, which is from ahead of the robot, the print's right is the robot's left.
@@ -282,6 +291,7 @@ def test_text_ply_with_faces_and_other_properties(file):
         (read_observations, "feature,u,v\n1,2,3", "'image' or 'stamp'"),
         (read_observations, "image,feature,u,v\n", "no rows"),
         (read_trajectory, "1 0 0 0 0 0 0 2\n2 0 0 0 0 0 0 1", "line 1: the quaternion"),
+        (read_trajectory, "stamp,x,y,yaw\n1700000000250,0,0,0", "stamps are in seconds"),
         (read_trajectory, "1 0 0 0", "line 1: 4 values"),
         (read_result, "format: 2", "format 2 is unknown"),
     ],
