@@ -3,12 +3,9 @@ from importlib.util import find_spec
 
 import pytest
 
-# Before any import that reads them. A test must never reach a real robot, or another test.
-os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.pop("ROS_STATIC_PEERS", None)
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+from mirror_calibration.simulation.isolation import keep_to_this_machine
+
+keep_to_this_machine()
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 HAS_ROS = find_spec("rclpy") is not None

@@ -19,18 +19,11 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.model.transform_tree import TransformTree
 from mirror_calibration.report.snippets import numbers
+from mirror_calibration.simulation.isolation import keep_to_this_machine
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "out" / "demo"
 VIEWS = 12
-
-
-def keep_to_this_machine() -> None:
-    os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 60)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ.pop("ROS_STATIC_PEERS", None)
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
 def live() -> tuple[Pose, Pose]:

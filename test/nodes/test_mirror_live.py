@@ -7,6 +7,7 @@ import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_msgs.msg import Header
+from support.bags import BagWriter
 from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
 from support.ros import LATCHED
@@ -16,7 +17,7 @@ from visualization_msgs.msg import MarkerArray
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.formats.images import read_photo
-from mirror_calibration.formats.messages import detection_from_cloud, pose_from_message
+from mirror_calibration.formats.messages import detection_from_cloud, pose_from_message, seconds
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
@@ -49,7 +50,7 @@ def views_taken(ros, number):
 
 
 def show(ros, pictures, subscribers=1):
-    """Hold each picture still for three frames, at the tracker's pace."""
+    """Hold each picture still for three frames, at the tracker's pace. Returns what was sent."""
     seen = ros.collect(PointCloud2, "observations")
     ros.wait(
         lambda: (
@@ -59,9 +60,13 @@ def show(ros, pictures, subscribers=1):
         )
     )
     images = ros.publisher(Image, "image", subscribers=subscribers)
-    for sent, picture in enumerate((picture for picture in pictures for _ in range(3)), 1):
-        images.publish(image_message(header(), picture))
-        ros.wait(lambda sent=sent: len(seen) == sent)
+    sent = []
+    for picture in (picture for picture in pictures for _ in range(3)):
+        message = image_message(header(), picture)
+        images.publish(message)
+        sent.append((seconds(message.header.stamp), picture))
+        ros.wait(lambda: len(seen) == len(sent))
+    return sent
 
 
 class Feed:
@@ -147,6 +152,38 @@ def test_simulator_to_tf_static_with_guidance_and_no_service_call(ros, tmp_path)
     assert {"target", "camera", "mirror planes", "uncertainty (3 sigma)"} <= names
     for node in nodes:
         node.interrupt()
+
+
+def test_a_live_run_and_its_bag_agree(ros, run, tmp_path, rng):
+    scene = mirror_scene(rng, 6, distance=0.3)
+    (tmp_path / "target.yaml").write_text(target_text(scene.target))
+    for name in ("tracker", "solver"):
+        ros.start(name, target=tmp_path / "target.yaml", output_dir=tmp_path / "live", report=False)
+    latch_camera(ros, scene.camera)
+    renderer = MirrorRenderer(scene)
+    pictures = [with_noise(renderer.render(planes), rng) for planes in scene.planes]
+    with BagWriter(tmp_path / "bag", "mcap") as bag:
+        bag.camera_info("/camera_info", 1, scene.camera)
+        for stamp, picture in show(ros, pictures):
+            bag.image("/image", stamp, picture)
+    views_taken(ros, 6)
+    assert ros.call("/solver/solve").success
+    assert (
+        run(
+            "mirror",
+            "--bag",
+            tmp_path / "bag",
+            "--target",
+            tmp_path / "target.yaml",
+            "--out",
+            tmp_path,
+            "--no-report",
+        )[0]
+        == 0
+    )
+    live, replayed = (read_result(folder).transforms[0] for folder in (tmp_path / "live", tmp_path))
+    assert live.child == replayed.child
+    assert_close(live.pose, replayed.pose, 1e-6, 1e-6)
 
 
 @pytest.mark.parametrize("motion", ["hinged", "parallel"])
