@@ -5,6 +5,7 @@ planes are the same case with the line at infinity. Noise hides this from the co
 data are fitted again with the planes held to such a pencil, and the two fits are compared.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.mirror.projection import Arrangement, mirror_block
 from mirror_calibration.mirror.solution import Solution
 
+_FEW_VIEWS = 10
 _PARALLEL_WITHIN = np.radians(2)
 
 
@@ -100,21 +102,37 @@ def pencil_test(solution: Solution, mirror: int) -> PencilTest:
     return min(tests, key=lambda test: test.chi_square)
 
 
-def _as_if_parallel(solution: Solution) -> list[State]:
-    """A start near the camera, if the images look alike: parallel mirrors let a fit run far off."""
-    arrangement, to_centre = solution.arrangement, Pose(np.eye(3), solution.views.centre)
-    images = arrangement.images(1) @ to_centre
-    turns = angle_between(images.rotation, images.rotation.mean(axis=0))
-    if len(turns) > 10 and np.median(turns) > np.radians(10):
-        return []
-    middle = images.xyz.mean(axis=0)
-    normal = np.linalg.svd(images.xyz - middle, full_matrices=False)[2][0]
-    centre = middle - (middle @ normal) * normal
-    normals = np.broadcast_to(normal, images.xyz.shape)
-    planes = arrangement.planes.copy()
-    planes[:, 0] = plane_through(normals, (centre + images.xyz) / 2)
-    camera_T_target = (reflection(planes[:, 0]) @ arrangement.images(1))[turns.argmin()]
-    return [{**solution.fit.state, **Arrangement(camera_T_target, planes).state(solution.views)}]
+def _as_if_parallel(solution: Solution) -> Iterator[State]:
+    """Starts near the camera, if the images may look alike: parallel mirrors let a fit run far off."""
+    arrangement, views = solution.arrangement, solution.views
+    for images in _alike_images(solution):
+        turns = angle_between(images.rotation, images.rotation.mean(axis=0))
+        if len(turns) > _FEW_VIEWS and np.median(turns) > np.radians(10):
+            continue
+        places = images.apply(views.centre)
+        middle = places.mean(axis=0)
+        normal = np.linalg.svd(places - middle, full_matrices=False)[2][0]
+        centre = middle - (middle @ normal) * normal
+        planes = arrangement.planes.copy()
+        planes[:, 0] = plane_through(np.broadcast_to(normal, places.shape), (centre + places) / 2)
+        camera_T_target = (reflection(planes[:, 0]) @ images)[turns.argmin()]
+        yield {**solution.fit.state, **Arrangement(camera_T_target, planes).state(views)}
+
+
+def _alike_images(solution: Solution) -> Iterator[Pose]:
+    """The images in the first mirror as fitted; and, where views have rival poses, as chosen alike.
+
+    A fit is free to pick a different rival in each view, which looks like a mirror being tilted.
+    """
+    yield solution.arrangement.images(1)
+    views = solution.views
+    if views.mirrors == 1 and len(views.view) <= 6 * len(views):
+        poses = views.own_poses(0)
+        for rotation in poses.candidates.rotation[0, poses.valid[0]]:
+            turns = np.where(
+                poses.valid, angle_between(poses.candidates.rotation, rotation), np.inf
+            )
+            yield poses.candidates[np.arange(len(views)), turns.argmin(axis=1)]
 
 
 def pencil_term(term: Term, block: str, parent: Ints) -> Term:

@@ -14,7 +14,7 @@ from mirror_calibration.mirror import calibrate_mirror
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Features, Target
 from mirror_calibration.simulation.guided import views_until_good
-from mirror_calibration.simulation.mirror_scene import PATTERNS
+from mirror_calibration.simulation.mirror_scene import PATTERNS, three_points
 
 
 def errors_over_sigma(warp, **settings):
@@ -72,6 +72,11 @@ def test_degenerate_mirrors_are_refused(motion, word, views, noise, warp):
         result = solve(scene, scene.observe(rng, noise, warp))
         assert (result.verdict, len(result.transforms)) == ("failed", 0)
         assert word in result.reasons[0]
+
+
+def test_rival_poses_of_three_points_do_not_hide_parallel_mirrors():
+    for scene, rng in scenes(6, motion="parallel", views=10, pattern=three_points()):
+        assert solve(scene, scene.observe(rng, 0.5)).verdict == "failed"
 
 
 def test_the_hinge_is_named_in_the_base_frame():
