@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Ints
-from mirror_calibration.network.path import PER_AXIS
+from mirror_calibration.network.path import PER_AXIS, Knots
 from mirror_calibration.network.response import Response
 
 # The settings are logarithms. Each pair is for position and for yaw.
@@ -70,14 +70,16 @@ class Noise:
         shift[_PIXEL], shift[_FADE] = self.doubt[0, 0], -np.diag(lasting @ self.doubt @ lasting.T)
         return replace(self, settings=self._bounded(self.settings + shift.clip(-0.5, 0.5)))
 
-    def improved(self, response: Response, trials: Floats, observer: Ints) -> tuple["Noise", bool]:
+    def improved(
+        self, knots: Knots, response: Response, trials: Floats, observer: Ints
+    ) -> tuple["Noise", bool]:
         """One step, and whether it was small. The terms are pixels, drift, bridge and any others.
 
         `trials` are what the fit leaves of unit noise, and `observer` is that of each pixel.
         """
         actual = response.leftover(response.residuals)
-        expected, found = (self._energies(response, values) for values in (trials, actual))
-        changes = self._changes(response, trials[:, : 1 + trials.shape[1] // 8])
+        expected, found = (self._energies(knots, response, values) for values in (trials, actual))
+        changes = self._changes(knots, response, trials[:, : 1 + trials.shape[1] // 8])
         left = response.leftover(np.hstack(changes))
         flat = np.array(changes).reshape(7, -1)
         information = (
@@ -124,37 +126,21 @@ class Noise:
         rows = by_settings / sigma[:, None]
         return rows.T @ (weights * miss), rows.T @ (weights[:, None] * rows)
 
-    def _energies(self, response: Response, values: Floats) -> Floats:
+    def _energies(self, knots: Knots, response: Response, values: Floats) -> Floats:
         """Per setting, the mean over the trials of what its likelihood compares."""
         pixels, drift, bridge, *_ = response.by_term(values)
         squares = [np.square(part).sum(axis=(0, 2)) for part in (drift, bridge)]
-        fade = (drift * self._faded(drift, adjoint=False)).sum(axis=(0, 2))
+        fade = (drift * knots.faded(drift, self.correlation)).sum(axis=(0, 2))
         pairs = [np.bincount(PER_AXIS, sums) for sums in (squares[0], fade, squares[1])]
         return np.concatenate([[np.square(pixels).sum()], *pairs]) / values.shape[1]
 
-    def _changes(self, response: Response, values: Floats) -> list[Floats]:
+    def _changes(self, knots: Knots, response: Response, values: Floats) -> list[Floats]:
         """Per setting, the derivative by it of the residuals' covariance, times `values`."""
         parts = response.by_term(values)
-        faded = self._faded(parts[1], adjoint=False) + self._faded(parts[1], adjoint=True)
+        faded = np.add(*(knots.faded(parts[1], self.correlation, adjoint=a) for a in (False, True)))
         changes: list[Floats] = [np.zeros(values.shape) for _ in range(7)]
         response.by_term(changes[0])[0][:] = 2 * parts[0]
         for first, term, change in ((1, 1, 2 * parts[1]), (3, 1, faded), (5, 2, 2 * parts[2])):
             for axis, setting in enumerate(PER_AXIS):
                 response.by_term(changes[first + setting])[term][:, axis] = change[:, axis]
         return changes
-
-    def _faded(self, innovations: Floats, *, adjoint: bool) -> Floats:
-        """Minus the derivative of the drift's residuals (S, 3, K) by the fade's logarithm."""
-        from scipy.linalg import lapack
-
-        result = np.zeros(innovations.shape)
-        for axis, rho in enumerate(self.correlation[PER_AXIS]):
-            band, own = np.tile([[1.0], [-rho]], len(innovations)), innovations[:, axis]
-            band[0, 0] = np.sqrt(1 - rho**2)
-            if adjoint:
-                later = np.vstack([own[1:], 0 * own[:1]])
-                result[:, axis] = (rho - 1) * lapack.dtbtrs(band, later, uplo="L", trans="T")[0]
-            else:
-                result[1:, axis] = (rho - 1) * lapack.dtbtrs(band, own, uplo="L")[0][:-1]
-            result[0, axis] -= rho / (1 + rho) * own[0]
-        return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.problem import Linearization, State, Term
-from mirror_calibration.geometry.arrays import Floats, Ints, times
+from mirror_calibration.geometry.arrays import Floats, Ints, times, transposed
 from mirror_calibration.network.drive import Drive
 
 _PIECE = 0.06  # metres of travel between knots, where images fall between spots
@@ -37,10 +37,13 @@ class Knots:
         self.of_spot = np.append(0, np.cumsum(self._pieces))
         self.count = int(self.of_spot[-1]) + 1
         self.stated = stated_roots(drive)
-        shape = (len(self.of_spot), 3, 3)
-        self._whiten = (
-            np.broadcast_to(np.eye(3), shape) if self.stated is None else np.linalg.inv(self.stated)
+        roots = (
+            np.tile(np.eye(3), (len(self.of_spot), 1, 1)) if self.stated is None else self.stated
         )
+        # Where the stated covariance changes abruptly, the error may well jump with it.
+        jumps = np.diff(roots, axis=0, prepend=roots[:1])
+        self._colour = np.linalg.cholesky(roots @ transposed(roots) + jumps @ transposed(jumps))
+        self._whiten = np.linalg.inv(self._colour)
 
     def places(self, progress: Floats) -> Places:
         along = np.interp(progress, np.arange(len(self.of_spot)), self.of_spot)
@@ -52,14 +55,33 @@ class Knots:
         return np.column_stack([np.interp(knots, self.of_spot, column) for column in at_spots.T])
 
     def drift_term(self, innovation: Floats, correlation: Floats) -> Term:
-        """In units of the stated covariance, an error is `correlation` times the last plus noise."""
+        """An error is `correlation` times the last, plus noise in units of the stated covariance."""
         rho = correlation[PER_AXIS, None]
         by_own = self._whiten / innovation[PER_AXIS, None]
-        by_last = -rho * np.roll(by_own, 1, axis=0)
+        by_last = -rho * by_own
         by_own[0] *= np.sqrt(1 - rho**2)
         by_last[0] = 0
         last = np.append(self.of_spot[1], self.of_spot[:-1])
         return _linear_term([self.of_spot, last], [by_own, by_last])
+
+    def faded(self, residuals: Floats, correlation: Floats, *, adjoint: bool = False) -> Floats:
+        """From the drift's residuals (S, 3, K), minus their derivative by log(1 - correlation)."""
+        from scipy.linalg import lapack
+
+        before, after = self._colour, self._whiten
+        if adjoint:
+            before, after = transposed(after), transposed(before)
+        scaled, lagged = before @ residuals, np.zeros(residuals.shape)
+        for axis, rho in enumerate(correlation[PER_AXIS]):
+            band, own = np.tile([[1.0], [-rho]], len(residuals)), scaled[:, axis]
+            band[0, 0] = np.sqrt(1 - rho**2)
+            if adjoint:
+                later = np.vstack([own[1:], 0 * own[:1]])
+                lagged[:, axis] = (rho - 1) * lapack.dtbtrs(band, later, uplo="L", trans="T")[0]
+            else:
+                lagged[1:, axis] = (rho - 1) * lapack.dtbtrs(band, own, uplo="L")[0][:-1]
+            lagged[0, axis] -= rho / (1 + rho) * own[0]
+        return after @ lagged
 
     def bridge_term(self, wander: Floats) -> Term:
         """Between spots the error is a random walk pinned at both, of `wander` per metre."""

@@ -19,7 +19,7 @@ from mirror_calibration.network.site import Site, Survey
 
 POSES, ODOMETRY = "poses", "odometry"
 _IMAGES_A_SECOND = 10
-_LEAST_MOVE_PX = 2.0
+_LEAST_MOVE_PX, _FAST_MOVE_PX = 2.0, 10.0  # past the second, an image is kept at any rate
 _LEAST_MOVE = 5e-4  # in metres, and in each number of a quaternion
 _WIDTH = 17  # stamp, xyz, quaternion, and the covariance of x, y and yaw
 _MOST_ROWS = {POSES: MOST_POSES - 1, ODOMETRY: 2_000_000}
@@ -50,6 +50,7 @@ class _Images:
         self.lens, self.values = lens, array("d")
         self.features: dict[str, int] = {}
         self.moments: set[int] = set()
+        self.count, self.newest = 0, -np.inf
         self.last: dict[str, list[float]] = {}
 
 
@@ -69,7 +70,7 @@ class Recording:
     @property
     def counts(self) -> dict[str, int]:
         """Of images with the target in them, by observer."""
-        return {name: len(images.moments) for name, images in self._images.items()}
+        return {name: images.count for name, images in self._images.items()}
 
     def length(self, track: str) -> int:
         return (len(self._tracks[track].values) + len(self._tracks[track].parked)) // _WIDTH
@@ -105,8 +106,9 @@ class Recording:
             self._keep(["lens", name, asdict(lens)])
         images, seen = self._images[name], dict(zip(features, pixels.tolist(), strict=True))
         before = np.array([images.last.get(feature, [np.inf] * 2) for feature in seen])
-        moved = np.abs(before - list(seen.values())).max() >= _LEAST_MOVE_PX
-        if moved and round(stamp * _IMAGES_A_SECOND) not in images.moments:
+        moved = np.abs(before - list(seen.values())).max()
+        due = round(stamp * _IMAGES_A_SECOND) not in images.moments
+        if (due and moved >= _LEAST_MOVE_PX) or (stamp > images.newest and moved >= _FAST_MOVE_PX):
             if self._rows + len(seen) > MOST_SIGHTINGS:
                 raise InputError(f"the limit of {MOST_SIGHTINGS:,} sightings is reached: solve now")
             self._keep(["image", name, stamp, seen])
@@ -129,6 +131,7 @@ class Recording:
                 number = images.features.setdefault(feature, len(images.features))
                 images.values.extend([stamp, number, *pixel])
             images.moments.add(round(stamp * _IMAGES_A_SECOND))
+            images.count, images.newest = images.count + 1, max(stamp, images.newest)
             images.last, self._rows = seen, self._rows + len(seen)
         else:
             self._tracks[kind].values.extend(content[0])

@@ -157,7 +157,9 @@ class Refinement:
             slack = np.square(self.response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
             self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
             trials = (noise - followed) * self.response.used
-            self.noise, settled = self.noise.improved(self.response, trials, observer)
+            self.noise, settled = self.noise.improved(
+                self.problem.knots, self.response, trials, observer
+            )
             if done and settled and (before != self.kept).mean() < 0.002:
                 break
 

@@ -66,7 +66,7 @@ def leaves_line(rays: Floats, sideways: Floats) -> bool:
 def has_shape(rays: Floats, view: Ints, error: float) -> bool:
     """Whether most images show three points or more that are not in a line."""
     moments = group_sums(rays[:, :, None] * rays[:, None], view, int(view.max()) + 1)
-    return bool(np.median(np.linalg.eigvalsh(moments)[:, 0]) > (0.1 * error) ** 2)
+    return bool(np.median(np.linalg.eigvalsh(moments[view])[:, 0]) > (0.1 * error) ** 2)
 
 
 def curvature_doubt(rays: Floats, error: float) -> float:

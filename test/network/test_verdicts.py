@@ -1,0 +1,138 @@
+"""What cannot be known is said, camera by camera."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.network import assert_honest, drive, solved, with_rows
+
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.simulation.network_scene import (
+    LENS,
+    MARKER,
+    POINT,
+    Conditions,
+    robot_with,
+    single_pass,
+)
+
+NOISES = pytest.mark.parametrize(
+    "conditions",
+    [
+        Conditions(),
+        Conditions(noise=0, drift=(0, 0)),
+        Conditions(noise=10, drift=(0, 0), stated=False),
+    ],
+)
+
+
+@NOISES
+def test_a_straight_pass_alone_is_not_solved(rng, conditions):
+    result = solved(single_pass(rng).record(rng, conditions), wall_sigma=0)
+    assert (result.verdict, list(result.transforms)) == ("failed", [])
+    assert "hall is not solved: it saw the robot only along a straight line" in result.reasons[0]
+    advised = np.array(re.findall(r"\((\S+), (\S+)\)", result.reasons[0]), dtype=float)
+    assert (np.abs(advised[:, 1] - 2) > 0.5).all()
+    assert advised.min() > 0.3
+
+
+@NOISES
+@pytest.mark.parametrize("depth", [9, 3.5])
+def test_a_wall_settles_a_straight_pass_but_only_weakly(rng, conditions, depth):
+    scene = single_pass(rng, depth=depth)
+    result = solved(scene.record(rng, conditions))
+    assert_honest(scene, result, 450)
+    assert result.transforms[0].verdict == "weak"
+    assert ("upright" in result.reasons[0]) == (depth < 4)
+
+
+@NOISES
+@pytest.mark.parametrize("robot", [robot_with(POINT, two_way=True), robot_with(MARKER)])
+def test_the_robots_view_or_a_full_target_settles_it(rng, conditions, robot):
+    scene = single_pass(rng, robot)
+    result = solved(scene.record(rng, conditions), wall_sigma=0)
+    assert_honest(scene, result, 200)
+    assert "straight" not in " ".join(result.reasons)
+
+
+@pytest.mark.parametrize("sway", [0.03, 0.1, 0.3])
+def test_a_slight_curve_is_never_trusted_too_far(sway):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        scene = single_pass(rng, sway=sway)
+        result = solved(scene.record(rng, Conditions()), wall_sigma=0)
+        assert result.verdict != "good"
+        if result.transforms:
+            assert_honest(scene, result, 2000)
+
+
+@pytest.mark.parametrize("kept", [0, 4])
+def test_a_camera_seen_too_little_is_named_and_the_others_solved(kept):
+    scene, survey = drive()
+    own = survey.observations.camera == "camera_1"
+    result = solved(with_rows(survey, ~own | (np.cumsum(own) <= kept)))
+    assert_honest(scene, result, 100, cameras=2)
+    assert [t.verdict for t in result.transforms] + [result.verdict] == ["good", "good", "weak"]
+    assert re.match("camera_1 is not solved: it was seen too little.* Drive", result.reasons[0])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda pixels, rng: rng.uniform(0, 599, pixels.shape), "no pose fits"),
+        (lambda pixels, rng: rng.normal(300, 1, pixels.shape), "no pose fits"),
+        (lambda pixels, _: [959, 0] + pixels * [-1, 1], "below the floor"),
+        (
+            lambda pixels, _: (
+                pixels + [20, 0] * (np.arange(len(pixels)) > len(pixels) / 2)[:, None]
+            ),
+            "move",
+        ),
+    ],
+)
+def test_one_broken_camera_does_not_spoil_the_rest(rng, spoil, reason):
+    scene, survey = drive(cameras=4)
+    own = survey.observations.camera == "camera_0"
+    survey.observations.pixel[own] = spoil(survey.observations.pixel[own], rng)
+    result = solved(survey)
+    assert "camera_0" in result.reasons[0]
+    assert reason in result.reasons[0]
+    good = [t for t in result.transforms if t.verdict == "good"]
+    assert_honest(scene, replace(result, transforms=good), 100, cameras=3)
+
+
+@pytest.mark.parametrize("change", [{"fx": 735, "fy": 735}, {"distortion": ()}])
+def test_wrong_intrinsics_are_blamed_on_their_camera(change):
+    survey = drive(cameras=4)[1]
+    site = survey.site.with_intrinsics({"camera_0": replace(LENS, **change)})
+    result = solved(replace(survey, site=site))
+    blamed = [reason.split()[3] for reason in result.reasons if reason.startswith("The intrinsics")]
+    assert blamed == ["camera_0"]
+    assert {t.verdict for t in result.transforms} == {"weak"}
+
+
+def test_mixed_clocks_are_named():
+    scene, survey = drive()
+    survey.observations.stamp[survey.observations.camera == "camera_2"] += 1.7e9
+    result = solved(survey)
+    assert_honest(scene, result, 100, cameras=2)
+    assert re.match("camera_2 .* use_sim_time", result.reasons[0])
+    failed = solved(replace(survey, poses=replace(survey.poses, stamps=survey.poses.stamps - 999)))
+    assert failed.verdict == "failed"
+    assert "use_sim_time" in failed.reasons[0]
+
+
+def test_nothing_seen_and_a_robot_that_never_moved():
+    survey = drive()[1]
+    assert "No camera saw" in solved(with_rows(survey, slice(0))).reasons[0]
+    parked = Trajectory(survey.poses.stamps, survey.poses.poses[np.zeros(len(survey.poses), int)])
+    assert "did not move" in solved(replace(survey, poses=parked)).reasons[0]
+
+
+def test_very_short_drives_end_without_an_exception_or_a_good_verdict():
+    for target in (POINT, MARKER):
+        survey = drive(robot=robot_with(target, two_way=True))[1]
+        for count in (2, 3, 7, 9):
+            poses = Trajectory(survey.poses.stamps[:count], survey.poses.poses[:count])
+            assert solved(replace(survey, poses=poses)).verdict != "good"
