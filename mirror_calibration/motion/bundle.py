@@ -174,10 +174,10 @@ def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, In
     """From rivals for `camera_R_scene` (V, K): the axis of turning in the camera's frame and in the
     scene's, signed like the `rough` one, and the rival that agrees best in each view."""
     up, scene_up = rough, unit(np.median(rough @ rotations[:, 0], axis=0))
-    for _ in range(6):
+    for leeway in np.geomspace(0.05, 1e-4, 6):
         errors = norm(rotations @ scene_up - up)
         chosen, error = errors.argmin(axis=1), errors.min(axis=1)
-        weights = (1 + np.square(error / (CAUCHY_SIGMAS * np.median(error) + 1e-9))) ** -2.0
+        weights = (1 + np.square(error / (CAUCHY_SIGMAS * np.median(error) + leeway))) ** -2.0
         mean = np.tensordot(weights, rotations[np.arange(len(chosen)), chosen], 1)
         left, _, right = np.linalg.svd(mean)
         up, scene_up = np.copysign(1, left[:, 0] @ rough) * np.array([left[:, 0], right[0]])

@@ -17,17 +17,28 @@ _REPLAY_LEAD = 30.0  # seconds of a looping bag that may have played before the 
 _LATE = 1.0  # seconds by which a message may be overtaken without the clock having gone back
 
 
-def thin_views(
-    views: list[Observations], odometry: Callable[[], Trajectory | None], offset: float
-) -> None:
-    """Once there are twice as many as a solve uses, keep those spread best over the drive."""
+def keep_view(
+    views: list[Observations],
+    view: Observations,
+    odometry: Callable[[], Trajectory | None],
+    offset: float,
+) -> bool:
+    """Put it among `views` in time order, unless its stamp is there: a looping bag counts once.
+
+    Of twice as many as a solve uses, those spread best over the drive are kept.
+    """
+    place = bisect_left(views, view.stamp[0], key=lambda other: other.stamp[0])
+    if place < len(views) and views[place].stamp[0] == view.stamp[0]:
+        return False
+    views.insert(place, view)
     if len(views) >= 2 * MOST_VIEWS:
-        stamps = np.array([view.stamp[0] for view in views])
+        stamps = np.array([other.stamp[0] for other in views])
         if driven := odometry():
             chosen = Odometry(driven).path(stamps, corrections(offset=offset)).spread(MOST_VIEWS)
             views[:] = [views[index] for index in chosen]
         else:
             del views[:MOST_VIEWS]
+    return True
 
 
 class OdometryLog:
@@ -52,8 +63,8 @@ class OdometryLog:
         after = bisect_left(self.stamps, stamp)
         start, end = (row[:12] for row in self._rows[after - 1 : after + 1])
         apart = np.linalg.norm(np.append(pose.xyz, pose.rotation) - end)
-        bridged = self.stamps[after] - self.stamps[after - 1] < _LATE
-        return bool(bridged and apart > 2 * np.linalg.norm(end - start) + 1e-3)
+        unheard = self.stamps[after] > stamp + _LATE
+        return bool(unheard or apart > 2 * np.linalg.norm(end - start) + 1e-3)
 
     def add(self, stamp: float, pose: Pose, covariance: Floats) -> None:
         """A stamp that is not the newest is ignored, so a looping bag counts once."""

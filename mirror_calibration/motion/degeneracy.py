@@ -53,7 +53,9 @@ class Evidence:
 
     @property
     def strength(self) -> float:
-        return min(self.turning, self.variety) + 1e-3 * self.turning
+        """Where there is no case for an answer, the turns rank it, so that the advice is right."""
+        both = min(self.turning, self.variety)
+        return both if both >= _LEAST_STRENGTH else min(self.turning / 100, _LEAST_STRENGTH)
 
 
 def weigh_evidence(

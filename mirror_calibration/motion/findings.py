@@ -14,8 +14,8 @@ _FEW_VIEWS = 8
 # Each pair is the bound for a weak answer, and the bound for none.
 _DISAGREEMENT = 0.2, 0.5
 _LEFT_OUT = 0.25, 0.6
-_TURN_FACTOR = 1.4, 2.0
-_DISTANCE_FACTOR = 1.15, 2.0
+_TURN_FACTOR = 1.35, 1.7
+_DISTANCE_FACTOR = 1.15, 1.7
 _LARGEST_ROTATION_SIGMA = np.radians(15)
 
 
@@ -73,7 +73,8 @@ def check_solution(solution: Solution, reported: FloorPath) -> list[str]:
     )
     if not np.diag(solution.covariance)[3:].max() < _LARGEST_ROTATION_SIGMA**2:
         raise UndeterminedError(
-            "The drive is too short for its noise. Add larger turns both ways, and straight driving."
+            "The drive is too short for its noise, or the two sensors fit no rigid mounting. Add "
+            "larger turns both ways, and straight driving."
         )
     if solution.change is not None:
         findings.append(

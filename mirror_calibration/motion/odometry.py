@@ -51,7 +51,7 @@ class Odometry:
         times = stamps - self.trajectory.stamps[0]
         after = np.searchsorted(self._times, times).clip(1, len(self._times) - 1)
         since, until = times - self._times[after - 1], self._times[after] - times
-        period = float(np.median(np.diff(self._times)))
+        period = float(np.quantile(np.diff(self._times), 0.9))  # some drivers publish in bursts
         bridged = (since + until <= _GAP_PERIODS * period) & (since >= 0) & (until >= 0)
         return bridged | (np.minimum(np.abs(since), np.abs(until)) <= 0.1 * period)
 

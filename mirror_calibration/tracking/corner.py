@@ -34,7 +34,7 @@ class CornerTracker:
         self._camera, self._hint = camera, hint
         self._last: Junction | None = None
         self._pixels: Floats | None = None
-        self._look: Floats = np.zeros(0)
+        self._grey: Image = np.zeros((2, 2), np.uint8)
 
     def track(self, image: Image) -> Detection:
         grey = to_grey(image)
@@ -48,7 +48,7 @@ class CornerTracker:
             for junction in ranked[:_MOST_MEASURED]:
                 if edges := _measure(grey, self._camera, junction, whole.shrink):
                     self._last, self._pixels = junction, np.concatenate(edges)
-                    self._look = _look(grey, self._camera, junction, junction.lengths.min())
+                    self._grey = grey.copy()
                     names = [name for name, edge in zip("abc", edges, strict=True) for _ in edge]
                     return Detection(names, self._pixels)
         self._pixels = None
@@ -70,7 +70,9 @@ class CornerTracker:
                 order = _ORDERS[cosines.argmax()]
                 directions, lengths = junction.directions[order], junction.lengths[order]
                 named = replace(junction, directions=directions, lengths=lengths)
-                likeness = _look(grey, self._camera, named, last.lengths.min()) @ self._look
+                radius = min(lengths.min(), last.lengths.min())
+                before = _look(self._grey, self._camera, last, radius)
+                likeness = _look(grey, self._camera, named, radius) @ before
                 moved = norm(junction.vertex - last.vertex) / last.lengths.mean()
                 if likeness > _LEAST_LIKENESS:
                     ranked.append((likeness * junction.score / (1 + moved / 2), named))

@@ -75,7 +75,8 @@ def find_junctions(grey: Image, camera: Camera, window: Window) -> list[Junction
         for three in map(list, combinations(arms, 3)):
             cosines = dot(directions[three], np.roll(directions[three], 1, axis=0))
             # Perpendicular edges give a negative product, and zero where a face is seen edge on.
-            if cosines.prod() < 0.03:
+            # One of them may go on by chance, but not two.
+            if cosines.prod() < 0.03 and (beyond[three] > 0.8).sum() < 2:
                 score = float(3 / (1 / scores[three]).sum())
                 junction = Junction(
                     vertices[index], directions[three], lengths[three] * pixel, score

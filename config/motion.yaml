@@ -1,0 +1,18 @@
+# Parameters of motion.launch.xml beyond its arguments. The values are the defaults.
+/**/motion:
+  ros__parameters:
+    # A result is good when every sigma is within these, in metres and degrees.
+    position_tolerance: 0.01
+    rotation_tolerance_deg: 0.5
+    # How well a height that is given, or taken from tf, is known (metres).
+    height_sigma: 0.005
+    # With target_on_floor: the base frame above the floor. By default, above base_footprint, or 0.
+    # base_height: 0.0
+    # Seconds to add to the camera's stamps. Up to 2 s more is found from the data.
+    time_offset: 0.0
+    # Where nothing publishes odom, the base is followed in this frame of tf.
+    odom_frame: odom
+    # Write report.html beside the result.
+    report: true
+    # The result's child frame, if the images' frame_id is not the optical frame.
+    # camera_frame: camera_optical_frame

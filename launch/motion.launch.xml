@@ -1,0 +1,45 @@
+<launch>
+  <arg name="target" default="$(find-pkg-share mirror_calibration)/config/motion.corner.yaml" description="The target's YAML file; a corner by default"/>
+  <arg name="image" default="image" description="The camera's image topic"/>
+  <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
+  <arg name="odom" default="odom" description="The odometry topic; tf is used if nothing publishes it"/>
+  <arg name="base_frame" default="base_link" description="The result's parent"/>
+  <arg name="height" default="" description="The camera's z in the base frame; the existing tf's by default"/>
+  <arg name="target_on_floor" default="false" description="Take the height from the target instead"/>
+  <arg name="corner_hint" default="" description="The corner's vertex in the first image, as 'u v'"/>
+  <arg name="output_dir" default="~/.ros/mirror_calibration/motion" description="Where results go"/>
+  <arg name="params" default="$(find-pkg-share mirror_calibration)/config/motion.yaml" description="Further parameters"/>
+  <arg name="namespace" default="/" description="Of the three nodes"/>
+  <arg name="use_sim_time" default="false"/>
+  <arg name="rviz" default="false" description="Also start rviz"/>
+
+  <group>
+    <push-ros-namespace namespace="$(var namespace)"/>
+    <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
+      <param from="$(var params)"/>
+      <param name="target" value="$(var target)"/>
+      <param name="mirrors" value="0"/>
+      <param name="corner_hint" value="$(var corner_hint)" type="str"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
+    </node>
+    <node pkg="mirror_calibration" exec="motion_node" name="motion" output="screen">
+      <param from="$(var params)"/>
+      <param name="target" value="$(var target)"/>
+      <param name="base_frame" value="$(var base_frame)"/>
+      <param name="height" value="$(var height)" type="str"/>
+      <param name="target_on_floor" value="$(var target_on_floor)"/>
+      <param name="output_dir" value="$(var output_dir)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
+      <remap from="odom" to="$(var odom)"/>
+    </node>
+    <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
+      <param from="$(var params)"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+    </node>
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
+          args="-d $(find-pkg-share mirror_calibration)/config/motion.rviz -f $(var base_frame)"/>
+  </group>
+</launch>

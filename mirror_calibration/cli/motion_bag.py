@@ -1,0 +1,46 @@
+"""The trajectories that the `motion` command takes from a bag, each with the frame that moves."""
+
+from argparse import Namespace
+from contextlib import suppress
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.formats.bag import Bag
+from mirror_calibration.formats.messages import seconds
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.model.transform_tree import TransformUnavailableError
+
+_POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
+
+
+def bag_camera_poses(bag: Bag, topic: str) -> tuple[Trajectory, str]:
+    return _on_topic(bag, bag.choose(_POSE_TYPES, topic, "--camera-poses-topic"))
+
+
+def bag_odometry(bag: Bag, args: Namespace) -> tuple[Trajectory, str]:
+    """From an Odometry topic, or where there is none from tf."""
+    taken = (args.camera_poses_topic or "").lstrip("/")
+    topics = [topic for topic in bag.topics("Odometry") if topic.lstrip("/") != taken]
+    if topics or args.odometry_topic:
+        wanted = args.odometry_topic or (topics[0] if len(topics) == 1 else None)
+        return _on_topic(bag, bag.choose(["Odometry"], wanted, "--odometry-topic"))
+    poses: dict[float, Pose] = {}
+    for _, message in bag.messages(*bag.topics("TFMessage", "tfMessage")):
+        for transform in message.transforms:
+            if transform.header.frame_id.lstrip("/") == args.odometry_frame:
+                stamp = seconds(transform.header.stamp)
+                with suppress(TransformUnavailableError):
+                    poses[stamp] = bag.tf.lookup(args.odometry_frame, args.base_frame, stamp)
+    if len(poses) < 2:
+        raise InputError(
+            f"{bag.path}: no topic holds Odometry messages, and tf does not move {args.base_frame!r} "
+            f"in {args.odometry_frame!r}; give --odometry, or --odometry-frame and --base-frame"
+        )
+    return Trajectory.ordered(np.array(list(poses)), Pose.stack(list(poses.values()))), ""
+
+
+def _on_topic(bag: Bag, topic: str) -> tuple[Trajectory, str]:
+    frame = next((getattr(message, "child_frame_id", "") for _, message in bag.messages(topic)), "")
+    return bag.trajectory(topic), frame.lstrip("/")
