@@ -1,0 +1,75 @@
+"""From the camera's pose to the base's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
+from mirror_calibration.model.result import Transform
+
+_EXACT = np.zeros((6, 6))
+
+
+def mount_of(given: Transform | None, camera_frame: str, sigma: Sequence[float]) -> Transform:
+    """With none given, the camera is its own hand. `sigma`, in metres and radians, is added."""
+    mount = given or Transform(camera_frame, camera_frame, Pose.identity(), _EXACT)
+    return replace(mount, covariance=mount.covariance + np.diag(np.repeat(sigma, 3) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """`mount` is the camera in the hand, or in the base where there are no `hands`.
+
+    `hands` are `base_T_hand` and `odometry` is `odom_T_base`, by image. `gaps` say why an image is
+    missing from those.
+    """
+
+    base_frame: str
+    mount: Transform
+    hands: Mapping[str, Pose] | None = None
+    odometry: Mapping[str, Pose] | None = None
+    gaps: Mapping[str, str] = field(default_factory=dict)
+
+    def base_T_camera(self, image: str) -> Pose:
+        """Raises UndeterminedError, as the other lookups by image do."""
+        return self._at(self.hands, image) @ self.mount.pose
+
+    def odom_T_base(self, image: str) -> Pose:
+        return self._at(self.odometry, image)
+
+    def base_covariance(self, image: str, parent_T_base: Pose) -> Floats:
+        """What the mount's uncertainty adds to that of a base located through it."""
+        # An axis that a calibration could not observe is unknown to a metre or a radian.
+        covariance = self.mount.covariance * np.outer(self.mount.observed, self.mount.observed)
+        covariance = covariance + np.diag(~self.mount.observed)
+        camera_T_hand, hand_T_base = (
+            self.mount.pose.inverse(),
+            self._at(self.hands, image).inverse(),
+        )
+        camera_T_base = camera_T_hand @ hand_T_base
+        in_camera = composed_covariance(
+            camera_T_hand, inverse_covariance(self.mount.pose, covariance), hand_T_base, _EXACT
+        )
+        parent_T_camera = parent_T_base @ camera_T_base.inverse()
+        return composed_covariance(parent_T_camera, _EXACT, camera_T_base, in_camera)
+
+    def unobserved(self, map_T_base: Pose) -> tuple[str, ...]:
+        """A level base inherits the unknown height of a camera calibrated by driving."""
+        level = self.hands is None and map_T_base.rotation[2, 2] > 0.99
+        return ("z",) if level and "z" in self.mount.unobserved else ()
+
+    @property
+    def findings(self) -> list[str]:
+        if self.mount.verdict == "good":
+            return []
+        return ["The camera's calibration on the robot is weak; see the reasons in its result."]
+
+    def _at(self, poses: Mapping[str, Pose] | None, image: str) -> Pose:
+        if poses is None:
+            return Pose.identity()
+        if image not in poses:
+            raise UndeterminedError(self.gaps.get(image, "The robot's pose is not given for it."))
+        return poses[image]

@@ -1,0 +1,32 @@
+"""Settings of the landmark method."""
+
+from dataclasses import dataclass
+from math import radians
+
+from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.result import CAMERA_FRAME
+
+MOST_IMAGES = 50_000
+MOST_ROWS_A_POSE = 500_000
+MAP_FRAME = "map"
+TOLERANCE = Tolerance(0.02, radians(1.0))
+
+
+@dataclass(frozen=True)
+class LandmarkOptions:
+    """With `fuse`, all the images give one pose: the base's at the last of them.
+
+    `rough_pose` is the camera's in the map; it settles between poses that are far apart and fit
+    equally. `unlabelled` says that a `features` target got its ids from its look alone, which its
+    symmetries leave open.
+    """
+
+    estimate_focal: bool = False
+    fuse: bool = False
+    rough_pose: Pose | None = None
+    unlabelled: bool = False
+    tolerance: Tolerance = TOLERANCE
+    map_frame: str = MAP_FRAME
+    camera_frame: str = CAMERA_FRAME
+    seed: int = 0

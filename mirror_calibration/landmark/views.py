@@ -1,0 +1,81 @@
+"""The observations, checked against the target and handed out image by image."""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+
+import numpy as np
+
+from mirror_calibration.errors import InputError
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.landmark.options import MOST_IMAGES, MOST_ROWS_A_POSE
+from mirror_calibration.landmark.rows import POINT, Model, Rows
+from mirror_calibration.model.observations import Observations, factorize
+from mirror_calibration.model.target import Target
+
+_SAMPLE = 20
+
+
+class Views(Mapping[str, Rows]):
+    """An image's rows are made when they are asked for."""
+
+    def __init__(self, camera: Camera, target: Target, observations: Observations) -> None:
+        observations.check_inside(camera)
+        self.camera, self.observations, self.model = camera, observations, Model(target)
+        names, view = factorize(observations.image)
+        counts = np.bincount(view)
+        if len(names) > MOST_IMAGES:
+            raise InputError(f"{len(names):,} images are more than the limit of {MOST_IMAGES:,}")
+        if counts.max(initial=0) > MOST_ROWS_A_POSE:
+            raise InputError(
+                f"image {names[counts.argmax()]!r} has more than the limit of "
+                f"{MOST_ROWS_A_POSE:,} pixels"
+            )
+        parts = np.split(np.argsort(view, kind="stable"), np.cumsum(counts)[:-1])
+        self._sources = dict(zip(names, parts, strict=False))
+        self._places = places = self.model.places(observations.feature)
+
+        unknown = factorize(observations.feature[places < 0])[0]
+        if unknown and (places < 0).all():
+            raise InputError(
+                f"no feature is one of the target's: it has {_some(self.model.names)}, "
+                f"not {_some(unknown)}"
+            )
+        self.notes = [f"Ignored features that the target lacks: {_some(unknown)}."] * bool(unknown)
+        points = np.flatnonzero((places >= 0) & (self.model.kind[places] == POINT))
+        keys = view[points] * len(self.model.names) + places[points]
+        _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
+        if repeats.max(initial=0) > 1:
+            row = points[first[repeats.argmax()]]
+            raise InputError(
+                f"the point {str(observations.feature[row])!r} has several pixels in image "
+                f"{str(observations.image[row])!r}; a point has one"
+            )
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sources)
+
+    def __getitem__(self, image: str) -> Rows:
+        source = self._sources[image]
+        pixels = self.observations.pixel[source]
+        return self.model.rows(self.camera, self._places[source], pixels, source)
+
+    @property
+    def stride(self) -> int:
+        """Between the images of the `sample`."""
+        return 1 + max(len(self) - 1, 0) // _SAMPLE
+
+    def sample(self) -> list[Rows]:
+        """Enough images, evenly spread, to estimate what they all share."""
+        return [self[image] for image in list(self)[:: self.stride]]
+
+    def through(self, camera: Camera) -> "Views":
+        other = copy(self)
+        other.camera = camera
+        return other
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:4])) + ", ..." * (len(names) > 4)
