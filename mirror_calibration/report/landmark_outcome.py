@@ -1,0 +1,72 @@
+"""Everything that the landmark method leaves in its folder, and its picture."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_calibration.formats.result import result_text
+from mirror_calibration.formats.robot_poses import image_poses_text
+from mirror_calibration.geometry.arrays import norm
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.landmark import Chain, Location
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import Result
+from mirror_calibration.model.target import Target
+from mirror_calibration.report.drawing import (
+    GREEN,
+    Drawing,
+    Ellipsoid,
+    Lines,
+    Points,
+    Shape,
+    frustum,
+    path_segments,
+    target_shapes,
+)
+from mirror_calibration.report.folder import Outcome, input_files
+
+_MOST_DRAWN = 30
+_ARROW = np.array([[1.0, 0, 0], [-0.6, 0.6, 0], [0, 0, 0], [-0.6, -0.6, 0]])
+
+
+def landmark_outcome(
+    location: Location, target: Target, observations: Observations, chain: Chain | None
+) -> Outcome:
+    files = input_files(location.camera, target, observations) | chain_files(chain)
+    return Outcome(location.result, files, draw_landmark(location, target), location.camera.size)
+
+
+def chain_files(chain: Chain | None) -> dict[str, str | bytes | None]:
+    """For `--camera-pose`, `--hand-poses` and `--odometry`."""
+    if not chain:
+        return dict.fromkeys(("camera_pose.yaml", "hand_poses.csv", "odometry.csv"))
+    parent = chain.mount.parent or ("hand" if chain.hands else chain.base_frame)
+    mount = replace(chain.mount, parent=parent, child=chain.mount.child or "camera")
+    return {
+        "camera_pose.yaml": result_text(Result("given", mount.verdict, transforms=[mount])),
+        "hand_poses.csv": image_poses_text(chain.hands) if chain.hands else None,
+        "odometry.csv": image_poses_text(chain.odometry) if chain.odometry else None,
+    }
+
+
+def draw_landmark(location: Location, target: Target) -> Drawing | None:
+    """The target, the cameras and, where it is known, the base as an arrow along its x."""
+    transforms = location.result.transforms
+    if not transforms:
+        return None
+    cameras = Pose.stack(list(location.cameras.values()))
+    size = 0.12 * next(iter(location.result.details["ruler"].values()))
+    shapes: list[Shape] = target_shapes(target, target.parent_T_target)
+    stride = 1 + len(cameras) // _MOST_DRAWN
+    shapes += [frustum(location.camera, cameras[k], size) for k in range(0, len(cameras), stride)]
+    if stride > 1:
+        shapes.append(Points("all cameras", cameras.xyz, GREEN))
+    for transform in transforms[::stride]:
+        pose, camera = transform.pose, location.cameras[transform.image or ""]
+        if norm(pose.minus(camera)) > 1e-9:
+            arrow = path_segments(pose.apply(size * _ARROW), closed=True)
+            shapes.append(Lines(transform.child, arrow, GREEN))
+        observed = transform.observed[:3]
+        covariance = transform.covariance[:3, :3] * np.outer(observed, observed)
+        shapes.append(Ellipsoid("uncertainty (3 sigma)", pose.xyz, covariance))
+    return Drawing(transforms[0].parent, shapes)
