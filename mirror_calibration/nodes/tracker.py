@@ -6,15 +6,18 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image, PointCloud2
 
+from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import is_rectified_topic
 from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.target import Corner, Features
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
 from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
 from mirror_calibration.nodes.ros.inputs import CameraInput
+from mirror_calibration.nodes.ros.landmark_parameters import rough_pose
 from mirror_calibration.nodes.ros.messages import observations_message
 from mirror_calibration.report.overlay import Hints, draw_overlay
 from mirror_calibration.tracking.detection import Detection
@@ -31,6 +34,7 @@ class TrackerNode(BaseNode):
         self._mirrors = self.parameter("mirrors", 1, "reflections between target and camera")
         seeds = self.optional_path("seeds", "CSV of plain fiducials' pixels in the first image")
         self._seeds = read_seeds(seeds, None, self._target) if seeds else None
+        self._rough_pose = rough_pose(self)
         self._camera = _ANY_CAMERA
         self._tracker = self._new_tracker()  # now, so that a target it cannot track is refused
         self._hints, self._images, self._found = Hints(), 0, 0
@@ -51,11 +55,20 @@ class TrackerNode(BaseNode):
         return OK if self._found else WARN, text, {"images": self._images, "points": self._found}
 
     def _new_tracker(self) -> Tracker:
-        return (
-            FiducialTracker(self._seeds)
-            if self._seeds
-            else TargetTracker(self._camera, self._target, self._mirrors)
-        )
+        if isinstance(self._target.pattern, Corner):
+            from mirror_calibration.tracking.corner import CornerTracker
+
+            return CornerTracker(self._camera, self.numbers("corner_hint", 2, "u v of the corner"))
+        if self._seeds:
+            return FiducialTracker(self._seeds)
+        pattern = self._target.pattern
+        if isinstance(pattern, Features) and (not self._mirrors or not pattern.points):
+            if self._mirrors:
+                raise InputError("lines and circles are only tracked directly; set mirrors to 0")
+            from mirror_calibration.tracking.features import FeatureTracker
+
+            return FeatureTracker(self._camera, self._target, self._rough_pose)
+        return TargetTracker(self._camera, self._target, self._mirrors)
 
     def _on_hints(self, message: DiagnosticStatus) -> None:
         self._hints = hints.hints_from_message(message)
