@@ -57,12 +57,17 @@ def find_markers(
     Knowing the markers' `side` in the image's pixels saves most of the search.
     """
     part = window.cut(grey)
+    if window.shrink < 1:  # enlarged for small or soft markers, which sharpening helps too
+        fine, coarse = (cv2.GaussianBlur(part, (0, 0), sigma / window.shrink) for sigma in (0.7, 2))
+        part = cv2.addWeighted(fine, 2.5, coarse, -1.5, 0)
     part = cv2.flip(part, 1) if mirrored else part
     # On 4.6, the constructor that the new API uses exists and crashes the process.
     new_api = hasattr(cv2.aruco, "ArucoDetector")
     settings = cv2.aruco.DetectorParameters() if new_api else cv2.aruco.DetectorParameters_create()
     # Newer versions drop a marker whose outline is close to that of its white square.
     settings.minMarkerDistanceRate = 0.03
+    # Read only the middle of each cell, which blur reaches last.
+    settings.perspectiveRemovePixelPerCell, settings.perspectiveRemoveIgnoredMarginPerCell = 6, 0.34
     settings.minMarkerPerimeterRate = 36 / max(part.shape)
     if side:
         settings.adaptiveThreshWinSizeMin = settings.adaptiveThreshWinSizeMax = 13

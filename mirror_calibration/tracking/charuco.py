@@ -12,14 +12,37 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco
-from mirror_calibration.tracking.aruco import side_lengths
-from mirror_calibration.tracking.detection import Detection, Image
+from mirror_calibration.tracking.aruco import find_markers, side_lengths
+from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.plane_map import IdealView, apply_homography, fit_homographies
 from mirror_calibration.tracking.subpixel import refine_saddles, saddle_contrast
 
 # One or two markers may be chance readings of the other handedness.
 _LEAST_MARKERS = 3
 _LEAST_CORNERS = 4
+_SMALL_MARKER_PX = 40
+
+
+def look_closer(
+    grey: Image, board: Charuco, ids: Ints, quads: Floats, *, mirrored: bool
+) -> tuple[Ints, Floats]:
+    """Where only a few small markers were read, read the board's surroundings again, enlarged."""
+    found = quads[np.isin(ids, list(board.marker_cells))]
+    if not 0 < len(found) < len(board.marker_cells) / 2:
+        return ids, quads
+    side = float(np.median(side_lengths(found)))
+    window = Window.around(
+        grey,
+        found.reshape(-1, 2),
+        side / board.marker * board.square * max(board.columns, board.rows),
+    )
+    if (
+        side > _SMALL_MARKER_PX
+        or (window.right - window.left) * (window.bottom - window.top) > 2**20
+    ):
+        return ids, quads
+    again = find_markers(grey, board.dictionary, replace(window, shrink=0.5), mirrored=mirrored)
+    return again if len(again[0]) > len(ids) else (ids, quads)
 
 
 def find_charuco(

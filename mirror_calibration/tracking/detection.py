@@ -32,7 +32,7 @@ class Detection:
 
 @dataclass(frozen=True)
 class Window:
-    """A part of an image to search, and how much to shrink it first."""
+    """A part of an image to search, and how much to shrink it first (under 1 enlarges)."""
 
     left: int
     top: int
@@ -62,7 +62,9 @@ class Window:
             return np.ascontiguousarray(part)
         # Area averaging is slow at odd ratios, and little aliases below a ratio of two.
         method = cv2.INTER_AREA if smooth and self.shrink > 2.5 else cv2.INTER_LINEAR
-        return cv2.resize(part, self._size, interpolation=method)
+        return cv2.resize(
+            part, self._size, interpolation=cv2.INTER_CUBIC if self.shrink < 1 else method
+        )
 
     def shrunk(self, pixels: Floats) -> Floats:
         """Pixels of the original, in the cut image."""

@@ -10,7 +10,7 @@ from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
 from mirror_calibration.tracking.aruco import cells_across, find_markers
-from mirror_calibration.tracking.charuco import find_charuco
+from mirror_calibration.tracking.charuco import find_charuco, look_closer
 from mirror_calibration.tracking.charuco_follow import follow_charuco
 from mirror_calibration.tracking.chessboard import find_chessboard, hide
 from mirror_calibration.tracking.detection import Detection, Image, Window, to_grey
@@ -84,6 +84,8 @@ class TargetTracker:
                 grey, pattern.dictionary, window, mirrored=mirrored, side=side
             )
             if isinstance(pattern, Charuco):
+                if not side:
+                    ids, quads = look_closer(grey, pattern, ids, quads, mirrored=mirrored)
                 return find_charuco(grey, self._camera, pattern, ids, quads)
             return find_marker_sets(grey, self._camera, pattern, ids, quads, mirrored=mirrored)
         boards: list[Detection] = []

@@ -136,6 +136,16 @@ def test_a_direct_view_is_not_misread_as_a_mirrored_one(dictionary):
         assert not TargetTracker(CAMERA, Target(pattern), 1).detect(image)
 
 
+def test_a_soft_small_board_is_still_found(rng):
+    scene = mirror_scene(rng, 4, distance=0.38)
+    tracker, renderer = TargetTracker(CAMERA, scene.target), MirrorRenderer(scene)
+    counts = [
+        len(tracker.detect(with_noise(renderer.render(planes, 1.3), rng, 4)))
+        for planes in scene.planes
+    ]
+    assert np.median(counts) > 40
+
+
 def test_mirror_safe_ids_do_not_read_in_a_mirror():
     ids = mirror_safe_ids("DICT_4X4_250", 35)
     image = picture(
