@@ -29,8 +29,8 @@ main_job from_git/bin/python -m mirror_calibration
 echo "=== colcon"
 cd workspace
 git -C src/mirror_calibration clean -xfdq
-"$root/.venv/bin/pip" install --quiet --target "$work/colcon" colcon-bash colcon-core colcon-ros 'setuptools<80'
-PYTHONPATH="$work/colcon" "$root/.venv/bin/python" -m colcon build --event-handlers console_start_end- summary-
+"$root/.venv/bin/pip" install --quiet --no-warn-conflicts --target "$work/colcon" colcon-bash colcon-core colcon-ros 'setuptools<80'
+PYTHONPATH="$work/colcon" "$root/.venv/bin/python" -m colcon build --event-handlers console_direct-
 set +u
 # shellcheck disable=SC1091
 source install/setup.bash
