@@ -84,11 +84,15 @@ def _look(grey: Image, camera: Camera, junction: Junction, radius: float) -> Flo
     x = junction.directions[0]
     y = cross(junction.vertex, x)
     edges = np.arctan2(junction.directions @ y, junction.directions @ x) % (2 * np.pi)
-    bounds = [0, *np.sort(edges[1:]), 2 * np.pi]
-    angles = np.interp(np.arange(0.5, 36) / 12, range(4), bounds)[:, None]
-    rays = along_arcs(
-        junction.vertex, np.cos(angles) * x + np.sin(angles) * y, np.linspace(0.2, 1, 12) * radius
+    bounds, place = np.array([0, *np.sort(edges[1:]), 2 * np.pi]), np.arange(0.5, 12) / 12
+    widths = np.diff(bounds)[:, None]
+    angles = (bounds[:3, None] + widths * place).reshape(-1, 1)
+    # A face that is seen at a slant ends well short of its edges' length.
+    reach = np.abs(np.sin(widths)) / np.abs(np.sin([widths * place, widths * (1 - place)])).max(
+        axis=0
     )
+    distances = radius * np.outer(reach.clip(0.3, 1), np.linspace(0.2, 1, 12))
+    rays = along_arcs(junction.vertex, np.cos(angles) * x + np.sin(angles) * y, distances)
     levels = sample(grey, camera.project(rays)).reshape(12, 3, 3, 4).mean(axis=(1, 3)).ravel()
     return unit(levels - levels.mean())
 

@@ -74,9 +74,9 @@ def find_junctions(grey: Image, camera: Camera, window: Window) -> list[Junction
         arms = _distinct(np.flatnonzero(clear & (owner == index)), directions, scores)
         for three in map(list, combinations(arms, 3)):
             cosines = dot(directions[three], np.roll(directions[three], 1, axis=0))
-            # Perpendicular edges give a negative product, and zero where a face is seen edge on.
-            # One of them may go on by chance, but not two.
-            if cosines.prod() < 0.03 and (beyond[three] > 0.8).sum() < 2:
+            # Perpendicular edges give a negative product. Two in line are a crossing, an outline
+            # or a face seen edge on, which tells nothing.
+            if cosines.prod() < 0.03 and cosines.min() > -np.cos(_LEAST_ANGLE / 1.5):
                 score = float(3 / (1 / scores[three]).sum())
                 junction = Junction(
                     vertices[index], directions[three], lengths[three] * pixel, score
