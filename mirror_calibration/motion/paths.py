@@ -10,7 +10,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, tangent_basis
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log
 
-Complexes = NDArray[np.complexfloating[Any, Any]]
+Complexes = NDArray["np.complexfloating[Any, Any]"]
 
 
 def on_floor(vectors: Floats) -> Complexes:

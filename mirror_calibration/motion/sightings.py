@@ -28,6 +28,7 @@ from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion.corner import corner_rotations, fit_lines, pixels_across
 
 EDGES = ("a", "b", "c")
+_LEAST_POINTS = 4  # three leave up to four poses in every view, which a drive does not tell apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,9 @@ class Sightings:
 
 
 def check_target(target: Target) -> None:
-    if not isinstance(target.pattern, Corner) and len(target.points) < 3:
+    if not isinstance(target.pattern, Corner) and len(target.points) < _LEAST_POINTS:
         raise InputError(
-            f"the motion method needs a corner, or 3 points or more, not {len(target.points)}"
+            f"the motion method needs a corner, or {_LEAST_POINTS} points or more, not {len(target.points)}"
         )
 
 
@@ -77,7 +78,9 @@ def usable_rows(target: Target, observations: Observations) -> Mask:
     seen = known[first]
     if corner:
         seen &= np.bincount(pair, norm(observations.pixel - observations.pixel[first][pair])) > 1
-    return known & (np.bincount(view[first], seen) >= 3)[view]
+    return (
+        known & (np.bincount(view[first], seen) >= (len(EDGES) if corner else _LEAST_POINTS))[view]
+    )
 
 
 def sight(camera: Camera, target: Target, rows: Observations, headings: Floats) -> Sightings:
