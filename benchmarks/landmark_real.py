@@ -24,6 +24,7 @@ from mirror_calibration.model.target import Chessboard, Features, Target
 from mirror_calibration.simulation.landmark_scene import dot_grid
 
 BOARDS, ARM, DOTS = (DATA / "landmark" / name for name in ("opencv_boards", "arm", "dots"))
+CUBE = DATA / "motion" / "cube"
 
 
 def solve(folder: Path, camera: Camera | Path, pattern, *flags: object) -> Result:
@@ -103,8 +104,26 @@ def arm(folder: Path, *flags: str) -> Result:
     camera = Camera(640, 480, 607.59314, 607.57495, 323.46283, 243.25529)
     return solve(
         folder, camera, Chessboard(9, 6, 0.0236), "--images", ARM, "--hand-poses",
-        folder / "hands.csv", "--camera-pose", *(f"{v:.9f}" for v in (*mount.xyz, *mount.rpy)), *flags,
+        folder / "hands.csv", "--camera-pose", *_words(mount), *flags,
     )  # fmt: skip
+
+
+def cube(folder: Path) -> tuple[Result, float]:
+    """The result, and the RMS of the camera's height, which the desk holds constant, in mm."""
+    corners = np.array([[k & 1, k >> 1 & 1, k >> 2] for k in range(8)]) * [-0.084, 0.084, 0.084]
+    edges = {
+        f"{k}{k | bit}": corners[[k, k | bit]] for k in range(8) for bit in (1, 2, 4) if ~k & bit
+    }
+    start = np.loadtxt(CUBE / "cube.0.pos")
+    rough = Pose.from_rotation_vector(start[:3], start[3:]).inverse()
+    camera = Camera(640, 480, 547.73676, 542.07441, 338.70370, 234.50833)
+    flags = "--images", CUBE / "cube", "--rough-pose", *_words(rough)
+    result = solve(folder, camera, Features(lines=edges), *flags)
+    return result, 1e3 * float(np.std([transform.pose.xyz[2] for transform in result.transforms]))
+
+
+def _words(pose: Pose) -> list[str]:
+    return [f"{value:.9f}" for value in (*pose.xyz, *pose.rpy)]
 
 
 def main() -> None:
@@ -123,6 +142,11 @@ def main() -> None:
             given = f"circles, radius {radius * 1e3:g} mm" if radius else "points"
             rows.append([given, len(result.transforms), result.rms_px, *errors])
         table(["dots given as", "photos solved", "RMS px", "photo 01, mm", "degrees"], rows)
+        result, height = cube(folder / "cube")
+        table(
+            ["cube: photos solved", "RMS px", "camera's height, RMS mm"],
+            [[len(result.transforms), result.rms_px, height]],
+        )
         scatter = arm(folder / "arm").details["repeatability"]
         sigma = arm(folder / "arm", "--fuse").transforms[0].sigma
         table(

@@ -45,10 +45,8 @@ def find_dots(grey: Image, camera: Camera, marks: Dots, blobs: Blobs) -> list[Nu
     counts = (matches >= 0).sum(axis=1)
     matches, maps = matches[counts == counts.max()], maps[counts == counts.max()]
     middles = apply_homography(maps, np.array([[0.0, 0.0], [pitch.min(), 0], [0, pitch.min()]]))
-    scatter, step = (
-        norm(middles[:, 0] - middles[0, 0]).max(),
-        norm(middles[0, 1:] - middles[0, 0]).min(),
-    )
+    scatter = norm(middles[:, 0] - middles[0, 0]).max()
+    step = norm(middles[0, 1:] - middles[0, 0]).min()
     if len(marks.names) > 4 and scatter > 0.3 * step:  # fewer match anything; their pose decides
         return []
     alone = [_alone(blobs, match[match >= 0]) for match in matches]
@@ -98,7 +96,7 @@ def _grown(
     centres: Floats, pitch: Floats, order: Ints, spots: Floats, maps: Floats
 ) -> tuple[Ints, Floats]:
     """Each dot's blob or -1 (H, N), for the maps that survive being fitted to ever more dots."""
-    count, matches = min(5, len(order)), np.zeros((0, len(order)), dtype=np.intp)
+    count = min(5, len(order))
     while len(maps):
         dots = order[:count]
         with np.errstate(all="ignore"):
@@ -111,18 +109,18 @@ def _grown(
         hit = gaps < 0.35 * reach
         allowed = min(_MOST_MISSING * len(order), 0.2 * count)
         alive = (~hit).sum(axis=1) <= allowed
+        if not alive.any():
+            break
         matches = np.full((int(alive.sum()), len(order)), -1)
         matches[:, dots] = np.where(hit, nearest, -1)[alive]
-        matches, first = (
-            np.unique(matches, axis=0, return_index=True) if alive.any() else (matches, [])
-        )
+        matches, first = np.unique(matches, axis=0, return_index=True)
         maps = maps[alive][first]
-        if count >= 5 and len(maps):
+        if count >= 5:
             maps = _fitted(centres, spots, matches)
         if count == len(order):
-            break
+            return matches, maps
         count = min(count + max(count // 2, 3), len(order))
-    return matches[: len(maps)], maps
+    return np.zeros((0, len(order)), dtype=np.intp), maps[:0]
 
 
 def _fitted(centres: Floats, spots: Floats, matches: Ints) -> Floats:

@@ -12,7 +12,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.residuals import misses
-from mirror_calibration.landmark.rows import Model
+from mirror_calibration.landmark.rows import POINT, Model
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.tracking.blobs import THRESHOLDS, dark_blobs
 from mirror_calibration.tracking.detection import Detection, Image, to_grey
@@ -60,8 +60,9 @@ class FeatureTracker:
             )
 
     def detect(self, image: Image) -> Detection:
-        """With no regard to earlier images."""
-        self._last, self._ways, self._frames_lost = None, _WAYS, 0
+        """A print with no regard to earlier images; edges, which need a guess, as `track` does."""
+        if self._marks:
+            self._last, self._ways, self._frames_lost = None, _WAYS, 0
         return self.track(image)
 
     def track(self, image: Image) -> Detection:
@@ -73,11 +74,12 @@ class FeatureTracker:
         return detection
 
     def _by_edges(self, grey: Image) -> Iterator[tuple[Detection, Pose]]:
-        # One step along a grid looks the same, so a lost print is not looked for by its edges.
-        guesses = [self._last, self._rough] if not self._marks else [self._rough]
-        for guess in guesses:
+        for guess in (self._last, self._rough):
             if self._edges and guess and (found := self._edges.find(grey, guess)):
-                yield found
+                # A grid also fits one step along, with a row left over.
+                curves = np.count_nonzero(self._model.kind != POINT)
+                if not self._marks or len(set(found[0].features)) == curves:
+                    yield found
 
     def _print(self, grey: Image) -> tuple[Detection, Pose] | None:
         """While it is lost, each frame tries the last way that worked and one other in turn."""

@@ -40,3 +40,11 @@ def test_arm(tmp_path):
     result = landmark_real.arm(tmp_path)
     assert [transform.child for transform in result.transforms] == ["base_link"] * 8
     assert result.details["repeatability"]["metres"] < 0.0055
+
+
+def test_the_edges_of_a_textured_cube_are_followed(tmp_path):
+    real("motion/cube")
+    result, _ = landmark_real.cube(tmp_path)
+    assert len(result.transforms) >= 15
+    heights = np.array([[t.pose.xyz[2], t.sigma[2]] for t in result.transforms])
+    assert (np.abs(heights[:, 0] - np.median(heights[:, 0])) < 0.005 + 3 * heights[:, 1]).all()

@@ -115,14 +115,13 @@ def test_a_moving_arm_gives_the_still_base_and_its_bag_agrees(ros, run, tmp_path
 @pytest.mark.skipif(
     not find_spec("launch_ros") or not shutil.which("ros2"), reason="needs ros2 launch"
 )
-def test_the_launch_file(ros, tmp_path, arm):
+@pytest.mark.parametrize("guessed", [False, True])
+def test_the_launch_file(ros, tmp_path, arm, guessed):
     (tmp_path / "patient.yaml").write_text("/**: {ros__parameters: {tf_timeout: 60}}\n")
     rough = arm.scene.map_T_camera[0]
-    arguments = {
-        "target": arm.target,
-        "params": tmp_path / "patient.yaml",
-        "rough_pose": " ".join(map(str, [*rough.xyz, *rough.rpy])),
-    }
+    arguments = {"target": arm.target, "params": tmp_path / "patient.yaml"}
+    if guessed:
+        arguments["rough_pose"] = " ".join(map(str, [*rough.xyz, *rough.rpy]))
     command = ["ros2", "launch", "mirror_calibration", "landmark.launch.xml"]
     launch = ros.run(command + [f"{name}:={value}" for name, value in arguments.items()])
     try:
