@@ -1,7 +1,6 @@
 """The landmark method on simulated scenes: errors, honesty of the covariance, and PoseLib."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -76,12 +75,13 @@ def lines_row(count: int, wrong: float) -> list[object]:
 
 
 def circles_row(pixels: int) -> list[object]:
-    found, squares = [], []
+    found, squares, sigmas = [], [], []
     for seed in range(SCENES):
         rng = np.random.default_rng(seed)
         scene = three_circles(rng)
         transform = solved(scene, scene.observe(rng, 0.5, per_circle=pixels))
         found.append(errors(scene, transform.pose))
+        sigmas.append(1e3 * np.linalg.norm(transform.sigma[:3]))
         squares.append(chi_square(scene, transform))
     shift, turn = np.transpose(found)
     within = int(((shift < 6) & (turn < 0.3)).sum())
@@ -92,6 +92,7 @@ def circles_row(pixels: int) -> list[object]:
         np.median(turn),
         turn.max(),
         within,
+        max(sigmas),
         np.mean(squares),
     ]
 
@@ -123,10 +124,11 @@ def focal_row(count: int, views: int = 30) -> list[object]:
         rng = np.random.default_rng(seed)
         scene = corridor(rng, lines=count)
         guess = replace(scene.camera, fx=700.0, fy=760.0)
-        job = partial(locate, guess, scene.target, scene.observe(rng, 0.5))
-        camera = job(options=LandmarkOptions(estimate_focal=True)).camera
-        misses.append(100 * max(abs(camera.fx / 1000 - 1), abs(camera.fy / 1000 - 1)))
-    return [count, np.median(misses), max(misses)]
+        options = LandmarkOptions(estimate_focal=True)
+        result = locate(guess, scene.target, scene.observe(rng, 0.5), options=options).result
+        if focal := result.details.get("focal"):
+            misses.append(100 * max(abs(focal["fx"] / 1000 - 1), abs(focal["fy"] / 1000 - 1)))
+    return [count, f"{len(misses)} of {views}", np.median(misses), max(misses)]
 
 
 def main() -> None:
@@ -137,11 +139,11 @@ def main() -> None:
     )
     table(
         ["pixels an arc", "median mm", "worst mm", "median deg", "worst deg",
-         "within 6 mm and 0.3 deg", "chi-square"],
+         "within 6 mm and 0.3 deg", "largest predicted RMS mm", "chi-square"],
         map(circles_row, (30, 60, 250)),
     )  # fmt: skip
     table(
         ["distance, m", "found", "mean error, m", "worst error, m", "good"],
         map(squares_row, (5.0, 6.0, 7.0, 8.0)),
     )
-    table(["lines", "median focal error, %", "worst, %"], map(focal_row, (8, 20, 70)))
+    table(["lines", "determined", "median focal error, %", "worst, %"], map(focal_row, (8, 20, 70)))
