@@ -124,11 +124,13 @@ def beside_gtsam() -> None:
     print(f"The whole method: {whole_time:.2f} s, {whole.details['iterations']} iterations.\n")
 
 
-def at_size(cameras: int) -> list[object]:
+def at_size(cameras: int, between: bool = False) -> list[object]:
     rng = np.random.default_rng(0)
     scene = network_scene(rng, cameras, seconds=50 * cameras - 0.4)
-    survey = scene.record(rng, Conditions(false_share=0.02))
-    result, seconds = processor_time(lambda: calibrate_network(survey).result)
+    survey = scene.record(
+        rng, Conditions(false_share=0.02, image_interval=0.2 if between else None, odometry=between)
+    )
+    result, seconds = processor_time(lambda: calibrate_network(survey).result, 1 if between else 3)
     errors, sigmas = scene.errors(result)
     within = f"{(np.abs(errors) < 3 * sigmas).mean():.1%}"
     return [cameras, len(survey.poses), len(survey.observations), len(errors), within, seconds]
@@ -138,6 +140,7 @@ def main() -> None:
     if BONN.exists():
         beside_gtsam()
     sizes = [in_new_process(at_size, cameras) for cameras in (20, 200)]
+    sizes += [in_new_process(at_size, cameras, True) for cameras in (20, 200)]
     table(
         [
             "cameras",

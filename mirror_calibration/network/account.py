@@ -23,7 +23,7 @@ def residuals_of(refinement: Refinement) -> Residuals:
 
 def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str, Any]:
     seen, kept, noise = refinement.problem.sightings, refinement.kept, refinement.noise
-    names, shown = [*refinement.problem.site.cameras, ROBOT], refinement.delay_sigmas < _DELAY_SHOWN
+    names = [*refinement.problem.site.cameras, ROBOT]
     observers = {}
     for number, rows in seen.of_observers().items():
         observers[names[number]] = entry = {
@@ -31,7 +31,7 @@ def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str,
             "rejected": int((~kept[rows]).sum()),
             "noise_px": float(noise.pixels[number]),
         }
-        if shown[number]:
+        if np.isfinite(refinement.delay_sigmas[number]):
             entry["delay"] = float(refinement.delays[number])
             entry["delay_sigma"] = float(refinement.delay_sigmas[number])
     stated = refinement.problem.knots.stated

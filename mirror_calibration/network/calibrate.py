@@ -12,7 +12,12 @@ from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.account import details_of, notes_on, residuals_of
 from mirror_calibration.network.drive import Drive, shifted
-from mirror_calibration.network.findings import fit_findings, start_finding, where_to_drive
+from mirror_calibration.network.findings import (
+    fit_findings,
+    lost_support,
+    start_finding,
+    where_to_drive,
+)
 from mirror_calibration.network.options import MOST_POSES, NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import Sightings, arrange_sightings, usable
@@ -113,6 +118,9 @@ def _judged(
             options.map_frame, name, refinement.cameras[number], covariance + start.covariance
         )
         advice = where_to_drive(start.points, site.grid)
+        if not camera.pose and (doubt := lost_support(refinement, number, start)):
+            reasons.append(start_finding(name, replace(start, doubt=doubt), site.grid))
+            continue
         variances = np.diag(covariance)
         if not camera.pose and not ((variances > 0) & (variances < _UNSOLVED**2)).all():
             reasons.append(

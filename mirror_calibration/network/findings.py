@@ -6,7 +6,8 @@ from mirror_calibration.estimation.significance import CERTAIN
 from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_sums
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.site import ROBOT, Grid
-from mirror_calibration.network.start import LEAST_ROWS, Doubt, Start
+from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, Doubt, Start
+from mirror_calibration.network.straight import Pass
 
 _LEAST_CHECKED_VIEWS = 10
 _MOST_REJECTED = 0.35
@@ -52,9 +53,33 @@ def start_finding(name: str, start: Start, grid: Grid | None) -> str:
         f"in too small an area. {drive}",
         Doubt.UNDER_FLOOR: f"{name} is not solved: it fits only below the floor. Check that its "
         "image is not mirrored, and the target's pose on the robot.",
+        Doubt.UPRIGHT: f"{name} saw the robot in so small an area that two poses fit; the upright "
+        f"one was taken. {drive}",
         Doubt.ON_WALL: f"{on_wall} on the one wall in reach. {drive}",
         Doubt.UPRIGHT_ON_WALL: f"{on_wall} upright on one of the two walls in reach. {drive}",
     }[start.doubt]
+
+
+def lost_support(refinement: Refinement, number: int, start: Start) -> Doubt | None:
+    """Whether the sightings that were kept no longer fix a camera that had a start."""
+    problem, kept = refinement.problem, refinement.kept
+    seen, lens = problem.sightings, problem.site.lenses[number]
+    rows = np.flatnonzero(kept & (seen.camera == number))
+    own = rows[seen.observer[rows] == number]
+    # Among few sightings, those kept can agree by chance.
+    rejected = int((seen.observer == number).sum()) - len(own)
+    if len(own) < LEAST_ROWS + min(rejected, LEAST_ROWS) or not lens:
+        return Doubt.TOO_FEW
+    if start.held_axis is not None or len(rows) - len(own) >= LEAST_GLANCES:
+        return None
+    points, error = (
+        problem.map_T_base[own].apply(seen.point[own]),
+        refinement.noise.pixels[number] / lens.focal,
+    )
+    whole = Pass(
+        points, lens.rays(seen.pixel[own]), seen.view[own], refinement.cameras.xyz[number], error
+    )
+    return Doubt.STRAIGHT if whole.is_straight else None
 
 
 def fit_findings(refinement: Refinement, seed: int) -> list[list[str]]:
@@ -128,7 +153,7 @@ def _lens_errors(refinement: Refinement, focal: Floats, seed: int) -> Floats:
     # From the model's pixel: the measured one shares its noise with the residual.
     offsets = seen.pixel + refinement.errors - centres[seen.observer]
     radius2 = dot(offsets, offsets) / focal[seen.observer] ** 2
-    noise = np.random.default_rng(seed).normal(size=(len(response.used), _TRIALS))
+    noise = response.unit_noise(_TRIALS, seed)
     left = response.by_term(response.leftover(np.hstack([response.residuals, noise])))[0]
     radial = np.einsum("ni,nik->nk", offsets / refinement.noise.pixels[seen.observer, None], left)
     wrong = np.zeros(len(focal))

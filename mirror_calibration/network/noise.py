@@ -35,8 +35,9 @@ class Noise:
     doubt: Floats = field(default_factory=lambda: np.zeros((7, 7)))
 
     @classmethod
-    def first_guess(cls, pixels: Floats, step: float, stated: bool) -> "Noise":
-        fade = min(step / _USUAL_MEMORY, 0.5)
+    def first_guess(cls, pixels: Floats, step: float, stated: bool, fade: float = 0) -> "Noise":
+        """Too much correlation would let the first fit's scale run off, so `fade` only adds."""
+        fade = min(max(step / _USUAL_MEMORY, fade), 1.0)
         innovation = (np.ones(2) if stated else _USUAL_DRIFT) * np.sqrt(fade * (2 - fade))
         pixels = np.maximum(pixels, _LEAST[0])
         common = float(np.median(pixels))
@@ -85,8 +86,9 @@ class Noise:
         information = (
             flat @ np.array(np.hsplit(left, 7)).reshape(7, -1).T / (2 * changes[0].shape[1])
         )
+        values, axes = np.linalg.eigh(information)  # rounding can leave it indefinite
         pull, stiffness = self._prior()
-        covariance = np.linalg.inv(information + stiffness)
+        covariance = np.linalg.inv(axes * values.clip(0) @ axes.T + stiffness)
         step = covariance @ (found - expected + pull)
         # Scoring is near exact for variances, not for their logarithms.
         scaled = 0.5 * np.log((1 + 2 * step).clip(0.03, 30))

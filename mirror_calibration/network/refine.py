@@ -7,7 +7,7 @@ import numpy as np
 
 from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
-from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, median_length
+from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, median_length, noise_level
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians, norm
@@ -67,15 +67,8 @@ class Refinement:
         self._velocity: Floats | None = None
         self._equations: NormalEquations | None = None
 
-        step, stated = float(np.median(drive.steps)), self.problem.knots.stated is not None
-        unit = Noise.first_guess(np.ones(observers), step, stated)
-        errors = norm(self.problem.pixel_term(site, sightings, unit).evaluate(self.state)[0])
-        raw = group_medians(errors, sightings.observer, observers) / median_length(2)
-        raw[~np.isfinite(raw)] = np.median(raw[np.isfinite(raw)])
-        self.noise = Noise.first_guess(raw / 3, step, stated)
-        self.kept = self._admitted = (
-            errors <= 3 * OUTLIER_SIGMAS * self.noise.pixels[sightings.observer]
-        )
+        self.noise, self.kept = self._first_noise()
+        self._admitted = self.kept
 
     @property
     def cameras(self) -> Pose:
@@ -120,6 +113,19 @@ class Refinement:
         self.response = self._respond(terms, [term.evaluate(self.state) for term in terms])
         return self
 
+    def _first_noise(self) -> tuple[Noise, Mask]:
+        """From the errors against the reported poses; and the rows that are not far off."""
+        problem, seen, observers = self.problem, self.problem.sightings, len(self.delays)
+        step, stated = float(np.median(self._drive.steps)), problem.knots.stated is not None
+        unit = Noise.first_guess(np.ones(observers), step, stated)
+        errors = problem.pixel_term(problem.site, seen, unit).evaluate(self.state)[0]
+        raw = group_medians(norm(errors), seen.observer, observers) / median_length(2)
+        raw[~np.isfinite(raw)] = np.median(raw[np.isfinite(raw)])
+        series = errors[np.unique(seen.view, return_index=True)[1]]
+        fade = 0.5 * (noise_level(np.diff(series, axis=0)) / max(noise_level(series), 1e-9)) ** 2
+        noise = Noise.first_guess(raw / 3, step, stated, fade)
+        return noise, norm(errors) <= 3 * OUTLIER_SIGMAS * noise.pixels[seen.observer]
+
     def _terms(self, used: Mask, delay_sigma: float = DELAY_SIGMA) -> list[Term]:
         terms = self.problem.terms(self.noise, used, self._velocity)
         terms += [delay_term(self.problem.applied, delay_sigma), *self._held]
@@ -149,14 +155,12 @@ class Refinement:
             self.response = self._respond(terms, fit.linearizations)
 
             count = int(np.clip(100_000 // len(self.response.used), 6, 32))
-            noise = np.random.default_rng(self._options.seed).normal(
-                size=(len(self.response.used), count)
-            )
-            followed = self.response.explained(noise)
+            draws = self.response.unit_noise(count, self._options.seed)
+            followed = self.response.explained(draws)
             # A row left out may be far off only because nothing else holds the robot there.
             slack = np.square(self.response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
             self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
-            trials = (noise - followed) * self.response.used
+            trials = (draws - followed) * self.response.used
             self.noise, settled = self.noise.improved(
                 self.problem.knots, self.response, trials, observer
             )
@@ -165,13 +169,17 @@ class Refinement:
 
     def _test_delays(self) -> None:
         """Once any delay shows, all are estimated; if none does, all are taken as zero."""
-        variances = np.abs(self.response.covariance("delays")[:, 0, 0])
-        self.delay_sigmas = np.sqrt(variances)
-        shown = variances < (0.9 * DELAY_SIGMA) ** 2
-        squares = self.delays[shown] ** 2 / (variances * (1 - variances / DELAY_SIGMA**2))[shown]
-        squares *= np.abs(self.delays[shown]) > _LEAST_DELAY
-        limit = chi_square_limit(1, LIKELY) + 2 * np.log(max(len(squares), 1))  # for so many tests
-        self.delayed |= bool(squares.max(initial=0) > limit)
+        covariance = self.response.joint_covariance("delays")
+        self.delay_sigmas = np.sqrt(np.abs(np.diag(covariance)))
+        # One by one, and in combinations: a difference can be plain where neither delay is.
+        for directions in (np.eye(len(covariance)), np.linalg.eigh(covariance)[1].T):
+            values, variances = directions @ self.delays, dot(directions @ covariance, directions)
+            shown = (variances > 0) & (variances < (0.9 * DELAY_SIGMA) ** 2)
+            tests = 2 * shown.sum() + 1
+            limit = chi_square_limit(1, LIKELY) + 2 * np.log(tests)
+            scatter = variances * (1 - variances / DELAY_SIGMA**2)
+            plain = values**2 > np.maximum(limit * scatter, _LEAST_DELAY**2)
+            self.delayed |= bool((shown & plain).any())
 
     def _lay_out_again(self, applied: Floats) -> None:
         corrections, remaining = self.corrections, self.delays - applied

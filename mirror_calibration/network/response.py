@@ -50,6 +50,9 @@ class Response:
         parts = np.split(values, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
         return [p.reshape(*s, values.shape[1]) for p, s in zip(parts, self._shapes, strict=True)]
 
+    def unit_noise(self, trials: int, seed: int) -> Floats:
+        return np.random.default_rng(seed).normal(size=(len(self.used), trials))
+
     def shift(self, values: Floats, block: str) -> Floats:
         """How far (n, d, K) a block moves if the measurements change by `values`."""
         return self._steps(values)[self._equations.columns[block]]
@@ -61,13 +64,16 @@ class Response:
     def leftover(self, values: Floats) -> Floats:
         return (values - self.explained(values)) * self.used
 
+    def joint_covariance(self, block: str) -> Floats:
+        """(n d, n d); zero for what is held fixed."""
+        columns = self._equations.columns[block].ravel()
+        inverse = leading_inverse(self._solver, self._equations.size, columns)
+        return inverse * self._equations.free[columns]
+
     def covariance(self, block: str) -> Floats:
-        """(n, d, d); zero for what is held fixed."""
-        columns = self._equations.columns[block]
-        flat, places = columns.ravel(), np.arange(columns.size).reshape(columns.shape)
-        inverse = leading_inverse(self._solver, self._equations.size, flat)
-        inverse *= self._equations.free[flat]
-        return inverse[places[:, :, None], places[:, None]]
+        """(n, d, d)."""
+        shape = self._equations.columns[block].shape
+        return np.einsum("ninj->nij", self.joint_covariance(block).reshape(shape + shape)).copy()
 
     def _steps(self, values: Floats) -> Floats:
         pulls = self._jacobian.T @ (values * self.used)

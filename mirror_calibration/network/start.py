@@ -25,29 +25,28 @@ from mirror_calibration.network.site import Site
 from mirror_calibration.network.straight import (
     WIDEST_TURN,
     Line,
-    curvature_doubt,
-    has_shape,
-    leaves_line,
+    Pass,
 )
 from mirror_calibration.network.walls import Walls
 
 LEAST_ROWS = 6
+LEAST_GLANCES = 3  # of the robot at a camera, for them to settle anything
 _SAMPLED_VIEWS, _SAMPLED_ROWS = 80, 320
 _TRIPLETS = 40
 _LEAST_ERROR = 1e-5  # radians
 _OTHER_POSE = 0.3  # radians apart
-_NARROW = 0.3  # metres RMS from a line, which localisation error alone can give
 _BELOW_FLOOR = -0.3
 
 
 class Doubt(Enum):
-    """Why a camera has no start, or for the last two, what its start rests on."""
+    """Why a camera has no start, or for the last three, what its start rests on."""
 
     TOO_FEW = auto()
     NO_FIT = auto()
     STRAIGHT = auto()
     TWO_POSES = auto()
     UNDER_FLOOR = auto()
+    UPRIGHT = auto()
     ON_WALL = auto()
     UPRIGHT_ON_WALL = auto()
 
@@ -83,6 +82,13 @@ class _Evidence:
         """(K, N, 3) for K poses."""
         return unit((self.points - poses.xyz[:, None]) @ poses.rotation) - self.rays
 
+    def misfits(self, poses: Pose) -> Floats:
+        """Squared errors, capped at one limit: a median alone would not see a path's short leg."""
+        lengths = norm(self.misses(poses))
+        rank = max(lengths.shape[1] // 2, 4)  # three points always fit
+        limit = OUTLIER_SIGMAS * (np.partition(lengths, rank, axis=1)[:, rank].min() + _LEAST_ERROR)
+        return np.square(np.minimum(lengths, limit)).sum(axis=1)
+
     def scores(self, poses: Pose) -> Floats:
         """The summed logarithms of the errors: of whole images, within them, and of the robot's."""
         misses, sizes = self.misses(poses), np.bincount(self.view)
@@ -100,7 +106,7 @@ class _Evidence:
 
     @property
     def seen_by_robot(self) -> bool:
-        return len(self.eyes) >= 3
+        return len(self.eyes) >= LEAST_GLANCES
 
 
 def start_cameras(
@@ -175,9 +181,7 @@ def _two_guesses(evidence: _Evidence, rng: np.random.Generator) -> Pose:
     if not valid.any():
         return Pose(np.eye(3), evidence.points.mean(axis=0) - [0, 0, 10])[None][[0, 0]]
     poses = found[valid].inverse()
-    lengths = norm(evidence.misses(poses))
-    rank = max(lengths.shape[1] // 2, 4)  # three points always fit
-    error = np.partition(lengths, rank, axis=1)[:, rank]
+    error = evidence.misfits(poses)
     best = error.argmin()
     unlike = rotations.angle_between(poses.rotation, poses.rotation[best]) > 2 * _OTHER_POSE
     return poses[[best, np.where(unlike, error, np.inf).argmin()]]
@@ -202,45 +206,55 @@ def _error(evidence: _Evidence, pose: Pose) -> float:
 
 
 def _decide(evidence: _Evidence, poses: Pose, walls: Walls | None) -> Start:
-    errors = [_error(evidence, poses[i]) for i in range(2)]
-    best, error = poses[int(np.argmin(errors))], min(errors)
+    best = poses[int(evidence.misfits(poses).argmin())]
+    error = _error(evidence, best)
     fits = norm(evidence.misses(best[None])[0]) < OUTLIER_SIGMAS * error
-    points, rays, view = evidence.points[fits], evidence.rays[fits], evidence.view[fits]
-    centre = points.mean(axis=0)
-    variances, axes = np.linalg.eigh((points - centre).T @ (points - centre) / len(points))
-    distances = norm(points - best.xyz)
+    points = evidence.points[fits]
     if len(points) < LEAST_ROWS:
         return Start(points, doubt=Doubt.TOO_FEW)
-    if error > 0.3 * np.sqrt(rays.var(axis=0).sum()):
-        return Start(points, doubt=Doubt.NO_FIT if variances[2] > _NARROW**2 else Doubt.TOO_FEW)
-
-    swing: Floats = np.zeros((6, 6))
-    if variances[1] < max(_NARROW, 5 * error * float(np.median(distances))) ** 2:
-        line = Line(centre, axes[:, 2])
-        if not evidence.seen_by_robot and not has_shape(rays, view, error):
-            if not leaves_line(rays, (points - centre) @ axes[:, :2] / distances[:, None]):
-                return _on_wall(points, line, best, walls)
-            swing = line.swing(best, curvature_doubt(rays, error))
-        circles = [line.circle(poses[i]) for i in range(2)]
-        poses = Pose.stack([circle[int(evidence.scores(circle).argmin())] for circle in circles])
+    seen = Pass(points, evidence.rays[fits], evidence.view[fits], best.xyz, error)
+    if error > 0.3 * np.sqrt(seen.rays.var(axis=0).sum()):
+        return Start(points, doubt=Doubt.NO_FIT if seen.is_long else Doubt.TOO_FEW)
+    if not evidence.seen_by_robot and seen.is_straight:
+        return _on_wall(points, seen.line, best, walls)
+    if seen.is_narrow:
+        poses = Pose.concatenate([_valleys(evidence, seen.line.circle(poses[i])) for i in range(2)])
+        poses = poses if len(poses) else best[None]
 
     scores = evidence.scores(poses)
-    margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)
-    if not np.isfinite(scores).any() or _error(evidence, poses[int(scores.argmin())]) > 3 * error:
+    chosen, doubt = poses[int(scores.argmin())], None
+    if not np.isfinite(scores).any() or _error(evidence, chosen) > 3 * error:
         return Start(
             points, doubt=Doubt.UNDER_FLOOR if best.xyz[2] < evidence.floor else Doubt.NO_FIT
         )
-    if np.ptp(scores) < margin and rotations.angle_between(*poses.rotation) > _OTHER_POSE:
-        return Start(points, doubt=Doubt.TWO_POSES)
-    return Start(points, poses[int(scores.argmin())], covariance=swing)
+    # A small or narrow patch of floor looks alike from the opposite side, upside down.
+    margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)
+    scores[rotations.angle_between(poses.rotation, chosen.rotation) < _OTHER_POSE] += np.inf
+    if scores.min() < evidence.scores(chosen[None])[0] + margin:
+        upright = _upright([chosen, poses[int(scores.argmin())]])
+        if len(upright) != 1:
+            return Start(points, doubt=Doubt.TWO_POSES)
+        chosen, doubt = upright[0], Doubt.UPRIGHT
+    turn = 0.0 if evidence.seen_by_robot else seen.turn_doubt
+    return Start(points, chosen, doubt, seen.line.swing(chosen, turn))
+
+
+def _valleys(evidence: _Evidence, circle: Pose) -> Pose:
+    """The poses that fit better than all within 30 degrees of them."""
+    scores, reach = evidence.scores(circle), len(circle) // 12
+    around = np.min([np.roll(scores, step) for step in range(-reach, reach + 1)], axis=0)
+    return circle[np.isfinite(scores) & (scores == around)]
+
+
+def _upright(poses: Sequence[Pose]) -> list[Pose]:
+    return [pose for pose in poses if pose.rotation[2, 1] < -3 * abs(pose.rotation[2, 0])]
 
 
 def _on_wall(points: Floats, line: Line, pose: Pose, walls: Walls | None) -> Start:
     places = line.at_walls(pose, walls.grid) if walls else []
     doubt = Doubt.ON_WALL
     if len(places) == 2:
-        places = [p for p in places if p.rotation[2, 1] < -3 * abs(p.rotation[2, 0])]
-        doubt = Doubt.UPRIGHT_ON_WALL
+        places, doubt = _upright(places), Doubt.UPRIGHT_ON_WALL
     if not walls or len(places) != 1:
         return Start(points, doubt=Doubt.STRAIGHT)
     turn = walls.sigma / max(float(places[0].xyz[2] - line.centre[2]), 1e-6)

@@ -1,6 +1,7 @@
 """A camera that saw the robot along a line is free to turn about it. What tells, and what settles it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mirror_calibration.geometry.arrays import (
     cross,
     dot,
     group_sums,
+    norm,
     tangent_basis,
     times,
     transposed,
@@ -22,6 +24,7 @@ from mirror_calibration.network.site import Grid
 
 WIDEST_TURN = 0.3  # radians, 1 sigma
 _BEYOND_NOISE = 0.03  # radians off the line, which no detector's noise reaches
+_NARROW = 0.3  # metres RMS from a line, which localisation error alone can give
 _HELD = 1e-4
 _TURNS = np.linspace(-np.pi, np.pi, 180, endpoint=False)
 
@@ -53,28 +56,65 @@ class Line:
         return places
 
 
-def leaves_line(rays: Floats, sideways: Floats) -> bool:
-    """Whether the rays leave their plane when the points (N, 2) leave their line."""
-    off = _off_plane(rays)
-    if np.median(np.abs(off)) > _BEYOND_NOISE:
-        return True
-    rest = off - sideways @ np.linalg.lstsq(sideways, off, rcond=1e-6)[0]
-    noise = rest @ rest / max(len(off) - 4, 1) + 1e-10
-    return bool(off @ off - rest @ rest > (CERTAIN**2 + 2) * (1 + 20 / len(off)) * noise)
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """A camera at `eye` sees `points` along `rays`, in images numbered `view`, to `error` radians."""
 
+    points: Floats
+    rays: Floats
+    view: Ints
+    eye: Floats
+    error: float
 
-def has_shape(rays: Floats, view: Ints, error: float) -> bool:
-    """Whether most images show three points or more that are not in a line."""
-    moments = group_sums(rays[:, :, None] * rays[:, None], view, int(view.max()) + 1)
-    return bool(np.median(np.linalg.eigvalsh(moments[view])[:, 0]) > (0.1 * error) ** 2)
+    @cached_property
+    def _spread(self) -> tuple[Floats, Floats]:
+        return np.linalg.eigh(np.cov(self.points.T, bias=True))
 
+    @cached_property
+    def _off_plane(self) -> Floats:
+        return self.rays @ np.linalg.eigh(self.rays.T @ self.rays)[1][:, 0]
 
-def curvature_doubt(rays: Floats, error: float) -> float:
-    """How far the turn may be biased when only a slight curve fixes it.
+    @property
+    def line(self) -> Line:
+        return Line(self.points.mean(axis=0), self._spread[1][:, 2])
 
-    A slope fitted with noise on both sides is off by up to the noise's share of the variance.
-    """
-    return min(error**2 / float(np.square(_off_plane(rays)).mean()), WIDEST_TURN)
+    @property
+    def is_long(self) -> bool:
+        return bool(self._spread[0][2] > _NARROW**2)
+
+    @property
+    def is_narrow(self) -> bool:
+        blur = self.error * float(np.median(norm(self.points - self.eye)))
+        return bool(self._spread[0][1] < max(_NARROW, 5 * blur) ** 2)
+
+    @property
+    def has_shape(self) -> bool:
+        """Whether most images show three points or more that are not in a line."""
+        view = np.unique(self.view, return_inverse=True)[1]
+        moments = group_sums(self.rays[:, :, None] * self.rays[:, None], view, int(view.max()) + 1)
+        return bool(np.median(np.linalg.eigvalsh(moments)[view, 0]) > (0.1 * self.error) ** 2)
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the rays stay in their plane, however the reported points leave their line."""
+        off = self._off_plane
+        if not self.is_narrow or np.median(np.abs(off)) > _BEYOND_NOISE or self.has_shape:
+            return False
+        sideways = (self.points - self.line.centre) @ self._spread[1][:, :2]
+        sideways /= norm(self.points - self.eye)[:, None]
+        rest = off - sideways @ np.linalg.lstsq(sideways, off, rcond=1e-6)[0]
+        noise = rest @ rest / max(len(off) - 4, 1) + 1e-10
+        return bool(off @ off - rest @ rest < (CERTAIN**2 + 2) * (1 + 20 / len(off)) * noise)
+
+    @property
+    def turn_doubt(self) -> float:
+        """How far the turn may be biased when only a slight curve fixes it.
+
+        A slope fitted with noise on both sides is off by up to the noise's share of the variance.
+        """
+        if not self.is_narrow or self.has_shape:
+            return 0.0
+        return min(self.error**2 / float(np.square(self._off_plane).mean()), WIDEST_TURN)
 
 
 def held_turn_term(camera: Ints, poses: Pose, axes: Floats) -> Term:
@@ -91,7 +131,3 @@ def held_turn_term(camera: Ints, poses: Pose, axes: Floats) -> Term:
         return dot(turned, across[:, 1])[:, None], [jacobian[:, None]]
 
     return Term([("cameras", camera)], evaluate)
-
-
-def _off_plane(rays: Floats) -> Floats:
-    return rays @ np.linalg.eigh(rays.T @ rays)[1][:, 0]

@@ -116,7 +116,7 @@ def _observers_figure(result: Result) -> Figure:
     delays.errorbar(
         places[shown], delay[shown] * 1e3, 3e3 * sigma[shown], fmt="o", color=BLUE, markersize=3
     )
-    delays.set(title="Delay, where determined (3 sigma)", ylabel="ms")
+    delays.set(title="Delay (3 sigma)", ylabel="ms")
     for axes in (counts, delays) if len(observers) <= _MOST_NAMED else ():
         axes.set_xticks(places)
         axes.set_xticklabels([plain(name[-18:]) for name in observers], rotation=90, fontsize=7)

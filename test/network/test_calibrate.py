@@ -122,6 +122,22 @@ def test_delays_are_found(odometry):
     assert solved(survey, estimate_delays=False).rms_px > 3 * result.rms_px
 
 
+def test_dense_poses_with_more_noise_than_motion_keep_the_scale(rng):
+    scene = network_scene(rng, 3, seconds=200)
+    conditions = Conditions(
+        noise=5, drift=(0.1, 0.05), correlation=0, stated=False, pose_interval=0.1
+    )
+    assert_honest(scene, solved(scene.record(rng, conditions)), 40)
+
+
+def test_a_delay_that_shows_only_between_two_observers(rng):
+    scene = network_scene(rng, 1, robot=robot_with(POINT, two_way=True), seconds=150)
+    result = solved(scene.record(rng, Conditions(noise=0.3, delays={"camera_0": 0.05})))
+    assert_honest(scene, result, 100)
+    found = result.details["observers"]
+    assert found["camera_0"]["delay"] - found["robot"]["delay"] == pytest.approx(0.05, abs=0.01)
+
+
 def test_no_delay_is_invented():
     assert {o["delay"] for o in solved(drive()[1]).details["observers"].values()} == {0}
 

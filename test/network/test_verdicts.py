@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from support.network import assert_honest, drive, solved, with_rows
 
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network import NetworkOptions
+from mirror_calibration.network.drive import Drive
+from mirror_calibration.network.findings import lost_support
+from mirror_calibration.network.refine import Refinement
+from mirror_calibration.network.sightings import arrange_sightings
+from mirror_calibration.network.start import Doubt, Start
 from mirror_calibration.simulation.network_scene import (
     LENS,
     MARKER,
@@ -65,6 +72,30 @@ def test_a_slight_curve_is_never_trusted_too_far(sway):
         assert result.verdict != "good"
         if result.transforms:
             assert_honest(scene, result, 2000)
+
+
+def test_a_short_leg_off_a_long_line_settles_it():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        scene = single_pass(rng)
+        planar = scene.path.poses.planar
+        beyond = (planar[:, 0] - 7).clip(0, 1.5)
+        planar[:, 0], planar[:, 1] = planar[:, 0].clip(0, 7), 2 + beyond
+        driven = beyond < 1.5
+        path = Trajectory(scene.path.stamps[driven], Pose.from_planar(planar[driven]))
+        survey = replace(scene, path=path).record(
+            rng, Conditions(drift=(0.01, 0.005), false_share=0.1)
+        )
+        assert_honest(scene, solved(survey, wall_sigma=0), 150)
+
+
+def test_a_pass_that_is_straight_once_outliers_are_gone_is_not_solved(rng):
+    scene = single_pass(rng)
+    survey = scene.record(rng, Conditions())
+    seen, drive = arrange_sightings(scene.site, survey.observations), Drive(survey.poses)
+    start = Start(np.zeros((0, 3)), scene.cameras["hall"])  # as if false sightings had given it
+    refinement = Refinement(scene.site, seen, drive, [start], None, NetworkOptions()).run()
+    assert lost_support(refinement, 0, start) == Doubt.STRAIGHT
 
 
 @pytest.mark.parametrize("kept", [0, 4])

@@ -1,6 +1,7 @@
 """The camera network node as a separate process, with real trackers and the publisher."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -83,6 +84,24 @@ def reports(ros, key, value):
     ros.wait(lambda: ros.status(NODE).get(key) == str(value))
 
 
+def show(ros, name, messages):
+    """Until the node has them all: a tracker may begin before DDS has matched it with the node."""
+    seen = ros.collect(PointCloud2, f"{name}/observations")
+    ros.wait(lambda: ros.status(f"/{name}/tracker"))
+    images = ros.publisher(Image, f"{name}/image")
+
+    def send(message):
+        seen.clear()
+        images.publish(message)
+        return ros.wait(lambda: seen)[0].width > 0
+
+    found = [message for message in messages if send(message)]
+    again = cycle(found)
+    ros.wait(
+        lambda: ros.status(NODE)[f"images of {name}"] == str(len(found)) or not send(next(again))
+    )
+
+
 def test_rendered_images_both_ways_put_every_camera_on_tf_static(ros, rng, tmp_path):
     scene = with_camera_markers(
         network_scene(rng, 2, robot=robot_with(MARKER, two_way=True), seconds=60)
@@ -106,16 +125,13 @@ def test_rendered_images_both_ways_put_every_camera_on_tf_static(ros, rng, tmp_p
     send_poses(ros, PoseWithCovarianceStamped, "amcl_pose", survey.poses)
     renderer = NetworkRenderer(scene)
     for name in scene.site.observers:
-        seen = ros.collect(PointCloud2, f"{name}/observations")
-        ros.wait(lambda name=name: ros.status(f"/{name}/tracker"))
-        images = ros.publisher(Image, f"{name}/image")
         stamps = np.unique(survey.observations.stamp[survey.observations.camera == name])
-        for sent, stamp in enumerate(stamps[:: 1 + len(stamps) // 20], 1):
-            images.publish(
-                image_message(header(stamp, name), with_noise(renderer.render(name, stamp), rng))
-            )
-            ros.wait(lambda seen=seen, sent=sent: len(seen) == sent)
-        reports(ros, f"images of {name}", sum(cloud.width > 0 for cloud in seen))
+        pictures = {
+            s: with_noise(renderer.render(name, s), rng) for s in stamps[:: 1 + len(stamps) // 20]
+        }
+        show(
+            ros, name, [image_message(header(s, name), picture) for s, picture in pictures.items()]
+        )
     reports(ros, "map", "yes")
     reply = ros.call(f"{NODE}/solve")
     assert reply.success, reply.message
