@@ -23,7 +23,7 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.p3p import solve_p3p
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.reflection import plane_through, reflection
+from mirror_calibration.geometry.reflection import tilted_back
 from mirror_calibration.geometry.rotations import angle_between
 
 _SCORED_POINTS = 16
@@ -124,7 +124,7 @@ def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
         best = rows.refined(best, redundant & (strays > 0))
         error, residuals = rows.errors(best)
 
-    other = _tilted_back(best, sample, present)
+    other = _other_tilt(best, sample, present)
     # Among many views, one whose other pose fits clearly worse at first sight can do without it.
     first_sight = camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0]
     rival = redundant & (first_sight < (8 if rows.thorough else 3) * error)
@@ -218,12 +218,9 @@ def _sample_poses(
     return poses[views, family], misfit[views, family]
 
 
-def _tilted_back(poses: Pose, points: Floats, present: Mask) -> Pose:
-    """A flat target's other pose: tilted by as much, the other way from the line of sight."""
+def _other_tilt(poses: Pose, points: Floats, present: Mask) -> Pose:
     weights = present[..., None] / np.maximum(present.sum(axis=1), 1)[:, None, None]
     centre = (points * weights).sum(axis=1)
     spread = points - centre[:, None]
     normal = np.linalg.eigh(transposed(spread * weights) @ spread)[1][..., 0]
-    seen = poses.apply(centre)
-    along_sight = reflection(plane_through(seen, seen))
-    return along_sight @ poses @ reflection(plane_through(normal, centre))
+    return tilted_back(poses, centre, normal)

@@ -9,7 +9,7 @@ import numpy as np
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Ints, masked_quantile, norm, transposed
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.reflection import plane_through, reflection
+from mirror_calibration.geometry.reflection import tilted_back
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
 from mirror_calibration.landmark.outlines import Outlines, outlines
@@ -41,7 +41,7 @@ def candidate_poses(rows: Rows, rng: np.random.Generator) -> tuple[Pose, Floats]
         for budget in (_ROWS_TO_SCORE, _ROWS_TO_REFINE)
     )
     poses, level = _best_distinct(fewest, poses, 0.1)
-    poses = Pose.concatenate([poses, _tilted_back(few, poses[0])[None]])
+    poses = Pose.concatenate([poses, _other_tilt(few, poses[0])[None]])
     for _ in range(6):  # narrow the loss as the fit improves
         scale = max(float(level.min()), LEAST_NOISE_PX)
         term = replace(rival_term(few, len(poses)), cauchy=scale)
@@ -123,13 +123,9 @@ def _from_circles(found: Outlines, rng: np.random.Generator) -> Pose:
     )
 
 
-def _tilted_back(rows: Rows, pose: Pose) -> Pose:
-    """A flat target's other pose: tilted by as much, the other way from the line of sight."""
+def _other_tilt(rows: Rows, pose: Pose) -> Pose:
     along = rows.axis[:, :, None] * rows.axis[:, None]
     extents = np.where((rows.kind == CIRCLE)[:, None, None], np.eye(3) - along, along)
     spread = rows.anchor - rows.centre
     scatter = transposed(spread) @ spread + np.tensordot(rows.size**2, extents, 1) / 2
-    seen = pose.apply(rows.centre)
-    along_sight = reflection(plane_through(seen - rows.origin[0], seen))
-    flattest = np.linalg.eigh(scatter)[1][:, 0]
-    return along_sight @ pose @ reflection(plane_through(flattest, rows.centre))
+    return tilted_back(pose, rows.centre, np.linalg.eigh(scatter)[1][:, 0], rows.origin[0])

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from math import degrees, radians
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.observations import image_name
 from mirror_calibration.formats.target import read_target
@@ -64,14 +62,7 @@ class LandmarkNode(BaseNode):
         self._options = LandmarkOptions(
             rough_pose=rough,
             unlabelled=printed and not rough,
-            tolerance=Tolerance(
-                self.parameter("position_tolerance", TOLERANCE.position, "largest good sigma, m"),
-                radians(
-                    self.parameter(
-                        "rotation_tolerance_deg", degrees(TOLERANCE.rotation), "likewise"
-                    )
-                ),
-            ),
+            tolerance=self.tolerance_parameters(TOLERANCE),
             map_frame=self.parameter("map_frame", MAP_FRAME, "the frame of the target's pose"),
         )
         self._camera_frame = self.parameter("camera_frame", "", "instead of the images' frame_id")

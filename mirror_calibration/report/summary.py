@@ -11,7 +11,7 @@ _MOST_LISTED = 6
 def headline(result: Result) -> str:
     parts: list[str] = [result.verdict]
     if "views" in result.details:
-        parts.append(f"{result.details['views']} views")
+        parts.append(f"{result.details['views']} view{'s' * (result.details['views'] != 1)}")
     if result.rms_px is not None:
         parts.append(f"{result.rms_px:.2f} px RMS")
     return ", ".join(parts)
@@ -70,8 +70,8 @@ def _transform_lines(transform: Transform, *, brief: bool) -> list[str]:
         f"  xyz  {numbers(pose.xyz, 4)} m   +- {numbers(sigma[:3] * 1e3, 1)} mm",
         f"  rpy  {numbers(np.degrees(pose.rpy), 2)} deg   "
         f"+- {numbers(np.degrees(sigma[3:]), 2)} deg about x y z",
-        f"  not observed: {', '.join(transform.unobserved)}"
-        if transform.unobserved
-        else f"  {origin_element(pose)}",
     ]
-    return [line.replace("nan", "?") if "+-" in line else line for line in lines]
+    lines[1:] = [line.replace("nan", "?") for line in lines[1:]]
+    if transform.unobserved:
+        return [*lines, f"  not observed: {', '.join(transform.unobserved)}"]
+    return lines if transform.image else [*lines, f"  {origin_element(pose)}"]

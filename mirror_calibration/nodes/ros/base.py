@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from math import degrees, radians
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.formats.text import suggestion
 from mirror_calibration.geometry.arrays import Floats
@@ -57,6 +59,13 @@ class BaseNode(Node):
             else np.ravel(value).tolist()
         )
         return Section({key: items}).array(key, count) if items else None
+
+    def tolerance_parameters(self, default: Tolerance) -> Tolerance:
+        position = self.parameter(
+            "position_tolerance", default.position, "largest good sigma, metres"
+        )
+        rotation = self.parameter("rotation_tolerance_deg", degrees(default.rotation), "likewise")
+        return Tolerance(position, radians(rotation))
 
     def optional_path(self, name: str, description: str) -> Path | None:
         text = self.parameter(name, "", description)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from math import degrees, radians
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +36,7 @@ class SolvingNode(BaseNode):
         home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         default = home / "mirror_calibration" / self.get_fully_qualified_name().lstrip("/")
         self.output_dir = self.optional_path("output_dir", "where results go") or default
-        self.tolerance = Tolerance(
-            self.parameter("position_tolerance", tolerance.position, "largest good sigma, metres"),
-            radians(
-                self.parameter("rotation_tolerance_deg", degrees(tolerance.rotation), "likewise")
-            ),
-        )
+        self.tolerance = self.tolerance_parameters(tolerance)
         self._report = self.parameter("report", True, "write report.html")
         self.result: Result | None = None
         self.worker = Worker(self)
