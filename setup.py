@@ -6,7 +6,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "mirror_calibration"
-NODES = ["tracker", "solver", "publisher", "simulator"]
+NODES = ["tracker", "solver", "publisher", "simulator", "camera_network", "motion", "landmark"]
 
 # ROS takes OpenCV from the system, where it has no distribution name. Console scripts made by
 # `colcon build --symlink-install` check their requirements by name and would refuse to start.
@@ -27,7 +27,7 @@ setup(
         (f"share/{NAME}/config", glob("config/*")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib>=3.5", "tqdm", *OPENCV],
-    extras_require={"bags": ["rosbags>=0.10"], "test": ["pytest"]},
+    extras_require={"bags": ["rosbags>=0.11.9"], "test": ["pytest"]},
     entry_points={
         "console_scripts": [
             f"mirror-calibration = {NAME}.cli:main",

@@ -5,6 +5,7 @@ import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from logging.handlers import BufferingHandler
 
 from mirror_calibration import __version__
 from mirror_calibration.cli.arguments import Parser
@@ -15,6 +16,9 @@ __all__ = ["main"]
 # Each is a module here with `add_arguments(parser)` and `run(args) -> int`, imported when asked for.
 _COMMANDS = {
     "mirror": "find the camera's pose on the robot from a target seen in a mirror",
+    "motion": "find the camera's pose on the robot from driving on a flat floor",
+    "landmark": "find the robot's pose from a known object",
+    "network": "find a building's fixed cameras from a robot that drives past them",
     "target": "make a printable target and its YAML",
     "simulate": "make an input folder with a known answer",
     "urdf": "put a result into a copy of a URDF",
@@ -26,21 +30,25 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """0: a result. 2: unusable input or arguments. 3: the data cannot determine the answer."""
     words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
-    log, handler = logging.getLogger("mirror_calibration"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
-    log.addHandler(handler)
+    # Warnings wait for the end, where they are seen, and where an error can keep to one line.
+    log, held = logging.getLogger("mirror_calibration"), BufferingHandler(sys.maxsize)
+    log.addHandler(held)
+    failure = None
     try:
         args = _parser(words[:1]).parse_args(words)
-        return int(args.run(args))
+        status = int(args.run(args))
     except (InputError, UndeterminedError) as error:
-        print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 3
+        status, failure = 2 if isinstance(error, InputError) else 3, f"error: {error}"
     except SystemExit as leaving:  # after --help or --version
-        return int(leaving.code or 0)
+        status = int(leaving.code or 0)
     except KeyboardInterrupt:
-        return 130
+        status = 130
     finally:
-        log.removeHandler(handler)
+        log.removeHandler(held)
+    lines = list(dict.fromkeys(f"warning: {record.getMessage()}" for record in held.buffer))
+    for line in ["; ".join([failure, *lines[:3]])] if failure else lines:
+        print(" ".join(line.splitlines()), file=sys.stderr)
+    return status
 
 
 def _parser(chosen: list[str]) -> argparse.ArgumentParser:

@@ -13,7 +13,7 @@ from mirror_calibration.formats.result import result_text
 from mirror_calibration.formats.text import write_files
 
 # Each has a module `simulate_<method>` with `add_arguments(parser)` and `make(args, rng) -> Dataset`.
-_METHODS = ("mirror",)
+_METHODS = ("mirror", "motion", "landmark", "network")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -25,6 +25,18 @@ def simulator() -> int:
     return _run("simulator", "SimulatorNode")
 
 
+def camera_network() -> int:
+    return _run("camera_network", "CameraNetworkNode")
+
+
+def motion() -> int:
+    return _run("motion", "MotionNode")
+
+
+def landmark() -> int:
+    return _run("landmark", "LandmarkNode")
+
+
 def _run(module: str, node_class: str) -> int:
     # Before the slow imports, and in place of rclpy's handlers, whose exceptions differ by release.
     signals: list[int] = []
