@@ -11,7 +11,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_sums, t
 Solver = Callable[[Floats], Floats]
 
 _LEAST_SEGMENT = 48  # members of a chain
-_MOST_CUT_UNKNOWNS = 400
+_CUT_UNKNOWNS = 400  # more, only where the rest is large anyway
 
 
 class Matrix(Protocol):
@@ -103,7 +103,8 @@ class ChainPattern:
         self, groups: Sequence[Ints], free: Mask, count: int, width: int, span: int
     ) -> None:
         self.kept = len(free) - count * width
-        self.length = width * max(_LEAST_SEGMENT, count * span * width // _MOST_CUT_UNKNOWNS)
+        cut_unknowns = max(_CUT_UNKNOWNS, min(_CUT_UNKNOWNS * span, self.kept))
+        self.length = width * max(_LEAST_SEGMENT, count * span * width // cut_unknowns)
         segment, offset = np.divmod(np.arange(count * width), self.length + span * width)
         segment = np.concatenate([np.zeros(self.kept, np.intp), segment])
         inside = np.concatenate([np.zeros(self.kept, bool), offset < self.length])

@@ -142,34 +142,36 @@ class Refinement:
 
     def _learn_noise(self) -> None:
         """A robust step, a gate and a new noise model, in turn until they agree."""
-        observer = self.problem.sightings.observer
         for done in range(_MOST_ROUNDS):
             if self._options.estimate_delays and (done or self._velocity is not None):
                 self._equations = None if self._velocity is None else self._equations
                 self._velocity = self.problem.velocity(self.state["path"].value)
-            pixels, *others = self._terms(self._admitted & self.problem.possible)
-            fit = self._solve([replace(pixels, cauchy=_CAUCHY), *others], 2, 3.0)
-            squares = dot(fit.residuals[0], fit.residuals[0])
-            before, self.kept = self.kept, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
-            terms = [replace(pixels, weights=self.kept * 1.0), *others]
-            self.response = self._respond(terms, fit.linearizations)
-
-            count = int(np.clip(100_000 // len(self.response.used), 6, 32))
-            draws = self.response.unit_noise(count, self._options.seed)
-            followed = self.response.explained(draws)
-            # A row left out may be far off only because nothing else holds the robot there.
-            slack = np.square(self.response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
-            self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
-            trials = (draws - followed) * self.response.used
-            self.noise, settled = self.noise.improved(
-                self.problem.knots, self.response, trials, observer
-            )
-            if done and settled and (before != self.kept).mean() < 0.002:
+            if self._round() and done:
                 break
+
+    def _round(self) -> bool:
+        """Whether little changed."""
+        pixels, *others = self._terms(self._admitted & self.problem.possible)
+        linear = self._solve([replace(pixels, cauchy=_CAUCHY), *others], 2, 3.0).linearizations
+        squares = dot(linear[0][0], linear[0][0])
+        before, self.kept = self.kept, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
+        response = self._respond([replace(pixels, weights=self.kept * 1.0), *others], linear)
+        self._delay_covariance = response.joint_covariance("delays")
+
+        draws = response.unit_noise(
+            int(np.clip(100_000 // len(response.used), 6, 32)), self._options.seed
+        )
+        followed = response.explained(draws)
+        # A row left out may be far off only because nothing else holds the robot there.
+        slack = np.square(response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
+        self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
+        trials, observer = (draws - followed) * response.used, self.problem.sightings.observer
+        self.noise, settled = self.noise.improved(self.problem.knots, response, trials, observer)
+        return settled and bool((before != self.kept).mean() < 0.002)
 
     def _test_delays(self) -> None:
         """Once any delay shows, all are estimated; if none does, all are taken as zero."""
-        covariance = self.response.joint_covariance("delays")
+        covariance = self._delay_covariance
         self.delay_sigmas = np.sqrt(np.abs(np.diag(covariance)))
         # One by one, and in combinations: a difference can be plain where neither delay is.
         for directions in (np.eye(len(covariance)), np.linalg.eigh(covariance)[1].T):

@@ -131,11 +131,12 @@ def test_dense_poses_with_more_noise_than_motion_keep_the_scale(rng):
 
 
 def test_a_delay_that_shows_only_between_two_observers(rng):
-    scene = network_scene(rng, 1, robot=robot_with(POINT, two_way=True), seconds=150)
+    scene = network_scene(rng, 1, robot=robot_with(MARKER, two_way=True), seconds=150)
     result = solved(scene.record(rng, Conditions(noise=0.3, delays={"camera_0": 0.05})))
     assert_honest(scene, result, 100)
     found = result.details["observers"]
     assert found["camera_0"]["delay"] - found["robot"]["delay"] == pytest.approx(0.05, abs=0.01)
+    assert min(observer["delay_sigma"] for observer in found.values()) > 0.05 / 3
 
 
 def test_no_delay_is_invented():
