@@ -40,7 +40,7 @@ def paper_scene(rng, distance, span, views, points, mirrors):
         for i, point in enumerate(rng.uniform([0, 0, -0.2], [0.2, 0.2, 0], (points - 3, 3)))
     }
     target = Target(
-        Features({**three_points().points, **extra}), Pose(np.eye(3), np.array([-0.1, -0.1, -0.05]))
+        Features({**three_points().points, **extra}), Pose(np.eye(3), np.array([-0.1, 0.2, -0.05]))
     )
 
     def tree(depth):

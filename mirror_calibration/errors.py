@@ -1,4 +1,6 @@
-"""The two ways a calibration ends without an answer."""
+"""The two ways a calibration ends without an answer, and help for wording them."""
+
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -7,3 +9,12 @@ class InputError(ValueError):
 
 class UndeterminedError(Exception):
     """The data are readable but cannot determine the answer. The text says what to do."""
+
+
+def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:
+    """The end of a message about a mistyped word; with `only_close`, empty unless it is a slip."""
+    folded = {option.lower(): option for option in valid}
+    if nearest := get_close_matches(word.lower(), folded, 1, cutoff=0.8 if only_close else 0.6):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    listed = ", ".join(valid[:20]) + ", ..." * (len(valid) > 20)
+    return "" if only_close else f"expected one of {listed}"

@@ -12,11 +12,10 @@ from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.images import Frames
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
-from mirror_calibration.formats.observations import image_name
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.collection import keep_view

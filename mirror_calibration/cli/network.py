@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument("--no-delays", action="store_true", help="take every stamp as exact")
     parser.add_argument("--map-frame", metavar="NAME", help=f"default the bag's, or {MAP_FRAME}")
-    add_output_arguments(parser, TOLERANCE)
+    add_output_arguments(parser, TOLERANCE, robot_frames=False)
 
 
 def run(args: Namespace) -> int:

@@ -1,5 +1,6 @@
 """`--out`, the frames' names and the tolerance, and how every method's command ends."""
 
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from math import degrees, radians
@@ -12,16 +13,19 @@ from mirror_calibration.report.folder import REPORT_FILE, Outcome
 from mirror_calibration.report.summary import summary
 
 
-def add_output_arguments(parser: ArgumentParser, tolerance: Tolerance) -> None:
+def add_output_arguments(
+    parser: ArgumentParser, tolerance: Tolerance, *, robot_frames: bool = True
+) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--out", type=path, required=True, metavar="DIR")
     group.add_argument("--no-report", action="store_true", help=f"skip {REPORT_FILE}")
-    group.add_argument(
-        "--base-frame", default=BASE_FRAME, metavar="NAME", help="default %(default)s"
-    )
-    group.add_argument(
-        "--camera-frame", metavar="NAME", help=f"default the bag's, or {CAMERA_FRAME}"
-    )
+    if robot_frames:
+        group.add_argument(
+            "--base-frame", default=BASE_FRAME, metavar="NAME", help="default %(default)s"
+        )
+        group.add_argument(
+            "--camera-frame", metavar="NAME", help=f"default the bag's, or {CAMERA_FRAME}"
+        )
     group.add_argument(
         "--position-tolerance", type=positive, default=tolerance.position, metavar="METRES",
         help="the largest sigma that is good (default %(default)g)",
@@ -50,4 +54,7 @@ def finish(args: Namespace, outcome: Outcome) -> int:
 def say(text: str) -> None:
     """Print, whatever the terminal's encoding makes of the user's names."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # as under `| head`; the result must still be saved
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -18,7 +18,7 @@ _LARGEST_PRINT = 1.0  # metres, for one square or marker
 _FOCAL_ERROR_TO_REPORT = 0.01
 
 
-def target_findings(target: Target) -> list[str]:
+def target_findings(target: Target, *, symmetry_matters: bool = True) -> list[str]:
     """What is wrong with a target whatever is seen of it."""
     findings = []
     pattern, size = target.pattern, 0.0
@@ -31,7 +31,7 @@ def target_findings(target: Target) -> list[str]:
             f"The scale is implausible: the target's squares are {size:g} m wide. Sizes are in "
             f"metres; if that is millimetres, write {size / 1000:g}."
         )
-    if target.symmetries():
+    if symmetry_matters and target.symmetries():
         findings.append(
             "The chessboard is symmetric: it looks the same turned by 180 degrees, so the answer "
             "may be turned too. Check it with a ruler, or use a ChArUco board, or a chessboard "

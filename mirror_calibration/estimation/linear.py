@@ -34,6 +34,12 @@ def leading_inverse(solver: Solver, size: int, columns: Ints) -> Floats:
     return solver(picks)[columns]
 
 
+def damped_solver(matrix: Matrix, damping: float = 0.0) -> Solver:
+    """A little ridge is always added: a free direction gets a huge variance, not an exception."""
+    diagonal = matrix.diagonal
+    return matrix.solver(np.where(diagonal > 0, diagonal * (damping + 1e-12), 1e-12))
+
+
 def _pairs(columns: Ints) -> tuple[Ints, Ints]:
     return columns[:, :, None], columns[:, None, :]
 

@@ -32,6 +32,8 @@ class _Chunks:
         starts = np.flatnonzero(changes)
         run = np.cumsum(changes) - 1
         length = -(-count // max(len(starts), 1)) if count >= 2 * len(starts) > 0 else 1
+        longest = int(np.diff(starts, append=count).max(initial=1))
+        length = longest if longest * len(starts) < 1.5 * count else length
         place = (np.arange(count) - starts[run]) % length
         first = np.flatnonzero(place == 0)
         self.shape = len(first), length

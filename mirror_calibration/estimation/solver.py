@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mirror_calibration.estimation.linear import Matrix, Solver
+from mirror_calibration.estimation.linear import Matrix, Solver, damped_solver
 from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, dot
 
-# Keeps a singular problem solvable: a free direction gets a huge variance, not an exception.
-_RIDGE = 1e-12
 _MOST_SOLVED_ENTRIES = 10_000_000
 
 
@@ -83,7 +81,7 @@ class Fit:
     def step(self, damping: float = 0.0) -> tuple[dict[str, Floats], float]:
         """The Gauss-Newton step per block, and the fall in cost that it promises."""
         matrix, gradient = self._system
-        solver = self._solver(damping) if damping else self._undamped
+        solver = damped_solver(matrix, damping) if damping else self._undamped
         step = -solver(gradient[:, None])[:, 0]
         promised = float(step @ (damping * matrix.diagonal * step - gradient))
         return {name: step[columns] for name, columns in self._equations.columns.items()}, promised
@@ -105,12 +103,7 @@ class Fit:
 
     @cached_property
     def _undamped(self) -> Solver:
-        return self._solver(0.0)
-
-    def _solver(self, damping: float) -> Solver:
-        matrix = self._system[0]
-        diagonal = matrix.diagonal
-        return matrix.solver(np.where(diagonal > 0, diagonal * (damping + _RIDGE), _RIDGE))
+        return damped_solver(self._system[0])
 
     def _columns_of(self, members: Sequence[tuple[str, int]]) -> Ints:
         return np.concatenate([self._equations.columns[name][index] for name, index in members])

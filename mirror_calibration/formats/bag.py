@@ -21,10 +21,10 @@ from mirror_calibration.formats.messages import (
     pose_from_message,
     seconds,
 )
-from mirror_calibration.formats.observations import image_name
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.observations import image_name
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.model.transform_tree import TransformTree
 

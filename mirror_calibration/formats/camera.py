@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.documents import (
     MOST_BYTES,
     Section,
@@ -15,7 +15,7 @@ from mirror_calibration.formats.documents import (
     to_integer,
     to_number,
 )
-from mirror_calibration.formats.text import naming, read_text, suggestion
+from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 

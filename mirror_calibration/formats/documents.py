@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import yaml
 
-from mirror_calibration.errors import InputError
-from mirror_calibration.formats.text import naming, read_text, suggestion
+from mirror_calibration.errors import InputError, suggestion
+from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats, cross
 from mirror_calibration.geometry.pose import Pose
 

@@ -8,7 +8,7 @@ import numpy as np
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.tables import MOST_BYTES, parse_table, table_text
 from mirror_calibration.formats.text import naming, read_text
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 
 MOST_NAME_LENGTH = 255
 
@@ -47,10 +47,6 @@ def read_observations(path: Path) -> Observations:
             np.array(placements),
             np.array(cameras),
         )
-
-
-def image_name(stamp: float, camera: str = "") -> str:
-    return f"{camera}@{stamp!r}" if camera else repr(stamp)
 
 
 def observations_text(observations: Observations) -> str:

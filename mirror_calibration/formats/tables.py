@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.documents import to_number
-from mirror_calibration.formats.text import naming, read_text, suggestion
+from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats
 
 MOST_BYTES = 512 * 2**20

@@ -6,7 +6,6 @@ import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from pathlib import Path
 
 from mirror_calibration.errors import InputError
@@ -30,14 +29,6 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
     except OSError as error:
         raise InputError(f"{source}: {(error.strerror or str(error)).lower()}") from None
-
-
-def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:
-    """The end of a message about a mistyped word; with `only_close`, empty unless it is a slip."""
-    folded = {option.lower(): option for option in valid}
-    if nearest := get_close_matches(word.lower(), folded, 1, cutoff=0.8 if only_close else 0.6):
-        return f"did you mean {folded[nearest[0]]!r}?"
-    return "" if only_close else f"expected one of {', '.join(valid)}"
 
 
 def read_text(path: Path, most_bytes: int) -> str:

@@ -83,6 +83,11 @@ class Observations:
         return table[index], np.array([name in points for name in names], dtype=bool)[index]
 
 
+def image_name(stamp: float, camera: str = "") -> str:
+    """For an image that has only a stamp."""
+    return f"{camera}@{stamp!r}" if camera else repr(stamp)
+
+
 def factorize(texts: Texts | Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct texts in order of first appearance, and each row's place among them."""
     rows = texts.tolist() if isinstance(texts, np.ndarray) else texts

@@ -76,7 +76,7 @@ def calibrate_from_views(
         solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
         # Which way up a symmetric board stands does not matter here.
         findings = [*solution.findings]
-        findings += [text for text in target_findings(target) if "symmetric" not in text]
+        findings += target_findings(target, symmetry_matters=False)
         on_floor = floor_height(target, scene, options) if options.target_on_floor else None
         done = _conclude(replace(solution, findings=findings), odometry, on_floor, options)
     except UndeterminedError as error:

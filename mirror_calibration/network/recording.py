@@ -11,7 +11,7 @@ from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.options import MOST_POSES, MOST_SIGHTINGS
 from mirror_calibration.network.sightings import check_features
@@ -100,7 +100,7 @@ class Recording:
         if self.restarted:
             return True
         check_features(self._site, name, features)
-        Observations.of_image(f"{name}@{stamp}", features, pixels).check_inside(lens)
+        Observations.of_image(image_name(stamp, name), features, pixels).check_inside(lens)
         changed = name in self._images and self._images[name].lens != lens
         if changed or name not in self._images:
             self._keep(["lens", name, asdict(lens)])
@@ -146,7 +146,7 @@ class Recording:
             rows = np.array(images.values).reshape(-1, 4)
             numbers: Ints = rows[:, 1].astype(np.intp)
             stamps, image = np.unique(rows[:, 0], return_inverse=True)
-            labels = np.array([f"{name}@{stamp!r}" for stamp in stamps.tolist()], dtype=str)
+            labels = np.array([image_name(stamp, name) for stamp in stamps.tolist()], dtype=str)
             features = np.array(list(images.features), dtype=str)[numbers]
             texts = np.full(len(rows), ""), np.full(len(rows), name)
             parts.append(Observations(labels[image], features, rows[:, 2:], rows[:, 0], *texts))

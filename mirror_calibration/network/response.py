@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mirror_calibration.estimation.linear import leading_inverse
+from mirror_calibration.estimation.linear import damped_solver, leading_inverse
 from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Linearization, Term
 from mirror_calibration.geometry.arrays import Floats
-
-_RIDGE = 1e-12
 
 
 class Response:
@@ -26,8 +24,7 @@ class Response:
 
         self._equations = equations
         matrix = equations.assemble(linearizations, [term.weights for term in terms])[0]
-        diagonal = matrix.diagonal
-        self._solver = matrix.solver(np.where(diagonal > 0, diagonal * _RIDGE, _RIDGE))
+        self._solver = damped_solver(matrix)
         self._shapes = [residuals.shape for residuals, _ in linearizations]
         entries, columns, lengths, used = [], [], [], []
         for term, (residuals, jacobians) in zip(terms, linearizations, strict=True):

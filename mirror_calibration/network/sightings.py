@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from difflib import get_close_matches
 
 import numpy as np
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.network.drive import Drive, new_spots, unwrapped
@@ -110,9 +109,9 @@ def usable(sightings: Sightings, drive: Drive) -> Mask:
 def _look_up(names: Sequence[str], numbers: Mapping[str, int], kind: str, where: str) -> Ints:
     for name in names:
         if name not in numbers:
-            near = get_close_matches(name, list(numbers), 1)
-            hint = f"did you mean {near[0]!r}?" if near else f"it has {', '.join([*numbers][:8])}"
-            raise InputError(f"the {where} has no {kind} {name!r}; {hint}")
+            raise InputError(
+                f"the {where} has no {kind} {name!r}; {suggestion(name, list(numbers))}"
+            )
     return np.array([numbers[name] for name in names], dtype=np.intp)
 
 

@@ -15,14 +15,13 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
-from mirror_calibration.formats.observations import image_name
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
 from mirror_calibration.landmark.options import MAP_FRAME, TOLERANCE
 from mirror_calibration.landmark.rows import Model
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Features
 from mirror_calibration.model.transform_tree import TransformUnavailableError

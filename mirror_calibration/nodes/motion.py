@@ -18,13 +18,12 @@ from mirror_calibration.formats.messages import (
     pose_from_message,
     seconds,
 )
-from mirror_calibration.formats.observations import image_name
 from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.transform_tree import TransformUnavailableError

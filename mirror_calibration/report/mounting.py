@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from mirror_calibration.errors import InputError
-from mirror_calibration.formats.text import suggestion
+from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.urdf import Joint, Urdf
 from mirror_calibration.geometry.pose import Pose
 

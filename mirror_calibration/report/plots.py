@@ -64,7 +64,7 @@ def drawing_figure(drawing: Drawing) -> Figure:
         ylabel="y (m)",
         zlabel="z (m)",
     )
-    space.set_box_aspect(extent)
+    space.set_box_aspect(extent, zoom=0.88)
     space.locator_params(nbins=4)
     space.set_title(plain(f"In {drawing.frame}"))
     plan.set(xlabel="x (m)", ylabel="y (m)", title="From above")

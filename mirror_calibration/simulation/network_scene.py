@@ -8,7 +8,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, Mask, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.target import Features, Marker, Markers, Target
 from mirror_calibration.model.trajectory import Trajectory
@@ -191,7 +191,7 @@ class NetworkScene:
             pixels[false] = rng.uniform(0, np.array(lens.size) - 1, (false.sum(), 2))
             stamps = times[rows[visible]]
             seen = Observations.of_image("", [feature] * len(pixels), pixels, camera=name)
-            images = np.array([f"{name}@{stamp!r}" for stamp in stamps.tolist()], dtype=str)
+            images = np.array([image_name(stamp, name) for stamp in stamps.tolist()], dtype=str)
             parts.append(replace(seen, image=images, stamp=stamps))
         return parts
 

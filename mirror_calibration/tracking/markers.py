@@ -79,6 +79,9 @@ def _largest_group(
     apart = np.where(ids[:, None] == ids, np.inf, norm(centres[:, None] - centres))
     if not np.isfinite(apart).any():
         return alone
+    if not any(marker.target_T_marker.xyz.any() for marker in pattern.markers.values()):
+        # Markers that were given no places stand each by itself, as at a building's cameras.
+        return sides >= np.where(ids[:, None] == ids, sides, 0).max(axis=1)
     model = np.array([pattern.marker_corners[number] for number in ids.tolist()])
     pairs = np.column_stack([np.arange(count), apart.argmin(axis=1)])
     view = np.repeat(np.arange(count), 8)

@@ -258,6 +258,20 @@ def test_a_full_disk_leaves_the_earlier_result(mirror, scene_folder, tmp_path, m
     assert contents(tmp_path / "out") == before
 
 
+def test_a_closed_pipe_does_not_cost_the_result(scene_folder, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    words = [f"--{name}={scene_folder / name}.yaml" for name in ("camera", "target")]
+    words += [f"--observations={scene_folder}/observations.csv", f"--out={tmp_path}", "--no-report"]
+    done = subprocess.run(
+        [sys.executable, "-m", "mirror_calibration", "mirror", *words],
+        stdout=writing,
+        stderr=subprocess.PIPE,
+    )
+    os.close(writing)
+    assert (done.returncode, done.stderr, read_result(tmp_path).verdict) == (0, b"", "good")
+
+
 def test_names_stay_text_in_the_report(mirror, scene_folder, tmp_path):
     observations = read_observations(scene_folder / "observations.csv")
     names = np.char.add("<script>$\\x{$", observations.image)

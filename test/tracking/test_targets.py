@@ -136,6 +136,12 @@ def test_a_direct_view_is_not_misread_as_a_mirrored_one(dictionary):
         assert not TargetTracker(CAMERA, Target(pattern), 1).detect(image)
 
 
+def test_markers_with_no_places_are_found_each_by_itself():
+    pose, placed = Pose.from_rpy([-0.1, -0.05, 0.5], [0, 0, 0]), PATTERNS["markers"]
+    loose = Markers(placed.dictionary, {i: Marker(0.06, Pose.identity()) for i in placed.markers})
+    assert len(TargetTracker(CAMERA, Target(loose), 0).detect(picture(Target(placed), pose))) >= 20
+
+
 def test_a_soft_small_board_is_still_found(rng):
     scene = mirror_scene(rng, 4, distance=0.38)
     tracker, renderer = TargetTracker(CAMERA, scene.target), MirrorRenderer(scene)

@@ -13,10 +13,9 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import Section
-from mirror_calibration.formats.text import suggestion
 from mirror_calibration.geometry.arrays import Floats
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -2,13 +2,13 @@
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import read_camera
-from mirror_calibration.formats.observations import image_name, read_observations
+from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.selection import SelectionOptions, ViewSelector
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.folder import input_files
 from mirror_calibration.tracking.detection import Detection
