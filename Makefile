@@ -14,7 +14,7 @@ demo: setup
 	$(RUN) tools/demo.py
 
 test: setup
-	$(RUN) -m pytest -n 2
+	$(RUN) -m pytest -n 3 --dist worksteal
 
 lint: setup
 	$(RUN) -m ruff check .

@@ -42,7 +42,7 @@ class TrackerNode(BaseNode):
         self._observations = self.create_publisher(PointCloud2, "observations", 50)
         self._overlay = self.create_publisher(Image, "~/overlay", 1)
         self._info = CameraInput(self)
-        topic = image_input(self, self._info.when_known(self._on_image)).topic
+        topic = image_input(self, self._info.when_known(self._on_image, backlog=20)).topic
         self._rectified = self.parameter(
             "rectified", is_rectified_topic(topic), "the images are rectified"
         )

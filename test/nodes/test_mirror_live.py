@@ -72,7 +72,7 @@ def show(ros, pictures, subscribers=1):
 class Feed:
     """A solver, and a client that stands where its tracker would."""
 
-    def __init__(self, ros, scene, folder, **parameters):
+    def __init__(self, ros, scene, folder, info_first=True, **parameters):
         self.ros, self.scene, self.out = ros, scene, folder / "out"
         self.parameters = {
             "target": folder / "target.yaml",
@@ -81,7 +81,7 @@ class Feed:
         } | parameters
         self.parameters["target"].write_text(target_text(scene.target))
         self.solver = ros.start("solver", **self.parameters)
-        self.info = latch_camera(ros, scene.camera)
+        self.info = latch_camera(ros, scene.camera) if info_first else None
         self.publisher = ros.publisher(PointCloud2, "observations", 200)
         ros.wait(lambda: ros.status("/solver"))
         self.views = list(scene.observe(np.random.default_rng(1), 0.2).by_image().values())
@@ -198,6 +198,13 @@ def test_degenerate_views_broadcast_nothing(ros, tmp_path, rng, motion):
     ros.wait(lambda: ros.status("/solver").get("verdict") == "failed")
     assert not calibrations
     assert read_result(feed.out).verdict == "failed"
+
+
+def test_observations_wait_for_a_late_camera_info(ros, tmp_path, rng):
+    feed = Feed(ros, mirror_scene(rng, 12), tmp_path, info_first=False, new_angle=0.001)
+    feed.send(feed.views)
+    latch_camera(ros, feed.scene.camera)
+    views_taken(ros, 12)
 
 
 def test_two_mirrors_with_next_placement(ros, tmp_path, rng):

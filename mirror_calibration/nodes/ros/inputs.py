@@ -1,7 +1,6 @@
 """Subscriptions that match their publishers, and say so when nothing arrives."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -116,15 +115,12 @@ class Input:
 
 
 class CameraInput:
-    """The latest valid `camera_info`, whatever its stamp.
-
-    `when_known` holds a few messages back until there is one.
-    """
+    """The latest valid `camera_info`, whatever its stamp."""
 
     def __init__(self, node: BaseNode, topic: str = "camera_info") -> None:
         self._node, self._info = node, None
         self._cameras: dict[bool, Camera] = {}
-        self._waiting: deque[Callable[[], None]] = deque(maxlen=20)
+        self._waiting: list[Callable[[], None]] = []
         self.frame_id = ""
         Input(node, CameraInfo, topic, self._receive, depth=1, latched=True, once=True)
 
@@ -135,12 +131,17 @@ class CameraInput:
             self._cameras[rectified] = camera
         return self._cameras[rectified]
 
-    def when_known(self, callback: Callable[[Any], None]) -> Callable[[Any], None]:
+    def when_known(
+        self, callback: Callable[[Any], None], backlog: int = 500
+    ) -> Callable[[Any], None]:
+        """`callback`, with the latest `backlog` messages held back until there are intrinsics."""
+
         def call(message: Any) -> None:
             if self._info is None:
                 self._waiting.append(
                     partial(self._node.guarded("an early message", callback), message)
                 )
+                del self._waiting[:-backlog]
             else:
                 callback(message)
 
@@ -150,4 +151,4 @@ class CameraInput:
         camera_from_info(info)
         self._info, self.frame_id = info, info.header.frame_id
         while self._waiting:
-            self._waiting.popleft()()
+            self._waiting.pop(0)()
