@@ -94,6 +94,7 @@ class SolverNode(SolvingNode):
             "observations",
             self._info.when_known(self._on_observations),
             depth=50,
+            latched=True,
         )
         self._resume()
         self._announce_placement()

@@ -64,7 +64,10 @@ def _run(module: str, node_class: str) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     while not signals:
-        executor.spin_once(timeout_sec=0.1)
+        try:
+            executor.spin_once(timeout_sec=0.1)
+        except Exception as error:  # a message that does not deserialise, a client that has left
+            node.get_logger().error(f"{type(error).__name__}: {error}", throttle_duration_sec=5)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)

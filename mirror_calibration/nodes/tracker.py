@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image, PointCloud2
 
 from mirror_calibration.errors import InputError
@@ -39,7 +40,9 @@ class TrackerNode(BaseNode):
         self._tracker = self._new_tracker()  # now, so that a target it cannot track is refused
         self._hints, self._images, self._found = Hints(), 0, 0
 
-        self._observations = self.create_publisher(PointCloud2, "observations", 50)
+        # Kept, because DDS may take seconds to introduce a solver that started at the same time.
+        kept = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._observations = self.create_publisher(PointCloud2, "observations", kept)
         self._overlay = self.create_publisher(Image, "~/overlay", 1)
         self._info = CameraInput(self)
         topic = image_input(self, self._info.when_known(self._on_image, backlog=20)).topic
@@ -52,7 +55,9 @@ class TrackerNode(BaseNode):
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         text = f"{self._found} points in sight." if self._found else "No target in sight."
-        return OK if self._found else WARN, text, {"images": self._images, "points": self._found}
+        listeners = self._observations.get_subscription_count()
+        values = {"images": self._images, "points": self._found, "listeners": listeners}
+        return OK if self._found else WARN, text, values
 
     def _new_tracker(self) -> Tracker:
         if isinstance(self._target.pattern, Corner):

@@ -61,7 +61,7 @@ def film(ros, arm):
     images = [renderer.render(view) for view in range(3)]
     arm.connect()
     publisher = ros.publisher(Image, "image")
-    ros.wait(lambda: ros.status("/tracker") and ros.node.count_subscribers("observations") == 2)
+    ros.wait_for_tracker()
     for view, image in enumerate(images):
         publisher.publish(image_message(header(100 + view), image))
         ros.wait(lambda view=view: len(seen) > view)

@@ -52,13 +52,7 @@ def views_taken(ros, number):
 def show(ros, pictures, subscribers=1):
     """Hold each picture still for three frames, at the tracker's pace. Returns what was sent."""
     seen = ros.collect(PointCloud2, "observations")
-    ros.wait(
-        lambda: (
-            ros.node.count_subscribers("observations") >= 2
-            and ros.status("/tracker")
-            and ros.status("/solver")
-        )
-    )
+    ros.wait_for_tracker()
     images = ros.publisher(Image, "image", subscribers=subscribers)
     sent = []
     for picture in (picture for picture in pictures for _ in range(3)):
@@ -198,6 +192,21 @@ def test_degenerate_views_broadcast_nothing(ros, tmp_path, rng, motion):
     ros.wait(lambda: ros.status("/solver").get("verdict") == "failed")
     assert not calibrations
     assert read_result(feed.out).verdict == "failed"
+
+
+def test_a_solver_that_joins_late_gets_the_latest_observations(ros, tmp_path, rng):
+    scene = mirror_scene(rng, 1, distance=0.3)
+    (tmp_path / "target.yaml").write_text(target_text(scene.target))
+    ros.start("tracker", target=tmp_path / "target.yaml")
+    latch_camera(ros, scene.camera)
+    images = ros.publisher(Image, "image")
+    for _ in range(3):
+        images.publish(
+            image_message(header(), with_noise(MirrorRenderer(scene).render(scene.planes[0]), rng))
+        )
+    ros.wait(lambda: ros.status("/tracker").get("images") == "3")
+    ros.start("solver", target=tmp_path / "target.yaml")
+    views_taken(ros, 1)
 
 
 def test_observations_wait_for_a_late_camera_info(ros, tmp_path, rng):

@@ -85,7 +85,7 @@ def test_images_and_odometry_reach_tf_and_agree_with_their_bag(ros, rng, run, tm
     )
     robot.drive(ros.publisher(Odometry, "odom", 1000), robot.odometry)
     images = ros.publisher(Image, "image")
-    ros.wait(lambda: ros.status("/tracker") and ros.node.count_subscribers("observations") == 2)
+    ros.wait_for_tracker()
     for sent, (stamp, picture) in enumerate(zip(scene.stamps, pictures, strict=True), 1):
         images.publish(image_message(header(stamp), picture))
         ros.wait(lambda sent=sent: len(seen) == sent)

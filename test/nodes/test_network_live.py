@@ -1,7 +1,6 @@
 """The camera network node as a separate process, with real trackers and the publisher."""
 
 from dataclasses import replace
-from itertools import cycle
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -85,21 +84,13 @@ def reports(ros, key, value):
 
 
 def show(ros, name, messages):
-    """Until the node has them all: a tracker may begin before DDS has matched it with the node."""
     seen = ros.collect(PointCloud2, f"{name}/observations")
-    ros.wait(lambda: ros.status(f"/{name}/tracker"))
+    ros.wait_for_tracker(f"/{name}/tracker")
     images = ros.publisher(Image, f"{name}/image")
-
-    def send(message):
-        seen.clear()
+    for sent, message in enumerate(messages, 1):
         images.publish(message)
-        return ros.wait(lambda: seen)[0].width > 0
-
-    found = [message for message in messages if send(message)]
-    again = cycle(found)
-    ros.wait(
-        lambda: ros.status(NODE)[f"images of {name}"] == str(len(found)) or not send(next(again))
-    )
+        ros.wait(lambda sent=sent: len(seen) == sent)
+    reports(ros, f"images of {name}", sum(cloud.width > 0 for cloud in seen))
 
 
 def test_rendered_images_both_ways_put_every_camera_on_tf_static(ros, rng, tmp_path):

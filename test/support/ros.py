@@ -94,6 +94,10 @@ class Ros:
         """A node's latest diagnostics, as its values and `message`; empty before the first."""
         return self._statuses.get(node, {})
 
+    def wait_for_tracker(self, node="/tracker"):
+        """Until its observations reach both this client and the node under test."""
+        self.wait(lambda: self.status(node).get("listeners") == "2")
+
     def static_tree(self):
         """A new listener's view of /tf_static, which fills as the client spins."""
         tree = TransformTree()
