@@ -25,7 +25,7 @@ BASE = {"noise": 1.0, "distance": 0.3, "span": 25, "views": 3, "points": 3, "mir
 SWEEPS = {
     "noise": ("noise (px)", [0.25, 0.5, 1.0, 2.0]),
     "distance": ("mirror distance (m)", [0.2, 0.3, 0.8, 1.5]),
-    "span": ("angular range (deg)", [10, 25, 40, 60]),
+    "span": ("angular range (deg)", [10, 18, 25, 40]),
     "views": ("views", [3, 6, 20, 100]),
     "points": ("points", [3, 4, 10, 50]),
     "mirrors": ("mirrors", [1, 2, 3]),

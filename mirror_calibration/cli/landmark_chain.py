@@ -70,6 +70,7 @@ class ChainSource:
         self._odometry = _from_file(args.odometry)
         if args.fuse and not self._odometry:
             self._odometry = _from_tf(tf, args.odom_frame, self._base)
+        self._mount_assumed = bool(args.hand_poses and not given)
         self._known = bool(given or self._hands)
         if args.fuse and not self._known:
             raise InputError(
@@ -95,7 +96,8 @@ class ChainSource:
             return found
 
         hands, odometry = (poses(how) if how else None for how in (self._hands, self._odometry))
-        return Chain(self._base, self._mount, hands, odometry, gaps) if self._known else None
+        chain = Chain(self._base, self._mount, hands, odometry, gaps, self._mount_assumed)
+        return chain if self._known else None
 
 
 def _from_tf(tf: TransformTree | None, parent: str, child: str) -> Lookup | None:

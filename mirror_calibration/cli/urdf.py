@@ -11,6 +11,7 @@ from mirror_calibration.formats.urdf import read_urdf
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.report.mounting import new_origin
 from mirror_calibration.report.snippets import origin_element
+from mirror_calibration.report.summary import notes
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -56,14 +57,12 @@ def run(args: Namespace) -> int:
         raise InputError(f"{args.out}: is the original; write the copy elsewhere")
     link_T_optical = Pose.from_rpy(args.optical_in_link[:3], args.optical_in_link[3:])
     link, base_T_link = args.link or transform.child, transform.pose @ link_T_optical.inverse()
-    with naming(
-        f"{args.urdf} (xacro: expand it first, with `xacro FILE`)" if urdf.is_xacro else args.urdf
-    ):
+    with naming(f"{args.urdf} (xacro, its macros not expanded)" if urdf.is_xacro else args.urdf):
         joint, origin = new_origin(
             urdf, transform.parent, link, base_T_link, dict(args.position), args.joint
         )
         edited = urdf.with_origin(joint, origin_element(origin))
-    for reason in result.reasons:
+    for reason in [*result.reasons, *notes(result)]:
         say(f"! {reason}")
     say(f"In joint {joint.name} ({joint.parent} to {joint.child}):\n  {origin_element(origin)}")
     if urdf.is_xacro:

@@ -63,4 +63,6 @@ def read_pose_file(path: Path) -> Transform:
                 return Transform("", "", document.pose(), np.zeros((6, 6)))
     if not (transforms := read_result(path).transforms):
         raise InputError(f"{path}: holds no transform; that calibration failed")
+    if transforms[0].image is not None:
+        raise InputError(f"{path}: is a landmark result, not a calibration of a fixed camera")
     return transforms[0]

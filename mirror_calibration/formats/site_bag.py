@@ -78,10 +78,11 @@ def read_sightings(bag: Bag, site: Site, progress: Progress) -> Recording:
     recording = Recording(site)
     topics = {name: _observer_topic(bag, site, name) for name in site.observers}
     if not any(topics.values()):
+        others = ", ".join(bag.topics("PointCloud2", *IMAGE_TYPES))
+        advice = f"give each a `namespace` or an `image_topic` in the site, from: {others}"
         raise InputError(
-            f"{bag.path}: no observations or images lie under any camera's name; give each a "
-            f"`namespace` or an `image_topic` in the site, from: "
-            f"{', '.join(bag.topics('PointCloud2', *IMAGE_TYPES)) or 'nothing'}"
+            f"{bag.path}: no observations or images lie under any camera's name; "
+            + (advice if others else "the bag holds none at all")
         )
     for name, topic in topics.items():
         if not topic:

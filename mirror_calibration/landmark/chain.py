@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.estimation.checks import length_findings
+from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
 from mirror_calibration.model.result import Transform
 
@@ -24,7 +25,7 @@ class Chain:
     """`mount` is the camera in the hand, or in the base where there are no `hands`.
 
     `hands` are `base_T_hand` and `odometry` is `odom_T_base`, by image. `gaps` say why an image is
-    missing from those.
+    missing from those. With `mount_assumed`, nobody said that the hand is the camera.
     """
 
     base_frame: str
@@ -32,6 +33,7 @@ class Chain:
     hands: Mapping[str, Pose] | None = None
     odometry: Mapping[str, Pose] | None = None
     gaps: Mapping[str, str] = field(default_factory=dict)
+    mount_assumed: bool = False
 
     def base_T_camera(self, image: str) -> Pose:
         """Raises UndeterminedError, as the other lookups by image do."""
@@ -63,9 +65,18 @@ class Chain:
 
     @property
     def findings(self) -> list[str]:
-        if self.mount.verdict == "good":
-            return []
-        return ["The camera's calibration on the robot is weak; see the reasons in its result."]
+        reach = max(norm(pose.xyz) for pose in [self.mount.pose, *(self.hands or {}).values()])
+        findings = length_findings(float(reach), "the way from the base to the camera")
+        if self.mount.verdict != "good":
+            findings.append(
+                "The camera's calibration on the robot is weak; see the reasons in its result."
+            )
+        if self.mount_assumed:
+            findings.append(
+                "The camera's pose in the hand was not given, so the hand is taken to be the optical "
+                "frame. Give --camera-pose; six zeros if that is so."
+            )
+        return findings
 
     def _at(self, poses: Mapping[str, Pose] | None, image: str) -> Pose:
         if poses is None:

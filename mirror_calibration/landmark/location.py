@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.checks import target_findings
+from mirror_calibration.estimation.checks import length_findings, target_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
@@ -123,6 +123,8 @@ class _Job:
             failed = Result(METHOD, "failed", reasons or [_NOTHING], None, rejected=self.failures)
             return Location(replace(failed, details=self.details), camera)
         common = target_findings(self.target) + (self.chain.findings if self.chain else [])
+        # A map may be kilometres wide, but hardly that high.
+        common += length_findings(self.target.parent_T_target.xyz[2], "the target's height", 100.0)
         if options.unlabelled and isinstance(self.target.pattern, Features) and self._symmetries():
             common.append(SYMMETRIC)
         estimated, misfit, lens_finding = self._lens(sightings)

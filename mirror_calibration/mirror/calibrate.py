@@ -108,7 +108,7 @@ def _assess(
         failed = Result(
             METHOD,
             "failed",
-            fatal + doubts,
+            fatal + findings.beyond_the_image(solution) + doubts,
             residuals.rms,
             rejected=refined.rejected,
             residuals=residuals,

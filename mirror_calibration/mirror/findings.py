@@ -44,6 +44,18 @@ def poor_fit(refined: Refined) -> list[str]:
     ]
 
 
+def beyond_the_image(solution: Solution) -> list[str]:
+    """A likely cause, once something else has gone wrong."""
+    camera, pixels = solution.views.camera, solution.views.pixels
+    share = float((pixels > camera.size).any(axis=1).mean())
+    if not camera.width or share < 0.02:
+        return []
+    return [
+        f"{share:.0%} of the pixels lie outside the camera's {camera.width}x{camera.height}: the "
+        "intrinsics are probably for another camera or resolution."
+    ]
+
+
 def behind_mirror(solution: Solution) -> list[str]:
     if faces_mirror(solution.arrangement, solution.views).mean() > 0.5:
         return []

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.checks import target_findings
+from mirror_calibration.estimation.checks import length_findings, speed_findings, target_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations, factorize
-from mirror_calibration.model.result import Residuals, Result
+from mirror_calibration.model.result import BASE_FRAME, Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.bundle import solve_views
@@ -106,6 +106,10 @@ def calibrate_from_poses(
 ) -> MotionCalibration:
     """`camera` is the sensor's own trajectory in any fixed frame, in metres if `metric`."""
     options, odometry = options or MotionOptions(), Odometry(trajectory)
+    if np.array_equal(camera.poses.xyz, trajectory.poses.xyz) and np.array_equal(
+        camera.poses.rotation, trajectory.poses.rotation
+    ):
+        raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
     try:
         chosen = _choose(camera.stamps, odometry, options, MOST_POSES)
         camera = Trajectory(camera.stamps[chosen], camera.poses[chosen])
@@ -143,6 +147,18 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: in
     return chosen
 
 
+def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
+    """Mistakes that fit perfectly."""
+    findings = speed_findings(odometry.trajectory, "odometry")
+    findings += length_findings(transform.pose.xyz[2], "the camera's height")
+    if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(np.pi / 4):
+        findings.append(
+            f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
+            "swapped with the camera's poses; if it is of another frame, name that as the base frame."
+        )
+    return findings
+
+
 def _conclude(
     solution: Solution, odometry: Odometry, height: Height | None, options: MotionOptions
 ) -> MotionCalibration:
@@ -150,6 +166,7 @@ def _conclude(
     findings = check_solution(solution, reported)
     height = height or given_height(options)
     transform, note = mounted(solution, odometry.base_R_level, height, options)
+    findings = [*_input_findings(transform, odometry), *findings]
     transform, reasons = judge(transform, options.tolerance, findings, _ADVICE)
     errors, notes = odometry_details(solution)
     details = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.checks import target_findings
+from mirror_calibration.estimation.checks import speed_findings, target_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.result import Result, Transform
@@ -15,6 +15,7 @@ from mirror_calibration.network.drive import Drive, shifted
 from mirror_calibration.network.findings import (
     fit_findings,
     lost_support,
+    off_the_map,
     start_finding,
     where_to_drive,
 )
@@ -56,13 +57,14 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
         if not start.pose
     }
     sightings = sightings[np.array([bool(start.pose) for start in starts])[sightings.camera]]
+    doubts = speed_findings(survey.poses, "poses") + off_the_map(survey.poses.poses.xyz, site.grid)
     if not len(sightings):
         reasons = list(unsolved.values()) or ["No sighting falls where the robot's pose is known."]
-        return NetworkCalibration(Result.failed(METHOD, *reasons))
+        return NetworkCalibration(Result.failed(METHOD, *doubts, *reasons))
 
     refinement = Refinement(site, sightings, drive, starts, walls, options).run()
-    transforms, reasons = _judged(refinement, starts, options)
-    reasons = [*unsolved.values(), *reasons]
+    transforms, reasons = _judged(refinement, starts, options, doubts)
+    reasons = [*doubts, *unsolved.values(), *reasons[len(doubts) :]]
     residuals = residuals_of(refinement)
     details = details_of(refinement, transforms) | {
         "notes": notes_on(survey, everything, drive, refinement)
@@ -99,12 +101,12 @@ def _clock_finding(name: str, sightings: Sightings, drive: Drive) -> str | None:
 
 
 def _judged(
-    refinement: Refinement, starts: list[Start], options: NetworkOptions
+    refinement: Refinement, starts: list[Start], options: NetworkOptions, doubts: list[str]
 ) -> tuple[list[Transform], list[str]]:
     site, seen = refinement.problem.site, refinement.problem.sightings
     covariances = refinement.response.covariance("cameras") + _mounting_covariance(refinement)
     findings = fit_findings(refinement, options.seed)
-    shared = target_findings(site.robot.target)
+    shared = doubts + target_findings(site.robot.target)
     if not refinement.converged:
         shared.append("The fit did not converge. Check the localisation and the cameras' clocks.")
     seen_by_robot = set(seen.camera[seen.by_robot & refinement.kept].tolist())

@@ -165,3 +165,13 @@ def _lens_errors(refinement: Refinement, focal: Floats, seed: int) -> Floats:
         fails = (sigmas > 1.25 * CERTAIN) & (np.abs(pulls[:, 0]) > _LENS_ERROR * information)
         wrong = np.maximum(wrong, sigmas * fails)
     return wrong
+
+
+def off_the_map(path: Floats, grid: Grid | None) -> list[str]:
+    """Poses in another frame fit as well as the right ones, and move every camera with them."""
+    if not grid or (share := 1 - grid.holds(path).mean()) < 0.1:
+        return []
+    return [
+        f"{share:.0%} of the robot's poses lie outside the map. Check that they are from "
+        "localisation in this map, and not odometry."
+    ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mirror_calibration.geometry.arrays import Floats, Mask
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
@@ -36,12 +36,19 @@ class Grid:
             np.column_stack([column + 0.5, row + 0.5, 0 * row]) * self.resolution
         )
 
+    def holds(self, points: Floats) -> Mask:
+        """Whether points (..., 3) of the map are on the grid."""
+        return self._cell_of(points)[1]
+
     def occupied_at(self, points: Floats) -> Mask:
         """For points (..., 3) of the map; nothing is occupied outside the grid."""
+        cell, inside = self._cell_of(points)
+        return (self.cells[cell[..., 1], cell[..., 0]] >= _OCCUPIED_FROM) & inside
+
+    def _cell_of(self, points: Floats) -> tuple[Ints, Mask]:
         cell = np.floor(self.map_T_grid.inverse().apply(points)[..., :2] / self.resolution)
-        inside = cell.clip(0, np.array(self.cells.shape[::-1]) - 1).astype(np.intp)
-        values = self.cells[inside[..., 1], inside[..., 0]]
-        return (values >= _OCCUPIED_FROM) & (inside == cell).all(axis=-1)
+        nearest = cell.clip(0, np.array(self.cells.shape[::-1]) - 1).astype(np.intp)
+        return nearest, np.asarray((nearest == cell).all(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)

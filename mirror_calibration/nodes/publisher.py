@@ -15,6 +15,7 @@ from mirror_calibration.nodes.ros.inputs import Input
 from mirror_calibration.nodes.ros.messages import transform_message
 from mirror_calibration.nodes.ros.tf import TfBuffer, listen
 from mirror_calibration.report.attachment import Edge, attach
+from mirror_calibration.report.summary import notes
 
 
 class PublisherNode(BaseNode):
@@ -38,6 +39,8 @@ class PublisherNode(BaseNode):
             self._wanted = {t.child: Edge(t.parent, t.child, t.pose) for t in usable}
             for reason in result.reasons:
                 self.get_logger().warning(f"{path} is weak: {reason}")
+            for note in notes(result):
+                self.get_logger().warning(f"{path}: {note}")
         wait = self.parameter(
             "listen_seconds", 2.0, "how long to hear the others' tf before the first broadcast"
         )

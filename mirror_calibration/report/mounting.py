@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from mirror_calibration.errors import InputError, suggestion
+import numpy as np
+
+from mirror_calibration.errors import InputError
 from mirror_calibration.formats.urdf import Joint, Urdf
 from mirror_calibration.geometry.pose import Pose
 
@@ -39,8 +41,10 @@ def new_origin(
     """The joint to change, `joint` or else the camera's mount, and its origin."""
     down, up = urdf.chain(link), urdf.chain(base)
     if not down:
+        optical = [name for name in urdf.joints if "optical" in name] or list(urdf.joints)
         raise InputError(
-            f"no joint has the child {link!r}; {suggestion(link, list(urdf.joints) or ['none'])}"
+            f"no joint has the child {link!r}; name the camera's link with --link, "
+            f"from {', '.join(optical[:12]) or 'a URDF that has joints'}"
         )
     if (up[-1].parent if up else base) != down[-1].parent:
         raise InputError(f"no joints connect {base!r} and {link!r}")
@@ -50,6 +54,9 @@ def new_origin(
             "the camera sits on joints that move; give where each stood during the calibration: "
             + " ".join(f"--position {name}=VALUE" for name in moving)
         )
+    for turning in (j for j in up + down if j.kind == "revolute"):
+        if abs(positions[turning.name]) > 2 * np.pi:
+            raise InputError(f"the position of {turning.name} looks like degrees; use radians")
     names = [j.name for j in down]
     if not down or (joint and joint not in names):
         raise InputError(

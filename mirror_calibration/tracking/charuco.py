@@ -64,6 +64,8 @@ def find_charuco(
                 board, model, together = other, other_model, fitting
         if together.sum() < _LEAST_MARKERS:
             break
+        if _of_another_board(board, model, flat, together):
+            break
         scale = float(np.median(side_lengths(quads[together]))) / board.marker
         detection = _corners(grey, board, ideal, model[together], flat[together], scale)
         found += [detection] if len(detection) >= _LEAST_CORNERS else []
@@ -79,6 +81,18 @@ def _place(board: Charuco, ids: Ints, flat: Floats) -> tuple[Floats, Mask]:
         model.reshape(-1, 2), flat.reshape(-1, 2), cv2.RANSAC, gate
     )
     return model, np.zeros(len(ids), bool) if matrix is None else inliers.reshape(-1, 4).all(axis=1)
+
+
+def _of_another_board(board: Charuco, model: Floats, flat: Floats, together: Mask) -> bool:
+    """A board of another width fits a few rows of markers, and has the rest in wrong squares."""
+    if together.all():
+        return False
+    to_board = cv2.findHomography(flat[together].reshape(-1, 2), model[together].reshape(-1, 2))[0]
+    if to_board is None:
+        return True
+    places = apply_homography(to_board, flat[~together].mean(axis=1)) / board.square
+    misplaced = ((places > -1) & (places < [board.columns, board.rows])).all(axis=1)
+    return bool(misplaced.sum() > max(2, together.sum() / 3))
 
 
 def _corners(

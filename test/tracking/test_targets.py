@@ -142,6 +142,12 @@ def test_markers_with_no_places_are_found_each_by_itself():
     assert len(TargetTracker(CAMERA, Target(loose), 0).detect(picture(Target(placed), pose))) >= 20
 
 
+@pytest.mark.parametrize("columns", [7, 8, 10])
+def test_a_board_of_another_width_is_not_taken_for_the_target(columns):
+    image = picture(Target(BOARD), FLIP @ Pose.from_rpy([-0.1, -0.06, 0.5], [0.2, 0.1, 0]))
+    assert not TargetTracker(CAMERA, Target(replace(BOARD, columns=columns))).detect(image)
+
+
 def test_a_soft_small_board_is_still_found(rng):
     scene = mirror_scene(rng, 4, distance=0.38)
     tracker, renderer = TargetTracker(CAMERA, scene.target), MirrorRenderer(scene)
