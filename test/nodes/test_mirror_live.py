@@ -1,5 +1,7 @@
 """The tracker, solver and publisher as separate processes, fed by an outside client."""
 
+import os
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_msgs.msg import Header
+from std_srvs.srv import Trigger
 from support.bags import BagWriter
 from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
@@ -214,6 +217,26 @@ def test_observations_wait_for_a_late_camera_info(ros, tmp_path, rng):
     feed.send(feed.views)
     latch_camera(ros, feed.scene.camera)
     views_taken(ros, 12)
+
+
+def test_services_answer_while_a_solve_runs(ros, tmp_path, rng):
+    feed = Feed(ros, mirror_scene(rng, 4, motion="hinged"), tmp_path, new_angle=0.0001)
+    feed.send(feed.views)
+    views_taken(ros, 4)
+    # A failed solve first reads the earlier result, and from this pipe it waits for us.
+    os.mkfifo(feed.out / "result.yaml")
+    client = ros.node.create_client(Trigger, "/solver/solve")
+    ros.wait(client.service_is_ready)
+    reply = client.call_async(Trigger.Request())
+
+    def opened_by_the_solve():
+        with suppress(OSError):
+            return os.fdopen(os.open(feed.out / "result.yaml", os.O_WRONLY | os.O_NONBLOCK), "w")
+
+    with ros.wait(opened_by_the_solve):
+        assert "no placements" in ros.call("/solver/next_placement").message
+        assert not reply.done()
+        feed.solver.interrupt()
 
 
 def test_two_mirrors_with_next_placement(ros, tmp_path, rng):
