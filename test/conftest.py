@@ -6,7 +6,8 @@ import pytest
 from mirror_calibration.simulation.isolation import keep_to_this_machine
 
 keep_to_this_machine()
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):  # the tests run in parallel
+    os.environ.setdefault(variable, "1")
 
 HAS_ROS = find_spec("rclpy") is not None
 collect_ignore = [] if HAS_ROS or os.environ.get("CI") else ["nodes"]
