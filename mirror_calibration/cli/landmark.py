@@ -12,10 +12,10 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import check_writable, naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
-from mirror_calibration.landmark.options import MAP_FRAME, TOLERANCE
+from mirror_calibration.landmark.options import TOLERANCE
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import CAMERA_FRAME
+from mirror_calibration.model.result import CAMERA_FRAME, MAP_FRAME
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.report.landmark_outcome import landmark_outcome
 

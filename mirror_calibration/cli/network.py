@@ -10,8 +10,9 @@ from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.site import read_site, with_known_cameras
 from mirror_calibration.formats.text import check_writable, naming
 from mirror_calibration.formats.trajectory import read_trajectory
+from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
-from mirror_calibration.network.options import MAP_FRAME, TOLERANCE
+from mirror_calibration.network.options import TOLERANCE
 from mirror_calibration.network.recording import POSES
 from mirror_calibration.report.network_outcome import network_outcome
 

@@ -18,10 +18,10 @@ from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import planar_text, tum_text
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.result import BASE_FRAME, Result, Transform
+from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME, Result, Transform
 from mirror_calibration.model.target import Markers
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network.options import MAP_FRAME, MOST_CAMERAS
+from mirror_calibration.network.options import MOST_CAMERAS
 from mirror_calibration.network.site import ROBOT, FixedCamera, Robot, Site, Survey
 
 _TOPIC_KEYS = ("namespace", "image_topic")

@@ -5,11 +5,10 @@ from math import radians
 
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.result import CAMERA_FRAME
+from mirror_calibration.model.result import CAMERA_FRAME, MAP_FRAME
 
 MOST_IMAGES = 50_000
 MOST_ROWS_A_POSE = 500_000
-MAP_FRAME = "map"
 TOLERANCE = Tolerance(0.02, radians(1.0))
 
 

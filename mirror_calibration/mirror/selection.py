@@ -40,27 +40,24 @@ class ViewSelector:
         self._least = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
         self._taken: dict[str, Floats] = {}
         self._anchor, self._anchor_stamp, self._frames = self._table(None), np.nan, 0
-        self.state = "no target"
 
     def offer(self, frame: Observations) -> bool:
-        """Whether to take this frame. `state` then says why not."""
+        """Whether to take this frame."""
         table, options = self._table(frame), self._options
         if np.isfinite(table[:, 0]).sum() < self._least:
-            self._frames, self.state = 0, "no target"
+            self._frames = 0
             return False
         if not self._frames or self._angles(table, self._anchor[None])[0] > options.still_angle:
             self._anchor, self._anchor_stamp, self._frames = table, frame.stamp[0], 0
         self._frames += 1
         held = frame.stamp[0] - self._anchor_stamp >= options.still_seconds
+        if self._frames < options.still_frames and not held:
+            return False
         taken = self._taken.get(frame.placement[0])
         if taken is not None and self._angles(table, taken).min() < options.new_angle:
-            self.state = "seen"
-        elif self._frames < options.still_frames and not held:
-            self.state = "moving"
-        else:
-            self.remember(frame)
-            self.state = "taken"
-        return self.state == "taken"
+            return False
+        self.remember(frame)
+        return True
 
     def remember(self, view: Observations) -> None:
         placement, table = str(view.placement[0]), self._table(view)[None]
@@ -93,11 +90,11 @@ def select_views(
     still: list[tuple[Observations, Kept]] = []
     new: list[tuple[Observations, Kept]] = []
     for rows, frame in frames:
-        takers = [still] * patient.offer(rows) + [new] * (
-            len(still) < _ENOUGH_STILL and eager.offer(rows)
-        )
-        if takers:
-            kept = keep(frame)
-            for views in takers:
-                views.append((rows, kept))
+        is_still, is_new = patient.offer(rows), len(still) < _ENOUGH_STILL and eager.offer(rows)
+        if is_still or is_new:
+            view = rows, keep(frame)
+            if is_still:
+                still.append(view)
+            if is_new:
+                new.append(view)
     return new if len(still) < _ENOUGH_STILL and len(new) > 2 * len(still) else still

@@ -12,6 +12,7 @@ from mirror_calibration.model.observations import Texts
 
 Verdict = Literal["good", "weak", "failed"]
 AXES = ("x", "y", "z", "roll", "pitch", "yaw")
+MAP_FRAME = "map"
 BASE_FRAME = "base_link"
 CAMERA_FRAME = "camera_optical_frame"
 

@@ -5,11 +5,11 @@ from math import radians
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.model.result import MAP_FRAME
 
 MOST_CAMERAS = 500
 MOST_POSES = 500_000
 MOST_SIGHTINGS = 2_000_000
-MAP_FRAME = "map"
 TOLERANCE = Tolerance(0.05, radians(1.0))
 
 

@@ -22,9 +22,10 @@ from mirror_calibration.formats.site import read_site, with_known_cameras
 from mirror_calibration.formats.site_journal import Journal
 from mirror_calibration.formats.site_messages import RESTARTED, choose_lens, record_pose
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions, calibrate_network
-from mirror_calibration.network.options import MAP_FRAME, TOLERANCE
+from mirror_calibration.network.options import TOLERANCE
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
 from mirror_calibration.nodes.ros.base import LATCHED, OK
 from mirror_calibration.nodes.ros.inputs import CameraInput, Input

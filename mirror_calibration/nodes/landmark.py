@@ -19,10 +19,10 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
-from mirror_calibration.landmark.options import MAP_FRAME, TOLERANCE
+from mirror_calibration.landmark.options import TOLERANCE
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.observations import Observations, image_name
-from mirror_calibration.model.result import Result
+from mirror_calibration.model.result import MAP_FRAME, Result
 from mirror_calibration.model.target import Features
 from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.nodes.ros.base import LATCHED, WARN, BaseNode, describe

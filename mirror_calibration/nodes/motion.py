@@ -45,7 +45,7 @@ from mirror_calibration.report.motion_drawing import mount_shapes
 from mirror_calibration.report.motion_outcome import views_outcome
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.snippets import numbers
-from mirror_calibration.report.summary import headline, sigma_text
+from mirror_calibration.report.summary import solved_lines
 
 _ADVICE = "Keep the target in sight. Drive forwards and back, and turn both ways."
 _CLOCKS_APART = 10.0  # seconds
@@ -227,8 +227,7 @@ class MotionNode(SolvingNode):
 
     def _lines(self) -> list[str]:
         if self.result and self.result.transforms:
-            solved = f"Solved: {headline(self.result)}, +- {sigma_text(self.result.transforms[0])}."
-            return [solved, *self.result.reasons[:1]]
+            return solved_lines(self.result)
         if self.result:
             return list(self.result.reasons)
         swing = np.degrees(self._progress.swing)

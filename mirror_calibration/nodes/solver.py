@@ -32,7 +32,7 @@ from mirror_calibration.report.mirror_drawing import draw_mirror
 from mirror_calibration.report.mirror_outcome import body_cloud, mirror_outcome
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.progress import Progress
-from mirror_calibration.report.summary import headline, sigma_text
+from mirror_calibration.report.summary import sigma_text, solved_lines
 
 _FIRST_ADVICE = "Hold the mirror still, so that the camera sees the target in it."
 
@@ -219,11 +219,9 @@ class SolverNode(SolvingNode):
 
     def _hints(self) -> Hints:
         if self.result and self.result.transforms:
-            lines = [
-                f"Solved: {headline(self.result)}, +- {sigma_text(self.result.transforms[0])}.",
-                *self.result.reasons[:1],
-            ]
-            return Hints(lines, self._progress.coverage if self._progress else [])
+            return Hints(
+                solved_lines(self.result), self._progress.coverage if self._progress else []
+            )
         if not self._progress:
             return Hints([_FIRST_ADVICE])
         return self._progress.hints(

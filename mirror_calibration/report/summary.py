@@ -23,6 +23,12 @@ def sigma_text(transform: Transform) -> str:
     return f"{sigma[:3].max() * 1e3:.1f} mm, {np.degrees(sigma[3:].max()):.2f} deg"
 
 
+def solved_lines(result: Result) -> list[str]:
+    """For an overlay, of a result with one transform: how it stands, and the first doubt."""
+    standing = f"Solved: {headline(result)}, +- {sigma_text(result.transforms[0])}."
+    return [standing, *result.reasons[:1]]
+
+
 def notes(result: Result) -> list[str]:
     """What to know about an answer that is no reason to doubt it."""
     lines = list(result.details.get("notes", []))

@@ -9,11 +9,10 @@ from mirror_calibration.geometry.arrays import Floats, Mask, cross, dot, norm, u
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations, image_name
-from mirror_calibration.model.result import Result, Transform
+from mirror_calibration.model.result import MAP_FRAME, Result, Transform
 from mirror_calibration.model.target import Features, Marker, Markers, Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import ROBOT, FixedCamera, Grid, Robot, Site, Survey
-from mirror_calibration.network.options import MAP_FRAME
 
 LENS = Camera(960, 600, 700, 700, 479.5, 299.5, distortion=(-0.08, 0.02, 0, 0, 0))
 DICTIONARY = "DICT_4X4_1000"
