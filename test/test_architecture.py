@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.metadata import entry_points
 from xml.etree import ElementTree
 
@@ -56,6 +57,12 @@ def test_package_xml_names_every_ros_package_imported():
         top for path in PACKAGE.rglob("*.py") for top, *_ in imports(path) if ROS.fullmatch(top)
     }
     assert {name.replace("tf2_ros", "tf2_ros_py") for name in used} <= declared
+
+
+def test_no_two_test_files_share_a_name():
+    """ROS's pytest plugins import each file by its bare name, whatever the import mode."""
+    names = Counter(path.name for path in ROOT.glob("test/**/test_*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_solving_from_observations_loads_no_slow_library():
