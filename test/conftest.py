@@ -1,7 +1,13 @@
 import os
+import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
+
+# For `support` and `benchmarks`. Humble's pytest 6.2 has no `pythonpath` setting.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+sys.path.insert(0, str(Path(__file__).resolve().parent))
 
 from mirror_calibration.simulation.isolation import keep_to_this_machine
 

@@ -1,14 +1,22 @@
 """Writing bags with `rosbags`, with no ROS."""
 
 import numpy as np
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+import pytest
+
+
+def need_rosbags():
+    """Skips the test that calls it, where that optional package is absent."""
+    pytest.importorskip("rosbags", reason="rosbags is not installed")
 
 
 class BagWriter:
     """A context manager. `form` is mcap, sqlite3 or ros1."""
 
     def __init__(self, path, form):
+        need_rosbags()
+        from rosbags import rosbag1, rosbag2
+        from rosbags.typesys import Stores, get_typestore
+
         self._ros1, self._connections = form == "ros1", {}
         self._store = get_typestore(Stores.ROS1_NOETIC if self._ros1 else Stores.ROS2_HUMBLE)
         if self._ros1:

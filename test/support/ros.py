@@ -2,9 +2,7 @@
 
 import signal
 import subprocess
-import sys
 import time
-from pathlib import Path
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -16,6 +14,7 @@ from tf2_msgs.msg import TFMessage
 from mirror_calibration.formats.messages import add_transform
 from mirror_calibration.model.transform_tree import TransformTree
 from mirror_calibration.nodes.ros.messages import time_message, transform_message
+from support.executables import executable
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -56,7 +55,7 @@ class Ros:
 
     def start(self, name, *remappings, **parameters):
         """Start `<name>_node`. A remapping reads `from:=to`."""
-        command = [Path(sys.executable).with_name(f"{name}_node"), "--ros-args"]
+        command = [executable(f"{name}_node"), "--ros-args"]
         command += [word for rule in remappings for word in ("-r", rule)]
         command += [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
         return self.run(command)
