@@ -10,56 +10,10 @@ from mirror_calibration.estimation.significance import CERTAIN, LIKELY, chi_squa
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.uncertainty import Uncertainty, fit_uncertainty
 from mirror_calibration.estimation.verdict import Tolerance
-from mirror_calibration.geometry.arrays import Floats, Ints, dot, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, dot
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.target import Chessboard, Markers, Target
-from mirror_calibration.model.trajectory import Trajectory
 
-_LARGEST_PRINT = 1.0  # metres, for one square or marker
-_FASTEST = 60.0  # metres per second
 _FOCAL_ERROR_TO_REPORT = 0.01
-
-
-def target_findings(target: Target, *, symmetry_matters: bool = True) -> list[str]:
-    """What is wrong with a target whatever is seen of it."""
-    findings = []
-    pattern, size = target.pattern, 0.0
-    if isinstance(pattern, Chessboard):
-        size = pattern.square
-    elif isinstance(pattern, Markers):
-        size = max(marker.size for marker in pattern.markers.values())
-    if size > _LARGEST_PRINT:
-        findings.append(
-            f"The scale is implausible: the target's squares are {size:g} m wide. Sizes are in "
-            f"metres; if that is millimetres, write {size / 1000:g}."
-        )
-    if symmetry_matters and target.symmetries():
-        findings.append(
-            "The chessboard is symmetric: it looks the same turned by 180 degrees, so the answer "
-            "may be turned too. Check it with a ruler, or use a ChArUco board, or a chessboard "
-            "with an even and an odd number of corners."
-        )
-    return findings
-
-
-def speed_findings(trajectory: Trajectory, name: str) -> list[str]:
-    """A trajectory in millimetres fits as well as one in metres, and scales the answer."""
-    speeds = norm(np.diff(trajectory.poses.xyz, axis=0)) / np.diff(trajectory.stamps)
-    if not len(speeds) or (speed := float(np.quantile(speeds, 0.75))) < _FASTEST:
-        return []
-    return [
-        f"The scale is implausible: by its {name} the robot drives at {speed:.0f} m/s. Check the "
-        "units: metres and seconds, not millimetres."
-    ]
-
-
-def length_findings(metres: float, what: str, most: float = 10.0) -> list[str]:
-    """`most` is by default the size of the largest robot."""
-    if abs(metres) <= most:
-        return []
-    return [
-        f"The scale is implausible: {what} is {metres:.0f} m. Check that it is not in millimetres."
-    ]
 
 
 @dataclass(frozen=True, eq=False)

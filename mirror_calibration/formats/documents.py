@@ -25,6 +25,7 @@ MOST_ALIASED_VALUES = 1_000_000
 
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+ROTATION_KEYS = ("rpy", "quaternion_xyzw", "facing")
 _NULLS = ("", "~", "null", "Null", "NULL")
 _DIRECTIONS = {
     sign + axis: np.eye(3)[i] * (-1 if sign == "-" else 1)
@@ -232,8 +233,11 @@ class Section:
             return to_array(value, *shape)
 
     def pose(self, *other_keys: str) -> Pose:
-        """This section as `xyz` with `rpy`, `quaternion_xyzw`, or `facing` and `up`."""
-        forms = ("rpy", "quaternion_xyzw", "facing")
+        """This section as `xyz` with `rpy`, `quaternion_xyzw`, or `facing` and `up`.
+
+        What is absent reads as zeros; see `pose_omissions`.
+        """
+        forms = ROTATION_KEYS
         self.allow("xyz", *forms, "up", *other_keys)
         xyz = self.array("xyz", 3) if "xyz" in self else np.zeros(3)
         if sum(form in self for form in forms) > 1:
@@ -253,6 +257,11 @@ class Section:
         if np.abs(rpy).max() > 2 * np.pi + 0.01:
             raise InputError(f"{self.name('rpy')}: {rpy.tolist()} looks like degrees; use radians")
         return Pose.from_rpy(xyz, rpy)
+
+    def pose_omissions(self) -> tuple[str, ...]:
+        """What `pose` found absent or empty: `xyz`, and `rpy` for a rotation in any form."""
+        given = {"xyz": "xyz" in self, "rpy": any(key in self for key in ROTATION_KEYS)}
+        return tuple(part for part, there in given.items() if not there)
 
 
 def pose_entry(pose: Pose) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import (
+    ROTATION_KEYS,
     Section,
     document_text,
     pose_entry,
@@ -18,6 +19,7 @@ from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats, unit
 from mirror_calibration.model.target import (
     DICTIONARY_SIZES,
+    DRAWINGS,
     Charuco,
     Chessboard,
     Circle,
@@ -31,9 +33,9 @@ from mirror_calibration.model.target import (
 
 MOST_SQUARES_A_SIDE = 200
 _KEYS = {
-    "chessboard": ("inner_corners", "square"),
+    "chessboard": ("inner_corners", "square", "counts_checked"),
     "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
-    "markers": ("dictionary", "markers"),
+    "markers": ("dictionary", "drawn_by", "markers"),
     "features": ("points", "lines", "circles"),
     "corner": (),
 }
@@ -53,17 +55,49 @@ def parse_target(document: Section) -> Target:
     pattern = _READERS[kind](document)
     pose = document.section("pose").pose() if "pose" in document else None
     sigma = _pose_sigma(document.section("pose_sigma")) if "pose_sigma" in document else np.zeros(6)
-    return Target(pattern, pose, sigma)
+    quaternion = pose is not None and "quaternion_xyzw" in document.section("pose")
+    return Target(
+        pattern, pose, sigma, _omissions(document), quaternion, document.flag("counts_checked")
+    )
 
 
 def target_text(target: Target) -> str:
-    content = _pattern_entries(target.pattern)
+    """What was missing stays so, as an empty key: solving from the copy has the same findings."""
+    content, missing = _pattern_entries(target.pattern), target.missing
+    if target.counts_checked and content["type"] == "chessboard":
+        content["counts_checked"] = True
     if target.pose:
         content["pose"] = pose_entry(target.pose)
-    if target.pose_sigma.any():
+        if target.typed_quaternion:
+            del content["pose"]["rpy"]
+            content["pose"]["quaternion_xyzw"] = target.pose.quaternion.tolist()
+    unstated = {"pose_sigma.xyz", "pose_sigma.rpy"} <= set(missing)
+    if (target.pose or target.pose_sigma.any()) and not unstated:
         sigma = target.pose_sigma.tolist()
         content["pose_sigma"] = {"xyz": sigma[:3], "rpy": sigma[3:]}
+    for key in missing:
+        *path, last = (int(step) if step.isdigit() else step for step in key.split("."))
+        entry: Any = content
+        for step in path:
+            entry = entry.get(step, {})
+        entry[last] = None
     return document_text(content)
+
+
+def _omissions(document: Section) -> tuple[str, ...]:
+    keys = []
+    if "pose" in document:
+        keys += [f"pose.{part}" for part in document.section("pose").pose_omissions()]
+    elif "pose" in document.content:
+        keys.append("pose")
+    sigma = document.section("pose_sigma") if "pose_sigma" in document else Section({})
+    keys += [f"pose_sigma.{part}" for part in ("xyz", "rpy") if part not in sigma]
+    # A marker may go without a place or a turn, but an empty key was meant to be filled in.
+    for name in document.section("markers") if "markers" in document else ():
+        marker = document.section("markers").section(name)
+        typed = {"rpy" if key in ROTATION_KEYS else key for key in marker}
+        keys += [f"markers.{to_integer(name)}.{p}" for p in marker.pose_omissions() if p in typed]
+    return tuple(keys)
 
 
 def _pose_sigma(section: Section) -> Floats:
@@ -131,7 +165,11 @@ def _markers(document: Section) -> Pattern:
     entries = [section.section(key) for key in section]
     poses = [entry.pose("size") for entry in entries]
     sizes = [entry.positive("size") for entry in entries]
-    return Markers(dictionary, dict(zip(ids, map(Marker, sizes, poses), strict=True)))
+    drawn_by = document.choice("drawn_by", DRAWINGS) if "drawn_by" in document else ""
+    markers = Markers(dictionary, dict(zip(ids, map(Marker, sizes, poses), strict=True)), drawn_by)
+    if markers.half_turned and not markers.is_apriltag:
+        raise InputError(f"drawn_by: {dictionary} is not a family of AprilTags")
+    return markers
 
 
 def _features(document: Section) -> Pattern:
@@ -188,7 +226,8 @@ def _pattern_entries(pattern: Pattern) -> dict[str, Any]:
             number: {"size": float(marker.size), **pose_entry(marker.target_T_marker)}
             for number, marker in pattern.markers.items()
         }
-        return {"type": "markers", "dictionary": pattern.dictionary, "markers": markers}
+        drawing = {"drawn_by": pattern.drawn_by} if pattern.drawn_by else {}
+        return {"type": "markers", "dictionary": pattern.dictionary, **drawing, "markers": markers}
     if isinstance(pattern, Corner):
         return {"type": "corner"}
     groups = {

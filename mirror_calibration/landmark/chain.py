@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.checks import length_findings
+from mirror_calibration.estimation.plausibility import length_findings
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
 from mirror_calibration.model.result import Transform

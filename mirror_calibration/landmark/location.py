@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.checks import length_findings, target_findings
+from mirror_calibration.estimation.plausibility import length_findings, target_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera

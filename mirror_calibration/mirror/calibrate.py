@@ -1,13 +1,17 @@
 """The mirror method from end to end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.checks import check_intrinsics, target_findings
-from mirror_calibration.estimation.verdict import format_direction, judge
+from mirror_calibration.estimation.checks import check_intrinsics
+from mirror_calibration.estimation.convergence import convergence_findings, has_converged
+from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
+from mirror_calibration.estimation.plausibility import target_notes
+from mirror_calibration.estimation.upright import check_way_up
+from mirror_calibration.estimation.verdict import Tolerance, format_direction, judge
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
@@ -17,9 +21,10 @@ from mirror_calibration.mirror.degeneracy import pencil_test
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.projection import CAMERA
 from mirror_calibration.mirror.refine import Refined, refine
+from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.views import arrange_views
-from mirror_calibration.model.observations import Observations
+from mirror_calibration.mirror.views import Views, arrange_views
+from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 
@@ -27,14 +32,20 @@ METHOD = "mirror"
 # Past this sigma the linearised covariance means nothing, and neither does the answer.
 _MOST_ROTATION_SIGMA = np.radians(20)
 _MOST_EXCESS_OF_A_FIT = 100.0
+# Of the sigma that views cannot shrink. Below this, endless views would gain 12% at most.
+_MAX_VIEWS_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class MirrorCalibration:
-    """The result, and the fit behind it if there was one (the fit's form is not public)."""
+    """The result, and the fit behind it if there was one (the fit's form is not public).
+
+    `enough` says that more views would not help materially, whatever the verdict.
+    """
 
     result: Result
     solution: Solution | None = None
+    enough: bool = False
 
 
 def calibrate_mirror(
@@ -42,17 +53,43 @@ def calibrate_mirror(
 ) -> MirrorCalibration:
     """Raises InputError for observations that contradict the target, the camera or the options."""
     options = options or MirrorOptions()
-    views = arrange_views(camera, target, observations, options)
+    observations, mixed = of_one_camera(observations)
+    views, copies = _distinct(arrange_views(camera, target, observations, options), observations)
+    calibration = _solve(views, target, observations, options, mixed)
+    result = replace(calibration.result, rejected={**copies, **calibration.result.rejected})
+    if copies and result.verdict != "good" and len(views) < findings.LEAST_VIEWS_FOR_GOOD:
+        result = replace(result, reasons=[*result.reasons, findings.repeated(len(copies))])
+    return replace(calibration, result=result)
+
+
+def _distinct(views: Views, observations: Observations) -> tuple[Views, dict[str, str]]:
+    """The views that repeat no earlier one, and the cause for each of the others."""
+    feature = factorize(observations.feature[views.source])[1]
+    copies = duplicate_views(views.view, feature, views.pixels)
+    causes = {
+        views.names[copy]: f"a copy of {views.names[original]}, or the mirror had not moved"
+        for copy, original in copies.items()
+    }
+    return views.only(~np.isin(np.arange(len(views)), list(copies))) if copies else views, causes
+
+
+def _solve(
+    views: Views,
+    target: Target,
+    observations: Observations,
+    options: MirrorOptions,
+    input_findings: list[str],
+) -> MirrorCalibration:
     rejected: dict[str, str] = {}
     try:
         with np.errstate(all="ignore"):
             refined = refine(views, target, options.seed, rejected)
-            return _assess(refined, views.names, target, observations, options)
+            return _assess(refined, views.names, target, observations, options, input_findings)
     except UndeterminedError as error:
         reason = str(error)
     except np.linalg.LinAlgError:
         reason = "The views do not determine the pose. Add views at other tilts of the mirror."
-    return MirrorCalibration(Result(METHOD, "failed", [reason], rejected=rejected))
+    return MirrorCalibration(Result(METHOD, "failed", [reason, *input_findings], rejected=rejected))
 
 
 def _assess(
@@ -61,6 +98,7 @@ def _assess(
     target: Target,
     observations: Observations,
     options: MirrorOptions,
+    input_findings: list[str],
 ) -> MirrorCalibration:
     solution = refined.solution
     points: dict[str, Floats] = {}
@@ -83,10 +121,10 @@ def _assess(
         *findings.moved(refined, names),
         *intrinsics.findings,
         *findings.seen_from_behind(refined.solution, target),
-        *target_findings(target),
-        *findings.implausible_scale(refined.solution, target),
-        *findings.many_rejected(refined),
+        *findings.mounted_target_findings(target),
+        *findings.implausible_scale(refined.solution),
     ]
+    curable = findings.many_rejected(refined)  # by more views
 
     covariance, fatal = solution.uncertainty.covariance, findings.poor_fit(refined)
     for mirror in reversed(range(options.mirrors)):
@@ -96,7 +134,8 @@ def _assess(
         if test.degenerate:
             fatal = [test.reason(base_T_camera.rotation, options.base_frame, options.mirrors)]
             if checked.uncertainty.excess < _MOST_EXCESS_OF_A_FIT:
-                doubts = []  # the views fit well, and the checks mean nothing with the pose free
+                # The views fit well, and the checks mean nothing with the pose free.
+                doubts, curable = [], []
         else:
             covariance = covariance * test.inflation
     fatal = fatal or findings.behind_mirror(refined.solution)
@@ -108,25 +147,36 @@ def _assess(
         failed = Result(
             METHOD,
             "failed",
-            fatal + findings.beyond_the_image(solution) + doubts,
+            fatal + findings.beyond_the_image(solution) + input_findings + doubts + curable,
             residuals.rms,
             rejected=refined.rejected,
             residuals=residuals,
         )
         return MirrorCalibration(failed, solution)
 
-    for shift in (intrinsics.shift, *rivals):
-        covariance = covariance + np.outer(shift, shift)
-    parts = [
-        composed_covariance(base_T_target, outer, solution.target_T_camera, inner)
-        for outer, inner in ((target.pose_covariance, 0 * covariance), (0 * covariance, covariance))
-    ]
-    transform, reasons = judge(
-        Transform(options.base_frame, options.camera_frame, base_T_camera, parts[0] + parts[1]),
-        options.tolerance,
-        doubts + findings.ambiguous(rivals) + findings.few_views(solution),
-        _advice(np.sqrt(np.diag(parts[0])) / options.tolerance.per_axis),
+    def in_base(of_target: Floats, of_camera: Floats) -> Floats:
+        return composed_covariance(base_T_target, of_target, solution.target_T_camera, of_camera)
+
+    measured, exact = with_ruler(target), np.zeros((6, 6))
+    of_ruler = in_base(measured.pose_covariance, exact)
+    of_lens = in_base(exact, np.outer(intrinsics.shift, intrinsics.shift))
+    of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in rivals))
+    curable += findings.ambiguous(rivals) + findings.few_views(solution)
+    curable += convergence_findings(
+        has_converged(solution.fit), "Add views with the mirror closer and tilted further."
     )
+    way_up = check_way_up(target, solution.target_T_camera.rotation)
+    transform, reasons = judge(
+        Transform(
+            options.base_frame, options.camera_frame, base_T_camera, of_ruler + of_lens + of_views
+        ),
+        options.tolerance,
+        [*input_findings, *way_up.findings, *doubts, *curable],
+        _advice(np.sqrt(np.diag(of_ruler)) / options.tolerance.per_axis),
+    )
+    details = _details(solution, refined.solution.views.centre, measured, observations)
+    if notes := [*ruler_notes(target), *target_notes(target), *way_up.notes]:
+        details["notes"] = notes
     result = Result(
         METHOD,
         transform.verdict,
@@ -135,10 +185,18 @@ def _assess(
         [transform],
         {name: base_T_target.apply(point) for name, point in points.items()},
         refined.rejected,
-        _details(solution, refined.solution.views.centre, target, observations),
+        details,
         residuals,
     )
-    return MirrorCalibration(result, solution)
+    enough = not curable and _precise_enough(of_views, of_ruler + of_lens, options.tolerance)
+    return MirrorCalibration(result, solution, enough)
+
+
+def _precise_enough(of_views: Floats, of_rest: Floats, tolerance: Tolerance) -> bool:
+    """The views' covariance is within tolerance, and shrinking it would hardly make a result good."""
+    views, rest = (np.diag(part) / tolerance.per_axis**2 for part in (of_views, of_rest))
+    settled = (views + rest <= 1) | (views <= _MAX_VIEWS_SHARE**2 * rest)
+    return bool((views <= 1).all() and (settled.all() or (rest >= 1).any()))
 
 
 def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> list[str]:
@@ -153,7 +211,10 @@ def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> li
 
 def _advice(share_of_target_pose: Floats) -> str:
     if share_of_target_pose.max() > 0.9:
-        return "That comes from the target's pose_sigma: measure the target's pose more precisely."
+        return (
+            "That comes from the target's pose, which more views cannot improve: measure it more "
+            "precisely, and say so in pose_sigma."
+        )
     return "Add views with the mirror closer and tilted further, up, down, left and right."
 
 
@@ -167,7 +228,7 @@ def _details(
     camera_xyz = solution.target_T_camera.xyz
     return {
         "views": len(views),
-        "target_pose_given": target.pose is not None,
+        **target.pose_details,
         "noise_px": round(solution.uncertainty.noise, 4),
         "ruler": {
             "lens to the target's origin": round(float(norm(camera_xyz)), 4),

@@ -5,18 +5,54 @@ from collections.abc import Sequence
 import numpy as np
 
 from mirror_calibration.estimation.checks import find_change
+from mirror_calibration.estimation.plausibility import (
+    mounting_findings,
+    target_findings,
+    target_notes,
+)
+from mirror_calibration.estimation.verdict import Tolerance, format_axis
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.refine import DISAGREES, TOO_FEW_POINTS, Refined
+from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.start import faces_mirror
-from mirror_calibration.model.target import Chessboard, Markers, Target
+from mirror_calibration.model.result import AXES
+from mirror_calibration.model.target import Chessboard, Features, Markers, Target
 
 # Fewer views cannot expose one wrong view, nor measure the errors that a view's corners share.
 LEAST_VIEWS_FOR_GOOD = 6
 _PLAUSIBLE_DISTANCE = (0.01, 10.0)  # metres, to a mirror or across a robot
 _MOST_REJECTED_SHARE = 0.3
 _RIVAL_CHI_SQUARE = 12.0
+
+
+def start_warnings(target: Target, tolerance: Tolerance) -> list[str]:
+    """What can be said before any view: why `good` is out of reach, and what is assumed."""
+    reasons, sigma = mounted_target_findings(target), with_ruler(target).pose_sigma
+    axis = int((sigma / tolerance.per_axis).argmax())
+    if sigma[axis] >= tolerance.per_axis[axis]:
+        reasons.append(
+            f"The {AXES[axis]} of the target's pose is known to {format_axis(axis, sigma[axis])}, "
+            f"and the tolerance is {format_axis(axis, tolerance.per_axis[axis])}. Measure the pose "
+            "more precisely and say so in pose_sigma, or widen the tolerance."
+        )
+    return [
+        *(f"`good` is out of reach, however many views are taken. {text}" for text in reasons),
+        *ruler_notes(target),
+        *target_notes(target),
+    ]
+
+
+def mounted_target_findings(target: Target) -> list[str]:
+    """What is wrong with a target on a robot, whatever is seen of it."""
+    pose, what = target.parent_T_target, "the way from the base to the target"
+    place = mounting_findings(pose.xyz, what)
+    if not place and isinstance(target.pattern, Features) and target.points:
+        # Its points may be typed in the base frame, with no pose.
+        points = pose.apply(np.array(list(target.points.values())))
+        place = mounting_findings(points[norm(points).argmax()], what)
+    return target_findings(target) + place
 
 
 def few_views(solution: Solution) -> list[str]:
@@ -26,6 +62,13 @@ def few_views(solution: Solution) -> list[str]:
         f"Only {len(solution.views)} views were used, too few to check one against another. "
         f"Take at least {LEAST_VIEWS_FOR_GOOD}; 10 to 20 are better."
     ]
+
+
+def repeated(count: int) -> str:
+    return (
+        f"{count} view(s) repeat another, and were not counted. A copy of a photo adds nothing: "
+        "tilt the mirror a new way for each."
+    )
 
 
 def poor_fit(refined: Refined) -> list[str]:
@@ -88,17 +131,16 @@ def seen_from_behind(solution: Solution, target: Target) -> list[str]:
     ]
 
 
-def implausible_scale(solution: Solution, target: Target) -> list[str]:
+def implausible_scale(solution: Solution) -> list[str]:
     least, most = _PLAUSIBLE_DISTANCE
     to_mirror = float(np.median(np.abs(solution.arrangement.planes[:, -1, 3])))
     to_target = float(norm(solution.target_T_camera.xyz - solution.views.centre))
-    to_base = float(norm(target.parent_T_target.apply(solution.views.centre)))
-    if least < to_mirror < most and max(to_target, to_base) < most:
+    if least < to_mirror < most and to_target < most:
         return []
     return [
         f"The scale is implausible: the camera would be {to_mirror:.3g} m from the mirror and "
-        f"{to_target:.3g} m from the target, and the target {to_base:.3g} m from the base. Check "
-        "that the target's sizes and pose are in metres, not millimetres."
+        f"{to_target:.3g} m from the target. Check that the target's sizes are in metres, not "
+        "millimetres or centimetres."
     ]
 
 

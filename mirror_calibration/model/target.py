@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ DICTIONARY_SIZES = {
     "DICT_APRILTAG_36h10": 2320,
     "DICT_APRILTAG_36h11": 587,
 }
+# The AprilTag project's images of its codes are OpenCV's turned by half a turn.
+DRAWINGS = ("opencv", "apriltag")
 
 
 @dataclass(frozen=True)
@@ -97,15 +100,29 @@ class Marker:
 
 @dataclass(frozen=True, eq=False)
 class Markers:
-    """Loose markers. Corner k of marker m is the feature `m:k`."""
+    """Loose markers. Corner k of marker m is the feature `m:k`, as OpenCV counts them.
+
+    `drawn_by` is one of `DRAWINGS`, or empty where nobody said, which counts as `opencv`.
+    """
 
     dictionary: str
     markers: Mapping[int, Marker]
+    drawn_by: str = ""
+
+    @property
+    def is_apriltag(self) -> bool:
+        return "APRILTAG" in self.dictionary
+
+    @property
+    def half_turned(self) -> bool:
+        """Whether an upright marker shows OpenCV's drawing upside down."""
+        return self.drawn_by == "apriltag"
 
     @cached_property
     def marker_corners(self) -> dict[int, Floats]:
+        square = -UNIT_SQUARE if self.half_turned else UNIT_SQUARE
         return {
-            number: marker.target_T_marker.apply(marker.size * UNIT_SQUARE)
+            number: marker.target_T_marker.apply(marker.size * square)
             for number, marker in self.markers.items()
         }
 
@@ -142,11 +159,32 @@ Pattern = Chessboard | Markers | Features | Corner
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A pattern, its pose in its parent if that was given, and the six sigmas of that pose."""
+    """A pattern, its pose in its parent if that was given, and the six sigmas of that pose.
+
+    The other fields say how its file put that. `omitted` are the keys that it left out or empty,
+    such as `pose.xyz`, `pose.rpy` for any rotation, and `pose_sigma.rpy`; they read as zeros.
+    `counts_checked` vouches that a plain chessboard's counts are not swapped.
+    """
 
     pattern: Pattern
     pose: Pose | None = None
     pose_sigma: Floats = field(default_factory=lambda: np.zeros(6))
+    omitted: tuple[str, ...] = ()
+    typed_quaternion: bool = False
+    counts_checked: bool = False
+
+    @property
+    def missing(self) -> tuple[str, ...]:
+        """The keys `omitted` that have not been given a value since."""
+        pose = self.parent_T_target
+        given = {
+            "pose": bool(self.pose),
+            "pose.xyz": pose.xyz.any(),
+            "pose.rpy": (pose.rotation != np.eye(3)).any(),
+            "pose_sigma.xyz": self.pose_sigma[:3].any(),
+            "pose_sigma.rpy": self.pose_sigma[3:].any(),
+        }
+        return tuple(key for key in self.omitted if not given.get(key))
 
     @cached_property
     def points(self) -> Mapping[str, Floats]:
@@ -169,6 +207,18 @@ class Target:
     @property
     def pose_covariance(self) -> Floats:
         return np.diag(np.square(self.pose_sigma))
+
+    @property
+    def pose_details(self) -> dict[str, Any]:
+        """For a result's details, so that two results can be seen to share this pose's error."""
+        details: dict[str, Any] = {"target_pose_given": self.pose is not None}
+        if self.pose and self.pose_sigma.any():
+            details["target_pose"] = {
+                "xyz": self.pose.xyz.tolist(),
+                "quaternion_xyzw": self.pose.quaternion.tolist(),
+                "sigma": self.pose_sigma.tolist(),
+            }
+        return details
 
     def symmetries(self) -> list[Pose]:
         return self.pattern.symmetries() if isinstance(self.pattern, Chessboard) else []

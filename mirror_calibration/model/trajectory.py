@@ -10,11 +10,15 @@ from mirror_calibration.geometry.pose import Pose
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Strictly increasing stamps (N,), poses, and the covariance (N, 3, 3) of x, y and yaw."""
+    """Strictly increasing stamps (N,), poses, and the covariance (N, 3, 3) of x, y and yaw.
+
+    `findings` are reasons to doubt the file that it was read from.
+    """
 
     stamps: Floats
     poses: Pose
     covariance: Floats | None = None
+    findings: tuple[str, ...] = ()
 
     @classmethod
     def ordered(cls, stamps: Floats, poses: Pose, covariance: Floats | None = None) -> "Trajectory":

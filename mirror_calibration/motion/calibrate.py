@@ -6,7 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.checks import length_findings, speed_findings, target_findings
+from mirror_calibration.estimation.plausibility import (
+    length_findings,
+    target_findings,
+    trajectory_findings,
+)
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
@@ -76,7 +80,7 @@ def calibrate_from_views(
         solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
         # Which way up a symmetric board stands does not matter here.
         findings = [*solution.findings]
-        findings += target_findings(target, symmetry_matters=False)
+        findings += target_findings(target, pose_matters=False)
         on_floor = floor_height(target, scene, options) if options.target_on_floor else None
         done = _conclude(replace(solution, findings=findings), odometry, on_floor, options)
     except UndeterminedError as error:
@@ -149,7 +153,7 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: in
 
 def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
     """Mistakes that fit perfectly."""
-    findings = speed_findings(odometry.trajectory, "odometry")
+    findings = trajectory_findings(odometry.trajectory, "odometry")
     findings += length_findings(transform.pose.xyz[2], "the camera's height")
     if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(np.pi / 4):
         findings.append(

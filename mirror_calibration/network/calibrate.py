@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.checks import speed_findings, target_findings
+from mirror_calibration.estimation.plausibility import target_findings, trajectory_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.result import Result, Transform
@@ -57,7 +57,9 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
         if not start.pose
     }
     sightings = sightings[np.array([bool(start.pose) for start in starts])[sightings.camera]]
-    doubts = speed_findings(survey.poses, "poses") + off_the_map(survey.poses.poses.xyz, site.grid)
+    doubts = trajectory_findings(survey.poses, "poses") + off_the_map(
+        survey.poses.poses.xyz, site.grid
+    )
     if not len(sightings):
         reasons = list(unsolved.values()) or ["No sighting falls where the robot's pose is known."]
         return NetworkCalibration(Result.failed(METHOD, *doubts, *reasons))

@@ -41,6 +41,11 @@ class Progress:
         return self.calibration.result.verdict == "good"
 
     @property
+    def enough(self) -> bool:
+        """Whether more views would not help materially. The verdict may still be `weak`."""
+        return self.calibration.enough
+
+    @property
     def standing(self) -> str:
         result = self.calibration.result
         state = (
@@ -52,7 +57,7 @@ class Progress:
 
     def advice(self, pixels: Floats) -> str:
         """For someone whose mirror now shows the target at `pixels`."""
-        if self.good:
+        if self.enough:
             return "That is enough: call ~/solve."
         if self.move_inner_mirror:
             return "Tilt an inner mirror a new way, then call ~/next_placement."
@@ -61,8 +66,8 @@ class Progress:
     def hints(self, pixels: Floats) -> Hints:
         result = self.calibration.result
         # With few views, the reasons only say that more are needed.
-        doubts = result.reasons[:1] if len(self.coverage) >= 8 else []
+        doubts = result.reasons[:1] if self.enough or len(self.coverage) >= 8 else []
         lines = [self.standing, self.advice(pixels), *doubts]
-        if self.good or self.move_inner_mirror:
+        if self.enough or self.move_inner_mirror:
             return Hints(lines, self.coverage)
         return Hints(lines, self.coverage, outline(self.goal.pixels))

@@ -71,7 +71,8 @@ def test_degenerate_mirrors_are_refused(motion, word, views, noise, warp):
     for scene, rng in scenes(3, motion=motion, views=views):
         result = solve(scene, scene.observe(rng, noise, warp))
         assert (result.verdict, len(result.transforms)) == ("failed", 0)
-        assert word in result.reasons[0]
+        # Of three parallel mirrors, two may be so close that they count as one view.
+        assert word in result.reasons[0] or (views == 3 and "repeat another" in reasons(result))
 
 
 def test_rival_poses_of_three_points_do_not_hide_parallel_mirrors():
