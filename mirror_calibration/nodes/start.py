@@ -4,7 +4,9 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from importlib import import_module
+from typing import Any
 
 from mirror_calibration.errors import InputError
 
@@ -38,6 +40,11 @@ def landmark() -> int:
 
 
 def _run(module: str, node_class: str) -> int:
+    return spin(lambda: getattr(import_module(f"mirror_calibration.nodes.{module}"), node_class)())
+
+
+def spin(make_node: Callable[[], Any]) -> int:
+    """Run the `BaseNode` that `make_node` returns until a signal. Returns the exit status."""
     # Before the slow imports, and in place of rclpy's handlers, whose exceptions differ by release.
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -53,10 +60,14 @@ def _run(module: str, node_class: str) -> int:
         )
         return 2
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # a parameter file or a remapping that does not parse
+        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
     logging.basicConfig(format="warning: %(message)s")
     try:
-        node = getattr(import_module(f"mirror_calibration.nodes.{module}"), node_class)()
+        node = make_node()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         rclpy.shutdown()
@@ -72,7 +83,8 @@ def _run(module: str, node_class: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     idle = node.close()
-    executor.shutdown()
+    # Humble waits here for a callback that awaits a solve, which nothing would ever resume.
+    idle &= executor.shutdown(timeout_sec=0)
     node.destroy_node()
     rclpy.shutdown()
     if not idle:  # a solve cannot be interrupted, and its files are written whole or not at all

@@ -1,6 +1,7 @@
 """What every node does: forgiving parameters, guarded callbacks, and /diagnostics."""
 
 import re
+import sys
 from collections.abc import Callable, Mapping
 from math import degrees, radians
 from pathlib import Path
@@ -17,6 +18,7 @@ from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.nodes.ros.spelling import as_written
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -42,8 +44,10 @@ class BaseNode(Node):
 
     def parameter(self, name: str, default: Value, description: str) -> Value:
         """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`."""
-        key = f"parameter {name}"
-        section = Section({key: self._declared(name, default, description)})
+        value, key = self._declared(name, default, description), f"parameter {name}"
+        if isinstance(default, str) and isinstance(value, int | float):
+            value = as_written(name, value, sys.argv)
+        section = Section({key: value})
         readers: dict[type, Callable[[str], Any]] = {
             bool: section.flag, int: section.integer, float: section.number, str: section.text
         }  # fmt: skip
