@@ -23,7 +23,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
-        (f"share/{NAME}/launch", glob("launch/*.xml")),
+        (f"share/{NAME}/launch", glob("launch/*.xml") + glob("launch/*.py")),
         (f"share/{NAME}/config", glob("config/*")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib>=3.5", "tqdm", *OPENCV],

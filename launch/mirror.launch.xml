@@ -4,41 +4,55 @@
   <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
   <arg name="mirrors" default="1" description="Reflections between target and camera"/>
   <arg name="base_frame" default="base_link" description="The frame of the target's pose"/>
-  <arg name="output_dir" default="~/.ros/mirror_calibration/solver" description="Where results go"/>
+  <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/solver by default"/>
   <arg name="auto_solve" default="false" description="Solve as soon as the estimate is good"/>
   <arg name="reconstruct" default="false" description="Also find points of the body"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/mirror.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the three nodes"/>
+  <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="rviz" default="false" description="Also start rviz"/>
 
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/supervise.py">
+      <arg name="nodes" value="tracker solver publisher"/>
+      <arg name="params_file" value="$(var params)"/>
+      <arg name="needs_rviz" value="$(var rviz)"/>
+    </include>
+    <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
-      <param from="$(var params)"/>
-      <param name="target" value="$(var target)"/>
+      <param from="$(var params_file)"/>
+      <param name="target" value="$(var target)" type="str"/>
       <param name="mirrors" value="$(var mirrors)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
     </node>
     <node pkg="mirror_calibration" exec="solver_node" name="solver" output="screen">
-      <param from="$(var params)"/>
-      <param name="target" value="$(var target)"/>
+      <param from="$(var params_file)"/>
+      <param name="target" value="$(var target)" type="str"/>
       <param name="mirrors" value="$(var mirrors)"/>
-      <param name="base_frame" value="$(var base_frame)"/>
-      <param name="output_dir" value="$(var output_dir)"/>
+      <param name="base_frame" value="$(var base_frame)" type="str"/>
+      <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="auto_solve" value="$(var auto_solve)"/>
       <param name="reconstruct" value="$(var reconstruct)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
-      <param from="$(var params)"/>
+      <param from="$(var params_file)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mirror_calibration)/config/mirror.rviz -f $(var base_frame)"/>
+          args="-d $(find-pkg-share mirror_calibration)/config/mirror.rviz -f $(var base_frame)">
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
+    </node>
   </group>
 </launch>

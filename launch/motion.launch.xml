@@ -7,17 +7,24 @@
   <arg name="height" default="" description="The camera's z in the base frame; the existing tf's by default"/>
   <arg name="target_on_floor" default="false" description="Take the height from the target instead"/>
   <arg name="corner_hint" default="" description="The corner's vertex in the first image, as 'u v'"/>
-  <arg name="output_dir" default="~/.ros/mirror_calibration/motion" description="Where results go"/>
+  <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/motion by default"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/motion.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the three nodes"/>
+  <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="rviz" default="false" description="Also start rviz"/>
 
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/supervise.py">
+      <arg name="nodes" value="tracker motion publisher"/>
+      <arg name="params_file" value="$(var params)"/>
+      <arg name="needs_rviz" value="$(var rviz)"/>
+    </include>
+    <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
-      <param from="$(var params)"/>
-      <param name="target" value="$(var target)"/>
+      <param from="$(var params_file)"/>
+      <param name="target" value="$(var target)" type="str"/>
       <param name="mirrors" value="0"/>
       <param name="corner_hint" value="$(var corner_hint)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
@@ -25,21 +32,28 @@
       <remap from="camera_info" to="$(var camera_info)"/>
     </node>
     <node pkg="mirror_calibration" exec="motion_node" name="motion" output="screen">
-      <param from="$(var params)"/>
-      <param name="target" value="$(var target)"/>
-      <param name="base_frame" value="$(var base_frame)"/>
+      <param from="$(var params_file)"/>
+      <param name="target" value="$(var target)" type="str"/>
+      <param name="base_frame" value="$(var base_frame)" type="str"/>
       <param name="height" value="$(var height)" type="str"/>
       <param name="target_on_floor" value="$(var target_on_floor)"/>
-      <param name="output_dir" value="$(var output_dir)"/>
+      <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
       <remap from="odom" to="$(var odom)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
-      <param from="$(var params)"/>
+      <param from="$(var params_file)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mirror_calibration)/config/motion.rviz -f $(var base_frame)"/>
+          args="-d $(find-pkg-share mirror_calibration)/config/motion.rviz -f $(var base_frame)">
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
+    </node>
   </group>
 </launch>

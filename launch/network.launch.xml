@@ -4,28 +4,42 @@
   <arg name="amcl_pose" default="amcl_pose" description="The robot in the map"/>
   <arg name="odom" default="odom" description="Odometry, to bridge between poses"/>
   <arg name="map" default="map" description="Used unless the site names a map"/>
-  <arg name="output_dir" default="~/.ros/mirror_calibration/camera_network" description="Where results go"/>
+  <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/camera_network by default"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/network.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the two nodes"/>
+  <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="rviz" default="false" description="Also start rviz"/>
 
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/supervise.py">
+      <arg name="nodes" value="camera_network publisher"/>
+      <arg name="params_file" value="$(var params)"/>
+      <arg name="needs_rviz" value="$(var rviz)"/>
+    </include>
+    <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <node pkg="mirror_calibration" exec="camera_network_node" name="camera_network" output="screen">
-      <param from="$(var params)"/>
-      <param name="site" value="$(var site)"/>
-      <param name="output_dir" value="$(var output_dir)"/>
+      <param from="$(var params_file)"/>
+      <param name="site" value="$(var site)" type="str"/>
+      <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="amcl_pose" to="$(var amcl_pose)"/>
       <remap from="odom" to="$(var odom)"/>
       <remap from="map" to="$(var map)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
-      <param from="$(var params)"/>
+      <param from="$(var params_file)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
     <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mirror_calibration)/config/network.rviz"/>
+          args="-d $(find-pkg-share mirror_calibration)/config/network.rviz">
+      <remap from="/tf" to="$(var tf)"/>
+      <remap from="/tf_static" to="$(var tf)_static"/>
+    </node>
   </group>
 </launch>

@@ -6,11 +6,19 @@
   <arg name="camera_info" default="camera_info" description="Likewise"/>
   <arg name="use_sim_time" default="false"/>
 
-  <node pkg="mirror_calibration" exec="tracker_node" name="tracker" namespace="$(var camera)" output="screen">
-    <param name="target" value="$(var target)"/>
-    <param name="mirrors" value="0"/>
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
-    <remap from="image" to="$(var image)"/>
-    <remap from="camera_info" to="$(var camera_info)"/>
-  </node>
+  <group>
+    <push-ros-namespace namespace="$(var camera)"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/supervise.py">
+      <arg name="nodes" value="tracker"/>
+      <arg name="params_file" value=""/>
+      <arg name="needs_rviz" value="false"/>
+    </include>
+    <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
+      <param name="target" value="$(var target)" type="str"/>
+      <param name="mirrors" value="0"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
+    </node>
+  </group>
 </launch>

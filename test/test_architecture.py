@@ -28,7 +28,9 @@ LAYERS = [
     ["errors"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
-ROS = re.compile(r"rclpy|tf2_ros|cv_bridge|\w+_(msgs|srvs|interfaces)")
+ROS = re.compile(
+    r"rclpy|launch|launch_ros|ament_index_python|tf2_ros|cv_bridge|\w+_(msgs|srvs|interfaces)"
+)
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.xml"))
 
 
@@ -49,13 +51,14 @@ def test_imports_point_down_and_only_nodes_know_ros():
                 assert DEPTH[rest[0]] > DEPTH[own], f"{path} imports {rest[0]}"
 
 
-def test_package_xml_names_every_ros_package_imported():
+def test_package_xml_names_every_ros_package_imported_or_launched():
     declared = {
         element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")
     }
-    used = {
-        top for path in PACKAGE.rglob("*.py") for top, *_ in imports(path) if ROS.fullmatch(top)
-    }
+    files = [*PACKAGE.rglob("*.py"), *ROOT.glob("launch/*.py")]
+    used = {top for path in files for top, *_ in imports(path) if ROS.fullmatch(top)}
+    for path in LAUNCH_FILES:
+        used |= {node.get("pkg") for node in ElementTree.parse(path).iter("node")} - {PACKAGE.name}
     assert {name.replace("tf2_ros", "tf2_ros_py") for name in used} <= declared
 
 
@@ -99,6 +102,27 @@ def test_launch_file_names_only_what_exists(path):
             "use_sim_time",
         }:
             assert f'"{name}"' in source_of(node.get("exec"))
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_launch_file_types_its_text_and_remaps_tf(path):
+    """Untyped, a folder `2026-12-19` is a date, which ends the launch half way."""
+    for node in ElementTree.parse(path).iter("node"):
+        for parameter in node.iter("param"):
+            if re.fullmatch(r"target|site|result|\w+_(dir|frame)", parameter.get("name", "")):
+                assert parameter.get("type") == "str", parameter.attrib
+        if node.get("exec") != "tracker_node":
+            remapped = {remap.get("from"): remap.get("to") for remap in node.iter("remap")}
+            assert (remapped["/tf"], remapped["/tf_static"]) == ("$(var tf)", "$(var tf)_static")
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_all_our_nodes_are_supervised_except_in_a_bring_up(path):
+    launch = ElementTree.parse(path)
+    ours = [node.get("name") for node in launch.iterfind(f".//node[@pkg='{PACKAGE.name}']")]
+    supervised = [arg.get("value") for arg in launch.iterfind(".//include/arg[@name='nodes']")]
+    assert supervised == ([] if path.name == "publish.launch.xml" else [" ".join(ours)])
+    assert not launch.findall(".//*[@on_exit]"), "Humble does not know on_exit"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").iterdir()), ids=lambda path: path.name)

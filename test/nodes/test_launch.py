@@ -1,42 +1,196 @@
-"""The real `ros2 launch`, wherever it is installed and knows this package."""
+"""The real `ros2 launch`, wherever it is installed, on this tree's launch files."""
 
 import os
 import shutil
+import signal
+from importlib.metadata import entry_points
 from importlib.util import find_spec
 
 import pytest
+from rcl_interfaces.srv import GetParameters
 from support.data import ROOT
+from support.executables import executable
 
 pytestmark = pytest.mark.skipif(
     not (find_spec("launch_ros") and shutil.which("ros2")), reason="ros2 launch is not installed"
 )
+TARGET = f"target:={ROOT / 'config/demo_target.yaml'}"
+WITH_PARAMS = [
+    ["mirror", TARGET],
+    ["motion"],
+    ["landmark", TARGET],
+    ["network", "site:=site.yaml"],
+]
+
+
+@pytest.fixture
+def prefix(tmp_path, monkeypatch):
+    """This tree as an installed package, so that no `colcon build` is needed. It is enough alone."""
+    from ament_index_python.packages import get_package_share_directory
+
+    prefix, index = tmp_path / "prefix", "share/ament_index/resource_index/packages"
+    links = {
+        f"{index}/{name}": "resource/mirror_calibration"
+        for name in ("mirror_calibration", "launch")
+    }
+    links["share/launch"] = get_package_share_directory("launch")  # its grammar
+    for path in (*ROOT.glob("launch/*.*"), *ROOT.glob("config/*")):
+        links[f"share/mirror_calibration/{path.relative_to(ROOT)}"] = path
+    for script in entry_points(group="console_scripts"):
+        if script.module.startswith("mirror_calibration.nodes"):
+            links[f"lib/mirror_calibration/{script.name}"] = executable(script.name)
+    for name, path in links.items():
+        (prefix / name).parent.mkdir(parents=True, exist_ok=True)
+        (prefix / name).symlink_to(ROOT / path)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+    return prefix
+
+
+@pytest.fixture
+def launch(ros, prefix, tmp_path, monkeypatch):
+    """Starts one of our launch files by name, or another by its path."""
+    monkeypatch.chdir(tmp_path)
+    started = []
+
+    def start(file, *arguments):
+        words = ["mirror_calibration", f"{file}.launch.xml"] if isinstance(file, str) else [file]
+        started.append(ros.run(["ros2", "launch", *words, *arguments]))
+        return started[-1]
+
+    yield start
+    for process in started:  # a kill would leave its nodes running
+        process.popen.send_signal(signal.SIGINT)
+        process.popen.wait(60)
+
+
+def refusal(process):
+    """The output of a launch that must fail before it starts anything."""
+    assert process.popen.wait(60) == 1, process.output
+    assert "process started" not in process.output
+    return process.output
+
+
+def texts(ros, node, *names):
+    client = ros.node.create_client(GetParameters, f"{node}/get_parameters")
+    ros.wait(lambda: ros.status(node) and client.service_is_ready())
+    reply = client.call_async(GetParameters.Request(names=names))
+    ros.wait(reply.done)
+    return [value.string_value for value in reply.result().values]
+
+
+def bring_up(folder, *includes):
+    """A robot's launch file: a process of its own, and (name, {argument: value}) of ours."""
+    lines = ['<executable cmd="sleep 1000"/>']
+    for name, arguments in includes:
+        lines += [
+            f'<include file="$(find-pkg-share mirror_calibration)/launch/{name}.launch.xml">',
+            *(f'<arg name="{key}" value="{value}"/>' for key, value in arguments.items()),
+            "</include>",
+        ]
+    (folder / "robot.launch.xml").write_text("\n".join(["<launch>", *lines, "</launch>"]))
+    return folder / "robot.launch.xml"
 
 
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "launch").glob("*.xml")), ids=lambda path: path.name
 )
-def test_every_launch_file_loads(ros, path):
-    launch = ros.run(["ros2", "launch", "mirror_calibration", path.name, "--show-args"])
-    assert launch.popen.wait(60) == 0, launch.output
+def test_every_launch_file_loads(launch, path):
+    process = launch(path, "--show-args")
+    assert process.popen.wait(60) == 0, process.output
 
 
-def test_the_demo_calibrates_and_publish_restores_it(ros, tmp_path):
-    command = ["ros2", "launch", "mirror_calibration"]
-    demo = ros.run(
-        [
-            *command,
-            "demo.launch.xml",
-            f"output_dir:={tmp_path}",
-            f"domain:={os.environ['ROS_DOMAIN_ID']}",
-        ]
-    )
-    try:
-        tree = ros.static_tree()
-        ros.wait(lambda: "base_link" in tree.ancestry("camera_link"), timeout=120)
-    finally:
-        demo.interrupt()
-    publish = ros.run([*command, "publish.launch.xml", f"result:={tmp_path}"])
-    try:
-        ros.wait(lambda: "Broadcasting base_link -> camera_optical_frame" in publish.output)
-    finally:
-        publish.interrupt()
+def test_the_demo_calibrates_and_publish_restores_it(ros, launch, tmp_path):
+    demo = launch("demo", "output_dir:=2026-12-19", f"domain:={os.environ['ROS_DOMAIN_ID']}")
+    tree = ros.static_tree()
+    ros.wait(lambda: "base_link" in tree.ancestry("camera_link"), timeout=120)
+    demo.interrupt()
+    publish = launch("publish", "result:=2026-12-19")
+    ros.wait(lambda: "Broadcasting base_link -> camera_optical_frame" in publish.output)
+    publish.interrupt()
+
+
+def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    shutil.copy(ROOT / "config/demo_target.yaml", "my board: a.yaml")
+    (tmp_path / "my params.yaml").write_text("/**/solver: {ros__parameters: {camera_frame: eye}}")
+    arguments = ["target:=my board: a.yaml", "output_dir:=007", "base_frame:=1"]
+    process = launch("mirror", *arguments, "params:=~/my params.yaml", "namespace:=left")
+    found = texts(ros, "/left/solver", "target", "output_dir", "base_frame", "camera_frame")
+    assert found == ["my board: a.yaml", "007", "1", "eye"]
+    assert "changes nothing" not in process.output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "node", "topic"),
+    [
+        (["publish"], "publisher", "/tf"),
+        (["publish", "tf_namespace:=/"], "publisher", "/tf"),
+        (["publish", "tf_namespace:=/robot1/"], "publisher", "/robot1/tf"),
+        (["motion", "tf_namespace:=robot1", "namespace:=left"], "motion", "/robot1/tf"),
+    ],
+)
+def test_tf_namespace_moves_both_topics(ros, launch, arguments, node, topic):
+    launch(*arguments)
+    for name in (topic, f"{topic}_static"):
+        listeners = ros.node.get_subscriptions_info_by_topic
+        assert ros.wait(lambda: node in {info.node_name for info in listeners(name)})  # noqa: B023
+
+
+@pytest.mark.parametrize("arguments", WITH_PARAMS, ids=lambda arguments: arguments[0])
+def test_a_missing_parameter_file_is_refused(launch, arguments):
+    assert "params:=parms.yaml: No such file" in refusal(launch(*arguments, "params:=parms.yaml"))
+
+
+def test_a_parameter_file_that_is_not_yaml_is_refused(launch, tmp_path):
+    (tmp_path / "bad.yaml").write_text("solver: [")
+    assert "params:=bad.yaml: not YAML" in refusal(launch("motion", "params:=bad.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("argument", "warning"),
+    [
+        ("params:=p.yaml", "no ros__parameters for any of /left/tracker"),
+        ("param:=p.yaml", "did you mean params:=?"),
+    ],
+)
+def test_parameters_that_would_change_nothing_get_a_warning(launch, tmp_path, argument, warning):
+    (tmp_path / "p.yaml").write_text("motion: {ros__parameters: {report: false}}")
+    process = launch("motion", argument, "namespace:=left", "target:=nowhere.yaml")
+    process.popen.wait(60)
+    assert warning in process.output
+
+
+@pytest.mark.parametrize("arguments", [*WITH_PARAMS, ["demo"]], ids=lambda arguments: arguments[0])
+def test_without_rviz_nothing_starts(launch, prefix, monkeypatch, arguments):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix))
+    assert "needs rviz2" in refusal(launch(*arguments, "rviz:=true"))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["mirror", "target:=nowhere.yaml"],
+        ["motion", "target:=nowhere.yaml", "namespace:=/robot/left/"],
+        ["landmark", "target:=nowhere.yaml"],
+        ["network", "site:=nowhere.yaml", "namespace:=site"],
+        ["network_tracker", "target:=nowhere.yaml", "camera:=hall"],
+    ],
+    ids=lambda arguments: arguments[0],
+)
+def test_a_node_that_cannot_start_ends_the_launch(launch, arguments):
+    process = launch(*arguments)
+    assert process.popen.wait(60) == 1, process.output
+    output = process.output
+    assert "error: nowhere.yaml" in output
+    assert "could not start" in output
+    ended = output.count("process has died") + output.count("process has finished")
+    assert ended == output.count("process started")
+
+
+def test_a_failed_publisher_leaves_the_robots_bring_up_running(ros, launch, tmp_path):
+    tracker = {"camera": "hall", "target": ROOT / "config/demo_target.yaml"}
+    publish = {"tf_namespace": "not a name"}
+    robot = launch(bring_up(tmp_path, ("network_tracker", tracker), ("publish", publish)))
+    ros.wait(lambda: "process has died" in robot.output)
+    assert texts(ros, "/hall/tracker", "target") == [str(tracker["target"])]
+    robot.interrupt()

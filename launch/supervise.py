@@ -1,0 +1,102 @@
+"""Included before a launch file's nodes, for what XML cannot say on Humble.
+
+It refuses what would fail half way and leave the nodes already started running, and it ends the
+launch when one of them cannot start. It reads these launch configurations:
+
+    nodes        the names of those nodes, in the namespace that has been pushed
+    params_file  their parameter file, or empty; it is given back with `~` expanded
+    needs_rviz   whether rviz is to be started
+"""
+
+import re
+import time
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import yaml
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix
+from launch.actions import OpaqueFunction, RegisterEventHandler
+from launch.conditions import IfCondition
+from launch.event_handlers import OnProcessExit
+from launch.logging import get_logger
+from launch_ros.actions import Node
+
+from launch import LaunchContext, LaunchDescription
+
+STARTING_SECONDS = 30
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription([OpaqueFunction(function=supervise)])
+
+
+def supervise(context: LaunchContext) -> list[RegisterEventHandler]:
+    given = context.launch_configurations
+    namespace = given.get("ros_namespace", "").rstrip("/")
+    names = [f"{namespace}/{name}" for name in given["nodes"].split()]
+    if IfCondition(given["needs_rviz"]).evaluate(context):
+        check_rviz()
+    if given["params_file"]:
+        path = Path(given["params_file"]).expanduser()
+        check_parameter_file(path, names)
+        given["params_file"] = str(path)
+        warn_of_misspelt_params(context.argv)
+    return [end_when_one_cannot_start(names)]
+
+
+def check_rviz() -> None:
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        raise RuntimeError(
+            "rviz:=true needs rviz2, which is not installed: "
+            "sudo apt install ros-$ROS_DISTRO-rviz2, or leave rviz:=true out"
+        ) from None
+
+
+def check_parameter_file(path: Path, names: list[str]) -> None:
+    """launch_ros would go on without a file that is not there."""
+    try:
+        sections = node_patterns(yaml.load(path.read_bytes(), yaml.BaseLoader))
+    except OSError as error:
+        raise RuntimeError(f"params:={path}: {error.strerror}") from None
+    except yaml.YAMLError as error:
+        raise RuntimeError(f"params:={path}: not YAML: {' '.join(str(error).split())}") from None
+    if not any(re.fullmatch(section, name) for section in sections for name in names):
+        get_logger("params").warning(
+            f"{path} has no ros__parameters for any of {', '.join(names)}, so it changes nothing"
+        )
+
+
+def node_patterns(content: Any, above: str = "") -> list[str]:
+    """A regular expression for the node names of each `ros__parameters` in a parameter file."""
+    if not isinstance(content, dict):
+        return []
+    if "ros__parameters" in content:
+        wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
+        parts = filter(None, above.split("/"))
+        return ["".join(wildcards.get(part, f"/{re.escape(part)}") for part in parts)]
+    return [found for key in content for found in node_patterns(content[key], f"{above}/{key}")]
+
+
+def warn_of_misspelt_params(arguments: list[str]) -> None:
+    """Not refused: the argument may be one of a launch file that includes ours."""
+    names = {argument.partition(":=")[0] for argument in arguments}
+    if "params" not in names:
+        for name in get_close_matches("params", names, cutoff=0.8):
+            get_logger("params").warning(f"{name}:= is not read here; did you mean params:=?")
+
+
+def end_when_one_cannot_start(names: list[str]) -> RegisterEventHandler:
+    """Only a start ends in an error status. A later crash leaves the rest running, with their data."""
+    began = time.monotonic()
+
+    def on_exit(event: Any, context: LaunchContext) -> None:
+        starting = event.returncode > 0 or time.monotonic() - began < STARTING_SECONDS
+        ours = isinstance(event.action, Node) and event.action.node_name in names
+        if ours and event.returncode and starting and not context.is_shutdown:
+            # A Shutdown action would leave `ros2 launch` with status 0.
+            raise RuntimeError(f"{event.action.node_name} could not start; its error is above")
+
+    return RegisterEventHandler(OnProcessExit(on_exit=on_exit))
