@@ -1,6 +1,7 @@
 """The `target` command."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from mirror_calibration.formats.target import (
     read_target,
     target_text,
 )
-from mirror_calibration.formats.text import write_files
-from mirror_calibration.model.target import Chessboard, Markers, Target
-from mirror_calibration.report.printable import PAPERS, target_pdf
+from mirror_calibration.formats.text import naming, write_files
+from mirror_calibration.model.target import Chessboard, Markers, Pattern, Target
+from mirror_calibration.report.printable import PAPERS, is_own_pdf, target_pdf
 from mirror_calibration.tracking.aruco import mirror_safe_ids
 
 _HOW_TO_FINISH = """\
@@ -25,7 +26,7 @@ _HOW_TO_FINISH = """\
 # Then say where the target is on the robot: its origin in the base frame, the way its printed side
 # faces and the way its top edge points, and how well you measured that (1 sigma).
 # pose: {xyz: [0.20, -0.10, 0.35], facing: +x, up: +z}
-# pose_sigma: {xyz: 0.001, rpy: 0.005}
+# pose_sigma: {xyz: 0.002, rpy: 0.005}
 """
 
 
@@ -51,7 +52,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--dictionary", default="DICT_5X5_100", help="OpenCV's name (default %(default)s)"
     )
     parser.add_argument("--paper", choices=list(PAPERS), help="default the smallest that fits")
-    parser.add_argument("--force", action="store_true", help="replace a different target.yaml")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="replace a different target.yaml, or another program's target.pdf",
+    )
 
 
 def run(args: Namespace) -> int:
@@ -66,13 +71,22 @@ def run(args: Namespace) -> int:
     files: dict[Path, str | bytes] = {pdf_file: pdf}
     if args.force or not yaml_file.exists():
         files[yaml_file] = target_text(target) + _HOW_TO_FINISH
-    elif target_text(Target(read_target(yaml_file).pattern)) != target_text(target):
+    elif _as_printed(read_target(yaml_file).pattern) != _as_printed(target.pattern):
         raise InputError(f"{yaml_file}: describes another target; use another --out, or --force")
+    with naming(pdf_file):
+        if not args.force and pdf_file.is_file() and not is_own_pdf(pdf_file.read_bytes()):
+            raise InputError("was not written by this command; use another --out, or --force")
     write_files(files)
     say(
         f"Print {pdf_file} on {paper} at 100%, fix it flat on the robot, and add its pose to {yaml_file}."
     )
     return 0
+
+
+def _as_printed(pattern: Pattern) -> str:
+    if isinstance(pattern, Markers) and not pattern.half_turned:
+        pattern = replace(pattern, drawn_by="")
+    return target_text(Target(pattern))
 
 
 def _description(args: Namespace) -> dict[str, Any]:
@@ -98,4 +112,5 @@ def _description(args: Namespace) -> dict[str, Any]:
         }
         for i, number in enumerate(mirror_safe_ids(dictionary, across * down))
     }
-    return common | {"markers": markers}
+    drawing = {"drawn_by": "opencv"} if "APRILTAG" in dictionary else {}
+    return common | drawing | {"markers": markers}

@@ -5,8 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, norm
-from mirror_calibration.geometry.rotations import angle_between
-from mirror_calibration.model.target import Chessboard, Markers, Target
+from mirror_calibration.model.target import Chessboard, Features, Markers, Target
 from mirror_calibration.model.trajectory import Trajectory
 
 MAX_CELL_SIZE = 1.0  # metres: no printer makes a larger square or marker
@@ -15,13 +14,23 @@ MAX_BOARD_SIZE = 4.0  # metres: nor could a larger board be kept flat
 MAX_MOUNTING = np.array([10.0, 2.6, 4.0])
 # Few robots reach further, and few things are mounted nearer to the origin than this in centimetres.
 USUAL_REACH = 3.0
+# Metres above a map's origin: the ceiling of a high warehouse, and the roof of a tall building.
+MAX_CEILING, MAX_HEIGHT = 15.0, 100.0
 # Radians. No measured pose is this unsure (5.7 degrees), while 0.1 degrees is a good measurement.
 MAX_TYPED_ROTATION_SIGMA = 0.1
 MAX_SPEED = 60.0  # metres per second
-MAX_CORNERING = 9.81  # metres per second squared: wheels slide beyond 1 g
-# Seconds. Over shorter steps, jitter in the stamps passes for speed.
-_CORNERING_STEP = 0.5
 _UNITS = "Check that it is in metres, not in millimetres or centimetres."
+
+
+def mounted_target_findings(target: Target) -> list[str]:
+    """What is wrong with a target on a robot, whatever is seen of it."""
+    pose, what = target.parent_T_target, "the way from the base to the target"
+    place = mounting_findings(pose.xyz, what)
+    if not place and isinstance(target.pattern, Features) and target.points:
+        # Its points may be typed in the base frame, with no pose.
+        points = pose.apply(np.array(list(target.points.values())))
+        place = mounting_findings(points[norm(points).argmax()], what)
+    return target_findings(target) + place
 
 
 def target_findings(target: Target, *, pose_matters: bool = True) -> list[str]:
@@ -80,6 +89,16 @@ def mounting_findings(xyz: Floats, what: str) -> list[str]:
     return round_figure_findings(xyz, what, distance) if distance > USUAL_REACH else []
 
 
+def height_findings(xyz: Floats, what: str, robot_height: float = 0.0) -> list[str]:
+    """For the place of something in a map, which may be kilometres wide but hardly that high.
+
+    `robot_height` is where that puts a robot, if it does.
+    """
+    unusual = abs(xyz[2]) > MAX_CEILING or abs(robot_height) > MAX_MOUNTING[2]
+    doubtful = round_figure_findings(xyz, what, xyz[2]) if unusual else []
+    return length_findings(xyz[2], what, MAX_HEIGHT) or doubtful
+
+
 def round_figure_findings(xyz: Floats, what: str, metres: float) -> list[str]:
     """For a length that is unusual but possible.
 
@@ -99,23 +118,12 @@ def trajectory_findings(trajectory: Trajectory, name: str) -> list[str]:
     stamps, poses = trajectory.stamps, trajectory.poses
     if findings or len(stamps) < 2:
         return findings
-    advice = "Check the units: metres and seconds, not millimetres or centimetres."
     speed = float(np.quantile(norm(np.diff(poses.xyz, axis=0)) / np.diff(stamps), 0.75))
-    if speed >= MAX_SPEED:
-        return [
-            f"The scale is implausible: by its {name} the robot drives at {speed:.0f} m/s. {advice}"
-        ]
-    rows = np.unique((stamps - stamps[0]) // _CORNERING_STEP, return_index=True)[1]
-    if len(rows) < 10:  # a quantile of so few steps would be one jump of the localisation
-        return []
-    poses, seconds = poses[rows], np.diff(stamps[rows])
-    turns = angle_between(poses.rotation[:-1], poses.rotation[1:])
-    cornering = float(np.quantile(norm(np.diff(poses.xyz, axis=0)) * turns / seconds**2, 0.75))
-    if cornering <= MAX_CORNERING:
+    if speed < MAX_SPEED:
         return []
     return [
-        f"The scale is implausible: by its {name} the robot takes its bends at "
-        f"{cornering / MAX_CORNERING:.1f} g. {advice}"
+        f"The scale is implausible: by its {name} the robot drives at {speed:.0f} m/s. Check the "
+        "units: metres and seconds, not millimetres or centimetres."
     ]
 
 

@@ -26,14 +26,19 @@ _SWAPPED = (
     "counts are right, add `counts_checked: true` to the target file."
 )
 _UNTOLD = (
-    "A plain chessboard that faces up or down cannot show whether its counts are swapped, which would turn "
-    "the answer by 90 degrees. Check that it has {columns} inner corners across (along its x) and "
-    "{rows} down, then add `counts_checked: true` to the target file."
+    "These views cannot show whether the chessboard's counts are swapped, which would turn the answer "
+    "by 90 degrees. Check that it has {columns} inner corners across (along its x) and {rows} down, "
+    "then add `counts_checked: true` to the target file."
+)
+_HINT = (
+    "If the fit is poor, check that the chessboard's counts are not swapped. inner_corners is "
+    "[across, down], with the board upright: try [{rows}, {columns}]."
 )
 SCALAR_FIRST = (
     "The {body} comes out tipped over, and would be upright if {what} were read as w, x, y, z. "
-    "Quaternions are x, y, z, w: put w last. If the order is right, give the rotation as rpy."
+    "Quaternions are x, y, z, w: put w last, or name a table's columns in its header."
 )
+_AS_RPY = " If the order is right, give the rotation as rpy."
 
 
 @dataclass(frozen=True)
@@ -52,11 +57,23 @@ def is_level(bases: Floats) -> bool:
     return _mostly(bases[..., 2, 2] > np.cos(MAX_BASE_TILT))
 
 
+def is_tipped(bases: Floats) -> bool:
+    """Whether most lean further than any ramp makes them."""
+    return _mostly(bases[..., 2, 2] < np.cos(MAX_UPRIGHT_ROLL))
+
+
+def scalar_first_findings(bases: Pose, name: str) -> list[str]:
+    """For the poses of a robot on a floor."""
+    if is_level(bases.rotation) or not is_level(read_scalar_first(bases).rotation):
+        return []
+    return [SCALAR_FIRST.format(body="robot", what=f"the quaternions of its {name}")]
+
+
 def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -> Remarks:
     """`cameras` and `bases` are rotations (..., 3, 3) in the target's frame.
 
     A base is the better witness, since a camera may be mounted on its side. Without a pose, the
-    target's own top is taken to be up.
+    target's own top is taken to be up, which is too unsure for more than a note.
     """
     if not target.pose:
         bases = None
@@ -73,18 +90,35 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
 
     suspect = target.typed_quaternion and not _camera_upright(parent_R_target)
     if suspect and (body := explains([read_scalar_first(target.parent_T_target).rotation])):
-        return Remarks((SCALAR_FIRST.format(body=body, what="the target's quaternion"),))
-    board = target.pattern
-    if not isinstance(board, Chessboard) or isinstance(board, Charuco):
+        return Remarks((SCALAR_FIRST.format(body=body, what="the target's quaternion") + _AS_RPY,))
+    if not (counts := _swappable_counts(target)):
         return Remarks()
-    if board.rows == board.columns or target.counts_checked:
-        return Remarks()
-    counts = {"rows": board.rows, "columns": board.columns}
     quarters = Pose.from_planar([[0, 0, np.pi / 2], [0, 0, -np.pi / 2]]).rotation
-    if body := explains(list(parent_R_target @ quarters)):
+    swapped = list(parent_R_target @ quarters)
+    body = explains(swapped)
+    if not target.pose:  # the board may lie any way round, and the answer is in its own frame
+        return Remarks(notes=(_UNTOLD.format(**counts),) if body else ())
+    if body:
         return Remarks((_SWAPPED.format(body=body, **counts),))
-    lies_flat = abs(parent_R_target[2, 2]) > np.cos(MIN_TURNED_ROLL)
-    return Remarks(notes=(_UNTOLD.format(**counts),) if lies_flat else ())
+    if bases is not None and is_level(parent_R_target @ bases):
+        told = not any(is_level(other @ bases) for other in swapped)
+    else:
+        told = _camera_upright(parent_R_target @ cameras)
+        told &= not any(_camera_upright(other @ cameras) for other in swapped)
+    return Remarks(notes=() if told else (_UNTOLD.format(**counts),))
+
+
+def counts_hint(target: Target) -> list[str]:
+    """For a fit that went wrong, in a method where swapped counts do not fit."""
+    counts = _swappable_counts(target)
+    return [_HINT.format(**counts)] if counts else []
+
+
+def _swappable_counts(target: Target) -> dict[str, int]:
+    board = target.pattern
+    if not isinstance(board, Chessboard) or isinstance(board, Charuco) or target.counts_checked:
+        return {}
+    return {"rows": board.rows, "columns": board.columns} if board.rows != board.columns else {}
 
 
 def _roll(cameras: Floats) -> Floats:

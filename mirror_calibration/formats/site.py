@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.plausibility import incomplete_pose_findings
 from mirror_calibration.formats.camera import camera_text, read_camera
 from mirror_calibration.formats.documents import Section, document_text, pose_entry, read_document
 from mirror_calibration.formats.observations import observations_text
 from mirror_calibration.formats.occupancy_map import map_files, read_map
 from mirror_calibration.formats.result import read_result, result_text
+from mirror_calibration.formats.robot_poses import GIVEN
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.text import naming
-from mirror_calibration.formats.trajectory import planar_text, tum_text
+from mirror_calibration.formats.trajectory import trajectory_text as trajectory_text
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME, Result, Transform
 from mirror_calibration.model.target import Markers
-from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.options import MOST_CAMERAS
 from mirror_calibration.network.site import ROBOT, FixedCamera, Robot, Site, Survey
 
@@ -51,19 +52,10 @@ def with_known_cameras(site: Site, path: Path) -> Site:
     if not found:
         raise InputError(f"{path}: holds none of the site's cameras")
     known = {
-        n: replace(site.cameras[n], pose=t.pose, covariance=t.covariance) for n, t in found.items()
+        n: replace(site.cameras[n], pose=t.pose, covariance=t.covariance, findings=())
+        for n, t in found.items()
     }
     return replace(site, cameras={**site.cameras, **known})
-
-
-def trajectory_text(trajectory: Trajectory) -> str:
-    """CSV, unless that would lose a height or a tilt."""
-    lost = np.abs(trajectory.poses.minus(Pose.from_planar(trajectory.poses.planar))).max()
-    return (
-        planar_text(trajectory)
-        if lost < 1e-6 or trajectory.covariance is not None
-        else tum_text(trajectory)
-    )
 
 
 def survey_files(survey: Survey) -> dict[str, str | bytes]:
@@ -84,10 +76,11 @@ def site_files(site: Site) -> dict[str, str | bytes]:
         files[name] = text
         return name
 
-    def pose_or_file(name: str, transform: Transform) -> Any:
-        if not transform.covariance.any():
+    def pose_or_file(name: str, transform: Transform, findings: tuple[str, ...]) -> Any:
+        if not transform.covariance.any() and not findings:
             return pose_entry(transform.pose)
-        return stored(name, result_text(Result("given", "good", transforms=[transform])))
+        given = replace(transform, verdict="weak" if findings else "good")
+        return stored(name, result_text(Result(GIVEN, given.verdict, findings, transforms=[given])))
 
     def common(entry: FixedCamera | Robot, stem: str) -> dict[str, Any]:
         lens = (
@@ -102,7 +95,7 @@ def site_files(site: Site) -> dict[str, str | bytes]:
     if robot.base_T_camera:
         mount = Transform(BASE_FRAME, ROBOT, robot.base_T_camera, robot.covariance)
         own |= common(robot, "robot_camera") | {
-            "camera_pose": pose_or_file("robot_camera_pose.yaml", mount)
+            "camera_pose": pose_or_file("robot_camera_pose.yaml", mount, robot.findings)
         }
     if robot.markers:
         own["markers"] = stored("camera_markers.yaml", target_text(robot.markers))
@@ -115,7 +108,9 @@ def site_files(site: Site) -> dict[str, str | bytes]:
             entry["marker_offset"] = camera.marker_offset.tolist()
         if camera.pose:
             known = Transform(MAP_FRAME, name, camera.pose, camera.covariance)
-            entry["pose"] = pose_or_file(f"{stem}.pose.yaml", known)
+            entry["pose"] = pose_or_file(f"{stem}.pose.yaml", known, camera.findings)
+        elif camera.findings:
+            entry["pose"] = None
     content = ({"map": "map.yaml"} if site.grid else {}) | {"robot": own, "cameras": cameras}
     return files | {"site.yaml": document_text(content)}
 
@@ -144,12 +139,13 @@ def _robot(section: Section, folder: Path) -> Robot:
     markers = read_target(_file(section, "markers", folder)) if "markers" in section else None
     if markers and not isinstance(markers.pattern, Markers):
         raise InputError(f"{section.name('markers')}: must be a target of type markers")
-    pose, covariance = _pose(section, "camera_pose", None, folder)
+    pose, covariance, findings = _pose(section, "camera_pose", None, folder)
     return Robot(
         target,
         base_T_camera=pose,
         covariance=covariance,
         markers=markers,
+        findings=findings,
         **_common(section, folder),
     )
 
@@ -164,19 +160,30 @@ def _camera(section: Section, name: str, folder: Path) -> FixedCamera:
         if np.abs(camera.marker_offset).max() > 5:
             raise InputError(f"{section.name('marker_offset')}: is it in millimetres? Use metres")
     if "pose" in section:
-        pose, covariance = _pose(section, "pose", name, folder)
-        camera = replace(camera, pose=pose, covariance=covariance)
+        pose, covariance, findings = _pose(section, "pose", name, folder)
+        camera = replace(camera, pose=pose, covariance=covariance, findings=findings)
+    elif "pose" in section.content:
+        empty = f"The site's {section.name('pose')} is empty, so the camera was taken as unknown."
+        camera = replace(camera, findings=(f"{empty} Fill it in, or remove the key.",))
     return camera
 
 
-def _pose(section: Section, key: str, child: str | None, folder: Path) -> tuple[Pose, Floats]:
-    """Written out, or the path of a result: its transform to `child`, or else its only one."""
+def _pose(
+    section: Section, key: str, child: str | None, folder: Path
+) -> tuple[Pose, Floats, tuple[str, ...]]:
+    """Written out, or the path of a result: its transform to `child`, or else its only one.
+
+    Returns the pose, its covariance, and findings.
+    """
     if not isinstance(section.raw(key), str):
-        return section.section(key).pose(), np.zeros((6, 6))
+        typed = section.section(key)
+        findings = incomplete_pose_findings(
+            typed.pose_omissions(), f"the site's {section.name(key)}"
+        )
+        return typed.pose(), np.zeros((6, 6)), tuple(findings)
     path = _file(section, key, folder)
-    found = [
-        t for t in read_result(path).transforms if child in (None, t.child) and t.image is None
-    ]
+    result = read_result(path)
+    found = [t for t in result.transforms if child in (None, t.child) and t.image is None]
     if len(found) != 1:
         raise InputError(
             f"{path}: must hold exactly one pose of {child or 'a camera on the robot'}"
@@ -186,7 +193,7 @@ def _pose(section: Section, key: str, child: str | None, folder: Path) -> tuple[
             f"{path}: {', '.join(found[0].unobserved)} was not observed; write {section.name(key)} "
             "out as xyz and rpy, with that measured"
         )
-    return found[0].pose, found[0].covariance
+    return found[0].pose, found[0].covariance, tuple(result.reasons) * (result.method == GIVEN)
 
 
 def _check_markers(robot: Robot, cameras: dict[str, FixedCamera]) -> None:

@@ -39,15 +39,13 @@ class Table:
 
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """Finite numbers, with a decimal point or comma; NaN for empty cells unless `required`."""
-        values = self._numbers(name, required)
-        if name == "stamp" and (too_late := np.abs(values) > _LATEST_STAMP).any():
-            row = int(too_late.argmax())
-            raise InputError(
-                f"line {self.lines[row]}: stamp {values[row]:.0f} is too large; stamps are in seconds"
-            )
+        values = self.values(name, required=required)
+        if name == "stamp":
+            check_stamps(values, self.lines)
         return values
 
-    def _numbers(self, name: str, required: bool) -> Floats:
+    def values(self, name: str, *, required: bool = True) -> Floats:
+        """As `numbers`, in whatever unit."""
         try:
             values = np.fromiter(map(float, self.columns[name]), float, len(self.lines))
             if np.isfinite(values).all():
@@ -69,6 +67,14 @@ class Table:
         return values
 
 
+def check_stamps(stamps: Floats, lines: Sequence[int]) -> None:
+    if (too_late := np.abs(stamps) > _LATEST_STAMP).any():
+        row = int(too_late.argmax())
+        raise InputError(
+            f"line {lines[row]}: stamp {stamps[row]:.0f} is too large; stamps are in seconds"
+        )
+
+
 def _column_name(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", cell.strip().lstrip("#").strip().lower())
 
@@ -85,7 +91,9 @@ def _find_header(lines: Sequence[str], known: Sequence[str]) -> tuple[int, str, 
     return max(options, key=lambda option: len(set(option[2]) & set(known)), default=nothing)
 
 
-def parse_table(text: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
+def parse_table(
+    text: str, required: Sequence[str], optional: Sequence[str] = (), *, first_line: int = 1
+) -> Table:
     """Other columns are ignored, unless one looks like a mistyped name of an absent column."""
     if text.count("\n") > MOST_ROWS + _MOST_TITLE_LINES:
         raise InputError(f"more than the limit of {MOST_ROWS:,} rows")
@@ -95,14 +103,14 @@ def parse_table(text: str, required: Sequence[str], optional: Sequence[str] = ()
     _check_header(header, required, known)
 
     body = lines[start + 1 : len(lines) - (lines[-1] == "")]
-    width, numbers = len(header), range(start + 2, start + 2 + len(body))
+    width, numbers = len(header), range(start + first_line + 1, start + first_line + 1 + len(body))
     regular = body and all(line.count(delimiter) == width - 1 for line in body)
     if regular and '"' not in text and "#" not in text:
         cells = delimiter.join(body).split(delimiter)
         columns = {name: cells[header.index(name) :: width] for name in known if name in header}
         if all(map(str.strip, columns[required[0]])) and header[0] not in cells[::width]:
             return Table(columns, numbers)
-    return _parse_irregular(body, start + 1, delimiter, header, known)
+    return _parse_irregular(body, start + first_line, delimiter, header, known)
 
 
 def _check_header(header: list[str], required: Sequence[str], known: Sequence[str]) -> None:

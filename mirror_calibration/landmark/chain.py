@@ -6,12 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.plausibility import length_findings
+from mirror_calibration.estimation.plausibility import length_findings, mounting_findings
+from mirror_calibration.estimation.upright import read_scalar_first
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
+from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.result import Transform
 
 _EXACT = np.zeros((6, 6))
+_SCALAR_FIRST = "were read as w, x, y, z; the order here is x, y, z, w"
 
 
 def mount_of(given: Transform | None, camera_frame: str, sigma: Sequence[float]) -> Transform:
@@ -66,8 +69,12 @@ class Chain:
     @property
     def findings(self) -> list[str]:
         reach = max(norm(pose.xyz) for pose in [self.mount.pose, *(self.hands or {}).values()])
-        findings = length_findings(float(reach), "the way from the base to the camera")
-        if self.mount.verdict != "good":
+        what = "the way from the base to the camera"
+        findings = length_findings(float(reach), what)
+        findings = findings or mounting_findings(self.mount.pose.xyz, what)
+        if isinstance(self.mount, GivenPose) and self.mount.findings:
+            findings += self.mount.findings
+        elif self.mount.verdict != "good":
             findings.append(
                 "The camera's calibration on the robot is weak; see the reasons in its result."
             )
@@ -77,6 +84,24 @@ class Chain:
                 "frame. Give --camera-pose; six zeros if that is so."
             )
         return findings
+
+    def misreadings(self, images: Sequence[str]) -> dict[str, Pose]:
+        """`base_T_camera` in these images with one common slip undone, by its description."""
+        hands, mount = (
+            Pose.stack([self._at(self.hands, image) for image in images]),
+            self.mount.pose,
+        )
+        found = {}
+        if self.hands is not None:
+            found[f"the hand's quaternions {_SCALAR_FIRST}"] = read_scalar_first(hands) @ mount
+            found["the hand's poses were inverted, being the base in the hand"] = (
+                hands.inverse() @ mount
+            )
+        if mount.xyz.any():  # otherwise the camera is its own hand
+            found[f"the quaternion of the camera's pose {_SCALAR_FIRST}"] = (
+                hands @ read_scalar_first(mount)
+            )
+        return found
 
     def _at(self, poses: Mapping[str, Pose] | None, image: str) -> Pose:
         if poses is None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mirror_calibration.estimation.convergence import convergence_findings
 from mirror_calibration.geometry.arrays import Ints, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.rotations import angle_between
@@ -35,6 +36,7 @@ def fix_findings(fix: Fix, camera: Camera, view: Ints | None = None) -> list[str
             "plane, or fuse a second view whose motion is known."
         )
     findings += _support(fit) + _misfit(fit, camera, view)
+    findings += convergence_findings(fit.converged, ADVICE)
     if fit.radius and abs(fit.radius - 1) > _MOST_RADIUS_ERROR:
         findings.append(
             f"The circles look {fit.radius:.2f} times as large as the target file says, so their "
@@ -43,7 +45,7 @@ def fix_findings(fix: Fix, camera: Camera, view: Ints | None = None) -> list[str
     if fit.distance > _FURTHEST:
         findings.append(
             f"The scale is implausible: the target is {fit.distance:.0f} m away. Its sizes are in "
-            "metres; check that they were not typed in millimetres."
+            "metres; check that they were not typed in millimetres or centimetres."
         )
     return findings
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.problem import State, Term, Vectors
 from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
 from mirror_calibration.estimation.solver import solve
@@ -69,6 +70,11 @@ def estimate_focal(camera: Camera, views: Sequence[Rows], seed: int = 0) -> Came
     final = _refined(min(tried, key=lambda attempt: attempt.error).camera, views, seed)
     if not _is_held(final):
         raise UndeterminedError(_NOT_HELD)
+    if not final.converged:
+        raise UndeterminedError(
+            "The fit of the focal lengths did not converge. Add views from other angles, or give "
+            "intrinsics that are nearer."
+        )
     return final.camera
 
 
@@ -79,6 +85,7 @@ class _Attempt:
     camera: Camera
     fits: Sequence[PoseFit]
     error: float
+    converged: bool
 
 
 def _refined(camera: Camera, views: Sequence[Rows], seed: int) -> _Attempt:
@@ -98,7 +105,9 @@ def _refined(camera: Camera, views: Sequence[Rows], seed: int) -> _Attempt:
         if step and np.abs(change).max() < 1e-5:
             break
     usual = [levels(fit.rows, fit.pose[None], unknowns=8)[0][0] for fit in fits]
-    return _Attempt(camera, fits, float(np.mean(usual)) * len(views) / len(fits))
+    return _Attempt(
+        camera, fits, float(np.mean(usual)) * len(views) / len(fits), has_converged(solved)
+    )
 
 
 def _is_held(attempt: _Attempt) -> bool:

@@ -36,7 +36,8 @@ def fused_sighting(
         fix = find_fix(Rows.concatenate(mounted), camera, seed=seed, rough=rough, view=view)
     except UndeterminedError as error:
         raise UndeterminedError(
-            f"{error} For fused views, check too the hand's poses and the odometry."
+            f"{error} For fused views, check too the hand's poses and the odometry: they are in "
+            "metres and radians, with quaternions as x, y, z, w."
         ) from None
     return Sighting.of(fix, camera, view)
 

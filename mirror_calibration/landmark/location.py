@@ -1,18 +1,22 @@
 """From observations of a known object to the robot's poses in the map."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.plausibility import length_findings, target_findings
+from mirror_calibration.estimation.plausibility import (
+    height_findings,
+    target_findings,
+    target_notes,
+)
+from mirror_calibration.estimation.upright import check_way_up, is_level, is_tipped
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, composed_covariance
-from mirror_calibration.geometry.rotations import nearest_rotation
 from mirror_calibration.landmark.chain import Chain
 from mirror_calibration.landmark.findings import ADVICE, SYMMETRIC, by_kind
 from mirror_calibration.landmark.fix import find_fix
@@ -20,6 +24,7 @@ from mirror_calibration.landmark.focal import estimate_focal
 from mirror_calibration.landmark.fuse import fused_sighting
 from mirror_calibration.landmark.intrinsics import focal_covariance, lens_misfit
 from mirror_calibration.landmark.options import LandmarkOptions
+from mirror_calibration.landmark.repeatability import Repeatability, hand_moved, judge_scatter
 from mirror_calibration.landmark.sighting import FreeMotionError, Sighting
 from mirror_calibration.landmark.symmetry import flat_symmetries
 from mirror_calibration.landmark.views import Views
@@ -29,6 +34,8 @@ from mirror_calibration.model.target import Features, Target
 
 METHOD = "landmark"
 _EXACT = np.zeros((6, 6))
+# Metres and radians. Images of one scene from places further apart are left to contradict each other.
+_SAME_PLACE = 0.01
 _NO_LENS_ERROR: Floats = np.zeros((5, 5))
 
 
@@ -63,7 +70,7 @@ def locate(
             job.views = views.through(estimate_focal(camera, views.sample(), options.seed))
         return job.location(job.fused() if options.fuse else job.separate())
     except UndeterminedError as error:
-        return Location(Result.failed(METHOD, str(error)), camera)
+        return Location(Result.failed(METHOD, str(error), *views.findings), camera)
 
 
 @dataclass(eq=False)
@@ -74,6 +81,7 @@ class _Job:
     options: LandmarkOptions
     failures: dict[str, str]
     details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     rig_T_cameras: dict[str, Pose] = field(default_factory=dict)  # of the views that were fused
 
     def separate(self) -> dict[str, Sighting]:
@@ -102,6 +110,17 @@ class _Job:
         if not places:
             return {}
         *_, last = places
+        copies = [
+            image
+            for image, original in self.views.copies.items()
+            if {image, original} <= places.keys()
+            and np.abs(places[image].minus(places[original])).max() < _SAME_PLACE
+        ]
+        for image in copies:
+            del places[image]
+        self.notes += [f"{len(copies)} image(s) repeat another, and were not counted."] * bool(
+            copies
+        )
         self.rig_T_cameras = {name: places[last].inverse() @ pose for name, pose in places.items()}
         self.details["fused"] = len(places)
         try:
@@ -119,12 +138,18 @@ class _Job:
     def location(self, sightings: Mapping[str, Sighting]) -> Location:
         camera, options = self.views.camera, self.options
         reasons = by_kind((image, f"No pose. {why}") for image, why in self.failures.items())
+        common = self.views.findings + target_findings(self.target)
+        map_T_target = self.target.parent_T_target
+        heights = [(map_T_target @ s.target_T_rig).xyz[2] for s in sightings.values()]
+        lowest = min(heights, key=abs, default=0.0) if self.target.pose else 0.0
+        common += height_findings(map_T_target.xyz, "the target's height", lowest)
+        common += self.chain.findings if self.chain else []
         if not sightings:
-            failed = Result(METHOD, "failed", reasons or [_NOTHING], None, rejected=self.failures)
+            failed = Result(
+                METHOD, "failed", (reasons or [_NOTHING]) + common, None, rejected=self.failures
+            )
             return Location(replace(failed, details=self.details), camera)
-        common = target_findings(self.target) + (self.chain.findings if self.chain else [])
-        # A map may be kilometres wide, but hardly that high.
-        common += length_findings(self.target.parent_T_target.xyz[2], "the target's height", 100.0)
+        common += self._chain_findings(sightings)
         if options.unlabelled and isinstance(self.target.pattern, Features) and self._symmetries():
             common.append(SYMMETRIC)
         estimated, misfit, lens_finding = self._lens(sightings)
@@ -150,18 +175,57 @@ class _Job:
         residuals = self._residuals(sightings.values())
         details = self.details | {
             "views": len(cameras),
-            "target_pose_given": self.target.pose is not None,
+            **self.target.pose_details,
             "ruler": {f"camera to the features seen, in {first}": sightings[first].distance},
-            "notes": [*self.views.notes, *self.details.get("notes", [])],
+            "notes": [*self.views.notes, *self.notes, *target_notes(self.target)],
         }
-        if self.chain and self.chain.hands is not None and len(transforms) > 1:
-            base_T_maps = Pose.stack([transform.pose for transform in transforms]).inverse()
-            details["repeatability"] = _repeatability(base_T_maps @ self.target.parent_T_target)
         result = Result(
             METHOD, overall(transforms, reasons), reasons, residuals.rms, transforms,
             rejected=self.failures, details=details, residuals=residuals,
         )  # fmt: skip
         return Location(result, camera, cameras)
+
+    def _chain_findings(self, sightings: Mapping[str, Sighting]) -> list[str]:
+        """Slips on the way from the map to the base, told by the poses that they lead to."""
+        chain, images = self.chain, list(sightings)
+        cameras = Pose.stack([sighting.target_T_rig for sighting in sightings.values()])
+        bases, findings = None, []
+        if chain:
+            bases = cameras @ Pose.stack([chain.base_T_camera(i) for i in images]).inverse()
+            undone = {
+                slip: cameras @ way.inverse() for slip, way in chain.misreadings(images).items()
+            }
+            findings = self._scatter_findings(sightings, bases, undone)
+        way_up = check_way_up(self.target, cameras.rotation, bases.rotation if bases else None)
+        self.notes += way_up.notes
+        findings += way_up.findings
+        map_T_target = self.target.pose
+        if bases and map_T_target and not findings and is_tipped((map_T_target @ bases).rotation):
+            findings += [
+                f"The base comes out tipped over, and would be upright if {slip}. Correct that."
+                for slip, poses in undone.items()
+                if is_level((map_T_target @ poses).rotation)
+            ][:1]
+        return findings
+
+    def _scatter_findings(
+        self, sightings: Mapping[str, Sighting], bases: Pose, undone: Mapping[str, Pose]
+    ) -> list[str]:
+        assert self.chain
+        if self.chain.hands is None or len(sightings) < 2:
+            return []
+        self.details["repeatability"] = asdict(Repeatability.of(bases))
+        if not hand_moved(Pose.stack([self.chain.hands[image] for image in sightings])):
+            return []
+        covariances = [
+            self._in_target(image, sighting.target_T_rig, sighting.covariance)[1]
+            for image, sighting in sightings.items()
+        ]
+        findings, notes = judge_scatter(
+            bases, np.array(covariances), undone, self.options.tolerance
+        )
+        self.notes += notes
+        return findings
 
     @property
     def _rough(self) -> Pose | None:
@@ -180,7 +244,8 @@ class _Job:
 
     def _lens(self, sightings: Mapping[str, Sighting]) -> tuple[Floats, Floats, str]:
         """The mean squares of the intrinsics' errors from estimation and from misfit; a finding."""
-        camera, evidence = self.views.camera, [sighting.lens for sighting in sightings.values()]
+        camera, copies = self.views.camera, self.views.copies
+        evidence = [s.lens for image, s in sightings.items() if copies.get(image) not in sightings]
         estimated = _NO_LENS_ERROR
         if self.options.estimate_focal:
             estimated = focal_covariance(evidence[:: self.views.stride])
@@ -189,7 +254,7 @@ class _Job:
                 "fx": camera.fx, "fy": camera.fy, "aspect": camera.fy / camera.fx,
                 "sigma": sigma.tolist(),
             }  # fmt: skip
-            self.details["notes"] = [
+            self.notes += [
                 f"Estimated fx {camera.fx:.1f} +- {sigma[0]:.1f} px and fy {camera.fy:.1f} +- "
                 f"{sigma[1]:.1f} px; camera.yaml beside the result has them."
             ]
@@ -197,15 +262,23 @@ class _Job:
         misfit = None if self.options.fuse else lens_misfit(evidence, camera)
         return (estimated, *misfit) if misfit else (estimated, _NO_LENS_ERROR, "")
 
+    def _in_target(self, image: str, pose: Pose, covariance: Floats) -> tuple[Pose, Floats]:
+        """From the camera's pose to the base's, where there is a chain."""
+        if not (chain := self.chain):
+            return pose, covariance
+        camera_T_base = chain.base_T_camera(image).inverse()
+        covariance = composed_covariance(pose, covariance, camera_T_base, _EXACT)
+        pose = pose @ camera_T_base
+        # The mean over fused views is no less than what one shared error would do.
+        through = self.rig_T_cameras or [image]
+        return pose, covariance + np.mean(
+            [chain.base_covariance(name, pose) for name in through], axis=0
+        )
+
     def _in_map(self, image: str, target_T_camera: Pose, covariance: Floats) -> Transform:
-        chain, pose, child = self.chain, target_T_camera, self.options.camera_frame
-        if chain:
-            camera_T_base = chain.base_T_camera(image).inverse()
-            covariance = composed_covariance(pose, covariance, camera_T_base, _EXACT)
-            pose, child = pose @ camera_T_base, chain.base_frame
-            # The mean over fused views is no less than what one shared error would do.
-            through = self.rig_T_cameras or [image]
-            covariance += np.mean([chain.base_covariance(name, pose) for name in through], axis=0)
+        chain = self.chain
+        child = chain.base_frame if chain else self.options.camera_frame
+        pose, covariance = self._in_target(image, target_T_camera, covariance)
         map_T_target = self.target.parent_T_target
         covariance = composed_covariance(
             map_T_target, self.target.pose_covariance, pose, covariance
@@ -225,14 +298,6 @@ class _Job:
         }
         self.details |= {"rejected_points": wrong} if wrong else {}
         return Residuals(rows.image, rows.pixel, error, kept)
-
-
-def _repeatability(base_T_targets: Pose) -> dict[str, float]:
-    """Their RMS scatter, which is the whole chain's error where the base stood still."""
-    rotation = nearest_rotation(base_T_targets.rotation.sum(axis=0))
-    errors = base_T_targets.minus(Pose(rotation, base_T_targets.xyz.mean(axis=0)))
-    metres, radians = np.sqrt(np.square(errors).mean(axis=0).reshape(2, 3).sum(axis=1)).tolist()
-    return {"metres": metres, "radians": radians}
 
 
 _NOTHING = (

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mirror_calibration.estimation.convergence import is_stationary
 from mirror_calibration.estimation.problem import Vectors
 from mirror_calibration.estimation.robust import median_length
 from mirror_calibration.estimation.solver import solve
@@ -115,6 +116,11 @@ class PoseFit:
         values, vectors = np.linalg.eigh(flat.T @ flat)
         values = np.where(values > 1e-13 * values[-1], values, 1e-6)
         return (vectors / values) @ vectors.T * np.outer(scale, scale)
+
+    @property
+    def converged(self) -> bool:
+        gradient = np.tensordot(self.misses.error[self.kept], self.jacobian[self.kept], 2)
+        return is_stationary(float(gradient @ self.inverse @ gradient), self.noise**2)
 
     @cached_property
     def by_feature(self) -> Spread:

@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.duplicates import duplicate_images, duplicate_rows, of_one_camera
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark.options import MOST_IMAGES, MOST_ROWS_A_POSE
 from mirror_calibration.landmark.rows import POINT, Model, Rows
@@ -16,11 +17,17 @@ _SAMPLE = 20
 
 
 class Views(Mapping[str, Rows]):
-    """An image's rows are made when they are asked for."""
+    """An image's rows are made when they are asked for. `copies` gives each copy's original."""
 
     def __init__(self, camera: Camera, target: Target, observations: Observations) -> None:
+        observations, self.findings = of_one_camera(observations)
         observations.check_inside(camera)
-        self.camera, self.observations, self.model = camera, observations, Model(target)
+        self.camera, self.model = camera, Model(target)
+        # A point given twice is refused below; a curve's pixels cannot be told from copies there.
+        keys = factorize(observations.image)[1], factorize(observations.feature)[1]
+        on_curve = self.model.kind[self.model.places(observations.feature)] != POINT
+        observations = observations[~(on_curve & duplicate_rows(*keys, observations.pixel))]
+        self.observations = observations
         names, view = factorize(observations.image)
         counts = np.bincount(view)
         if len(names) > MOST_IMAGES:
@@ -42,14 +49,16 @@ class Views(Mapping[str, Rows]):
             )
         self.notes = [f"Ignored features that the target lacks: {_some(unknown)}."] * bool(unknown)
         points = np.flatnonzero((places >= 0) & (self.model.kind[places] == POINT))
-        keys = view[points] * len(self.model.names) + places[points]
-        _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
+        pairs = view[points] * len(self.model.names) + places[points]
+        _, first, repeats = np.unique(pairs, return_index=True, return_counts=True)
         if repeats.max(initial=0) > 1:
             row = points[first[repeats.argmax()]]
             raise InputError(
                 f"the point {str(observations.feature[row])!r} has several pixels in image "
                 f"{str(observations.image[row])!r}; a point has one"
             )
+        # The last of each set of copies stands for it, as a fused pose is the last image's.
+        self.copies = duplicate_images(observations[np.argsort(-view, kind="stable")])
 
     def __len__(self) -> int:
         return len(self._sources)
@@ -64,12 +73,13 @@ class Views(Mapping[str, Rows]):
 
     @property
     def stride(self) -> int:
-        """Between the images of the `sample`."""
-        return 1 + max(len(self) - 1, 0) // _SAMPLE
+        """Between the distinct images of the `sample`."""
+        return 1 + max(len(self) - len(self.copies) - 1, 0) // _SAMPLE
 
     def sample(self) -> list[Rows]:
-        """Enough images, evenly spread, to estimate what they all share."""
-        return [self[image] for image in list(self)[:: self.stride]]
+        """Enough distinct images, evenly spread, to estimate what they all share."""
+        distinct = [image for image in self if image not in self.copies]
+        return [self[image] for image in distinct[:: self.stride]]
 
     def through(self, camera: Camera) -> "Views":
         other = copy(self)

@@ -9,7 +9,7 @@ from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.checks import check_intrinsics
 from mirror_calibration.estimation.convergence import convergence_findings, has_converged
 from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
-from mirror_calibration.estimation.plausibility import target_notes
+from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.upright import check_way_up
 from mirror_calibration.estimation.verdict import Tolerance, format_direction, judge
 from mirror_calibration.geometry.arrays import Floats, norm
@@ -121,7 +121,7 @@ def _assess(
         *findings.moved(refined, names),
         *intrinsics.findings,
         *findings.seen_from_behind(refined.solution, target),
-        *findings.mounted_target_findings(target),
+        *mounted_target_findings(target),
         *findings.implausible_scale(refined.solution),
     ]
     curable = findings.many_rejected(refined)  # by more views

@@ -6,8 +6,7 @@ import numpy as np
 
 from mirror_calibration.estimation.checks import find_change
 from mirror_calibration.estimation.plausibility import (
-    mounting_findings,
-    target_findings,
+    mounted_target_findings,
     target_notes,
 )
 from mirror_calibration.estimation.verdict import Tolerance, format_axis
@@ -18,7 +17,7 @@ from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.start import faces_mirror
 from mirror_calibration.model.result import AXES
-from mirror_calibration.model.target import Chessboard, Features, Markers, Target
+from mirror_calibration.model.target import Chessboard, Markers, Target
 
 # Fewer views cannot expose one wrong view, nor measure the errors that a view's corners share.
 LEAST_VIEWS_FOR_GOOD = 6
@@ -42,17 +41,6 @@ def start_warnings(target: Target, tolerance: Tolerance) -> list[str]:
         *ruler_notes(target),
         *target_notes(target),
     ]
-
-
-def mounted_target_findings(target: Target) -> list[str]:
-    """What is wrong with a target on a robot, whatever is seen of it."""
-    pose, what = target.parent_T_target, "the way from the base to the target"
-    place = mounting_findings(pose.xyz, what)
-    if not place and isinstance(target.pattern, Features) and target.points:
-        # Its points may be typed in the base frame, with no pose.
-        points = pose.apply(np.array(list(target.points.values())))
-        place = mounting_findings(points[norm(points).argmax()], what)
-    return target_findings(target) + place
 
 
 def few_views(solution: Solution) -> list[str]:

@@ -8,6 +8,8 @@ import cv2
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.estimation.convergence import convergence_findings, has_converged
+from mirror_calibration.estimation.duplicates import duplicate_images, of_one_camera
 from mirror_calibration.estimation.problem import Vectors
 from mirror_calibration.estimation.robust import solve_without_outliers
 from mirror_calibration.estimation.verdict import judge, overall
@@ -54,6 +56,8 @@ def reconstruct_unmarked(
 ) -> MirrorCalibration:
     """The result has no transform, and its points are in the camera's frame."""
     options = replace(options or MirrorOptions(), reconstruct=True)
+    given, observations = observations, of_one_camera(observations)[0]
+    observations = observations[~np.isin(observations.image, list(duplicate_images(observations)))]
     for name in (distance.first, distance.second):
         if (observations.feature == name).sum() < 2:
             raise InputError(f"feature {name!r} of the measured distance is not seen in two views")
@@ -69,7 +73,7 @@ def reconstruct_unmarked(
         )
 
     # The points now serve as a target, which brings in the other features and the usual checks.
-    usual = calibrate_mirror(camera, Target(Features(points)), observations, options).result
+    usual = calibrate_mirror(camera, Target(Features(points)), given, options).result
     if not usual.transforms:
         return MirrorCalibration(usual)
     camera_T_body = usual.transforms[0].pose.inverse()
@@ -80,7 +84,8 @@ def reconstruct_unmarked(
     judged, reasons = judge(
         Transform(options.camera_frame, "the body", camera_T_body, covariance, unobserved=AXES[3:]),
         options.tolerance,
-        [reason for reason in usual.reasons if "is uncertain by" not in reason],
+        [reason for reason in usual.reasons if "is uncertain by" not in reason]
+        + convergence_findings(has_converged(free.fit), "Tilt the mirror further."),
         "Add views with the mirror closer and tilted further.",
     )
     body = {name: camera_T_body.apply(point) for name, point in {**points, **usual.points}.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
 from mirror_calibration.geometry.arrays import (
@@ -142,6 +143,7 @@ def solve_views(
         change,
         sightings.metric,
         intrinsics.findings,
+        has_converged(found.fit),
     )
     last = solution.path.poses[-1].inverse() @ state["scene"].value[0]
     return solution, Scene(

@@ -1,16 +1,22 @@
 """From odometry, and views or a camera's trajectory, to a result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.estimation.duplicates import duplicate_rows, of_one_camera
 from mirror_calibration.estimation.plausibility import (
+    MAX_MOUNTING,
+    USUAL_REACH,
     length_findings,
+    round_figure_findings,
     target_findings,
+    target_notes,
     trajectory_findings,
 )
+from mirror_calibration.estimation.upright import read_scalar_first, scalar_first_findings
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
@@ -20,7 +26,7 @@ from mirror_calibration.model.result import BASE_FRAME, Residuals, Result, Trans
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.bundle import solve_views
-from mirror_calibration.motion.findings import check_solution, odometry_details
+from mirror_calibration.motion.findings import check_solution, disagreement, odometry_details
 from mirror_calibration.motion.hand_eye import solve_trajectory
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
 from mirror_calibration.motion.odometry import Odometry, corrections
@@ -33,6 +39,12 @@ from mirror_calibration.motion.solution import Solution
 METHOD = "motion"
 LEAST_VIEWS = 4
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
+# Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
+_CLOSE_FIT = 0.02
+_SCALAR_FIRST = (
+    "The camera's poses fit the odometry better if their quaternions are read as w, x, y, z. Put w "
+    "last, or name the columns in a header: stamp x y z qw qx qy qz."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +71,10 @@ def calibrate_from_views(
     """The camera saw a corner or a target that stood still, while the base followed `trajectory`."""
     options, odometry = options or MotionOptions(), Odometry(trajectory)
     check_target(target)
+    observations, findings = of_one_camera(observations)
+    findings += _odometry_findings(trajectory)
+    # Where the target stands, and which way up, does not matter here.
+    findings += target_findings(target, pose_matters=False)
     observations.check_inside(camera)
     if (unstamped := np.isnan(observations.stamp)).any():
         raise InputError(
@@ -66,6 +82,7 @@ def calibrate_from_views(
             "a column 'stamp', or photos named by their stamps in seconds"
         )
     rows = observations[usable_rows(target, observations)]
+    rows = rows[~duplicate_rows(factorize(rows.image)[1], factorize(rows.feature)[1], rows.pixel)]
     rejected = dict.fromkeys(
         np.setdiff1d(observations.image, rows.image).tolist(), "too little of the target is seen"
     )
@@ -78,13 +95,11 @@ def calibrate_from_views(
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         sightings = sight(camera, target, rows, reported.heading)
         solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
-        # Which way up a symmetric board stands does not matter here.
-        findings = [*solution.findings]
-        findings += target_findings(target, pose_matters=False)
         on_floor = floor_height(target, scene, options) if options.target_on_floor else None
-        done = _conclude(replace(solution, findings=findings), odometry, on_floor, options)
+        done = _conclude(solution, odometry, on_floor, options, findings, target_notes(target))
     except UndeterminedError as error:
-        return MotionCalibration(replace(Result.failed(METHOD, str(error)), rejected=rejected))
+        failed = Result.failed(METHOD, *findings, str(error))
+        return MotionCalibration(replace(failed, rejected=rejected))
 
     estimate, running = RunningEstimate(), {}
     for index in range(len(stamps)):
@@ -114,13 +129,36 @@ def calibrate_from_poses(
         camera.poses.rotation, trajectory.poses.rotation
     ):
         raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
-    try:
-        chosen = _choose(camera.stamps, odometry, options, MOST_POSES)
-        camera = Trajectory(camera.stamps[chosen], camera.poses[chosen])
-        solution = solve_trajectory(camera, odometry, options.time_offset, metric=metric)
-        return _conclude(solution, odometry, None, options)
-    except UndeterminedError as error:
-        return MotionCalibration(Result.failed(METHOD, str(error)))
+    findings = _odometry_findings(trajectory)
+    findings += [f"In the camera's poses: {finding}" for finding in camera.findings]
+
+    def attempt(poses: Pose) -> MotionCalibration:
+        try:
+            chosen = _choose(camera.stamps, odometry, options, MOST_POSES)
+            path = Trajectory(camera.stamps[chosen], poses[chosen])
+            solution = solve_trajectory(path, odometry, options.time_offset, metric=metric)
+            return _conclude(solution, odometry, None, options, findings)
+        except UndeterminedError as error:
+            return MotionCalibration(Result.failed(METHOD, *findings, str(error)))
+
+    done = attempt(camera.poses)
+    # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
+    if findings or (apart := _disagreement(done)) < _CLOSE_FIT:
+        return done
+    if not _disagreement(attempt(read_scalar_first(camera.poses))) < apart / 2:
+        return done
+    transforms = [replace(transform, verdict="weak") for transform in done.result.transforms]
+    reasons = [_SCALAR_FIRST, *done.result.reasons]
+    verdict = overall(transforms, reasons)
+    return replace(
+        done, result=replace(done.result, verdict=verdict, reasons=reasons, transforms=transforms)
+    )
+
+
+def _disagreement(done: MotionCalibration) -> float:
+    if done.solution is None or done.reported is None:
+        return np.inf
+    return disagreement(done.solution.path, done.reported, done.solution.kept)
 
 
 def clock_mismatch(stamps: Floats, odometry_stamps: Floats) -> str:
@@ -151,10 +189,19 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: in
     return chosen
 
 
+def _odometry_findings(trajectory: Trajectory) -> list[str]:
+    return trajectory_findings(trajectory, "odometry") + scalar_first_findings(
+        trajectory.poses, "odometry"
+    )
+
+
 def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
     """Mistakes that fit perfectly."""
-    findings = trajectory_findings(odometry.trajectory, "odometry")
-    findings += length_findings(transform.pose.xyz[2], "the camera's height")
+    xyz, what = transform.pose.xyz, "the camera's height"
+    findings = length_findings(xyz[2], what, MAX_MOUNTING[2])
+    if not findings and abs(xyz[2]) > USUAL_REACH:
+        findings = round_figure_findings(xyz[2:], what, xyz[2])
+    findings += length_findings(float(np.hypot(*xyz[:2])), "the way from the base to the camera")
     if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(np.pi / 4):
         findings.append(
             f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
@@ -164,20 +211,25 @@ def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
 
 
 def _conclude(
-    solution: Solution, odometry: Odometry, height: Height | None, options: MotionOptions
+    solution: Solution,
+    odometry: Odometry,
+    height: Height | None,
+    options: MotionOptions,
+    of_input: Sequence[str],
+    input_notes: Sequence[str] = (),
 ) -> MotionCalibration:
     reported = odometry.path(solution.stamps, solution.corrections)
     findings = check_solution(solution, reported)
     height = height or given_height(options)
     transform, note = mounted(solution, odometry.base_R_level, height, options)
-    findings = [*_input_findings(transform, odometry), *findings]
+    findings = [*of_input, *_input_findings(transform, odometry), *findings]
     transform, reasons = judge(transform, options.tolerance, findings, _ADVICE)
     errors, notes = odometry_details(solution)
     details = {
         "views": len(solution.stamps),
         "steps_left_out": int((~solution.kept).sum()),
         "odometry": errors,
-        "notes": [note, *notes],
+        "notes": [note, *notes, *input_notes],
     }
     verdict = overall([transform], reasons)
     result = Result(METHOD, verdict, reasons, transforms=[transform], details=details)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.convergence import convergence_findings
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.arrays import Mask
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING
@@ -37,6 +38,7 @@ def disagreement(seen: FloorPath, reported: FloorPath, kept: Mask) -> float:
 def check_solution(solution: Solution, reported: FloorPath) -> list[str]:
     """Reasons to doubt it. Raises UndeterminedError where it is no answer at all."""
     findings = list(solution.findings)
+    findings += convergence_findings(solution.converged, "Drive further, with turns both ways.")
 
     def bound(value: float, bounds: tuple[float, float], fact: str, advice: str) -> None:
         if not value <= bounds[1]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
@@ -106,7 +107,18 @@ def solve_trajectory(
     if not metric:
         covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * sigma[DISTANCE] ** 2
     path = replace(path, position=metre * path.position)
-    return Solution(mount, covariance, values, sigma, stamps, path, kept, change, metric)
+    return Solution(
+        mount,
+        covariance,
+        values,
+        sigma,
+        stamps,
+        path,
+        kept,
+        change,
+        metric,
+        converged=has_converged(found.fit),
+    )
 
 
 def _persistence(residuals: Floats) -> float:

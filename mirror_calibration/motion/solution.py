@@ -36,6 +36,7 @@ class Solution:
     change: float | None
     metric: bool
     findings: Sequence[str] = ()
+    converged: bool = True
 
 
 def mount_covariance(

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.plausibility import target_findings, trajectory_findings
+from mirror_calibration.estimation.convergence import convergence_findings
+from mirror_calibration.estimation.plausibility import target_notes
+from mirror_calibration.estimation.upright import counts_hint
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.result import Result, Transform
@@ -14,8 +16,8 @@ from mirror_calibration.network.account import details_of, notes_on, residuals_o
 from mirror_calibration.network.drive import Drive, shifted
 from mirror_calibration.network.findings import (
     fit_findings,
+    input_findings,
     lost_support,
-    off_the_map,
     start_finding,
     where_to_drive,
 )
@@ -57,19 +59,20 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
         if not start.pose
     }
     sightings = sightings[np.array([bool(start.pose) for start in starts])[sightings.camera]]
-    doubts = trajectory_findings(survey.poses, "poses") + off_the_map(
-        survey.poses.poses.xyz, site.grid
-    )
+    doubts = input_findings(survey)
     if not len(sightings):
         reasons = list(unsolved.values()) or ["No sighting falls where the robot's pose is known."]
-        return NetworkCalibration(Result.failed(METHOD, *doubts, *reasons))
+        return NetworkCalibration(
+            Result.failed(METHOD, *doubts, *reasons, *counts_hint(site.robot.target))
+        )
 
     refinement = Refinement(site, sightings, drive, starts, walls, options).run()
     transforms, reasons = _judged(refinement, starts, options, doubts)
     reasons = [*doubts, *unsolved.values(), *reasons[len(doubts) :]]
+    reasons += counts_hint(site.robot.target) if reasons else []
     residuals = residuals_of(refinement)
     details = details_of(refinement, transforms) | {
-        "notes": notes_on(survey, everything, drive, refinement)
+        "notes": notes_on(survey, everything, drive, refinement) + target_notes(site.robot.target)
     }
     result = Result(
         METHOD, overall(transforms, reasons), reasons, residuals.rms, transforms,
@@ -108,9 +111,8 @@ def _judged(
     site, seen = refinement.problem.site, refinement.problem.sightings
     covariances = refinement.response.covariance("cameras") + _mounting_covariance(refinement)
     findings = fit_findings(refinement, options.seed)
-    shared = doubts + target_findings(site.robot.target)
-    if not refinement.converged:
-        shared.append("The fit did not converge. Check the localisation and the cameras' clocks.")
+    advice = "Check the localisation and the cameras' clocks."
+    shared = doubts + convergence_findings(refinement.converged, advice)
     seen_by_robot = set(seen.camera[seen.by_robot & refinement.kept].tolist())
     transforms, reasons = [], [*shared, *findings[-1]]
     for number, (name, camera) in enumerate(site.cameras.items()):
@@ -131,7 +133,8 @@ def _judged(
                 f"{name} is not solved: it was seen too little to fix its pose. {advice}"
             )
             continue
-        own = findings[number] + ([start_finding(name, start, site.grid)] if start.doubt else [])
+        own = findings[number] + ([] if camera.pose else list(camera.findings))
+        own += [start_finding(name, start, site.grid)] if start.doubt else []
         transform, own = judge(transform, options.tolerance, own, advice)
         doubted = shared or (findings[-1] and number in seen_by_robot)
         transforms.append(replace(transform, verdict="weak") if doubted else transform)

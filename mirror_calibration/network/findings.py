@@ -1,11 +1,21 @@
 """What to doubt about each camera, and where to drive next."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from mirror_calibration.estimation.plausibility import (
+    height_findings,
+    mounted_target_findings,
+    mounting_findings,
+    trajectory_findings,
+)
 from mirror_calibration.estimation.significance import CERTAIN
+from mirror_calibration.estimation.upright import scalar_first_findings
 from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_sums
+from mirror_calibration.model.target import Chessboard, Markers
 from mirror_calibration.network.refine import Refinement
-from mirror_calibration.network.site import ROBOT, Grid
+from mirror_calibration.network.site import ROBOT, Grid, Survey
 from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, Doubt, Start
 from mirror_calibration.network.straight import Pass
 
@@ -165,6 +175,39 @@ def _lens_errors(refinement: Refinement, focal: Floats, seed: int) -> Floats:
         fails = (sigmas > 1.25 * CERTAIN) & (np.abs(pulls[:, 0]) > _LENS_ERROR * information)
         wrong = np.maximum(wrong, sigmas * fails)
     return wrong
+
+
+def input_findings(survey: Survey) -> list[str]:
+    """Slips in the site and the poses, each of which bears on every camera."""
+    site, robot = survey.site, survey.site.robot
+    findings = trajectory_findings(survey.poses, "poses") + scalar_first_findings(
+        survey.poses.poses, "poses"
+    )
+    findings += off_the_map(survey.poses.poses.xyz, site.grid)
+    # Seen from metres away, a small error in the target's turn moves no camera: it may go unstated.
+    stated = tuple(key for key in robot.target.omitted if key != "pose_sigma.rpy")
+    target = (
+        replace(robot.target, omitted=stated) if robot.target.pose_sigma.any() else robot.target
+    )
+    findings += [*mounted_target_findings(target), *robot.findings]
+    pattern = robot.target.pattern
+    unplaced = isinstance(pattern, Chessboard) or (
+        isinstance(pattern, Markers)
+        and not any(marker.target_T_marker.xyz.any() for marker in pattern.markers.values())
+    )
+    if unplaced and not robot.target.pose and "pose" not in robot.target.missing:
+        findings.append(
+            "The robot's target has no pose, so it was taken to be at the base's origin. Add its "
+            "pose on the robot."
+        )
+    if robot.base_T_camera:
+        what = "the way from the base to the robot's camera"
+        findings += mounting_findings(robot.base_T_camera.xyz, what)
+    for name, camera in site.cameras.items():
+        if camera.pose:
+            findings += camera.findings
+            findings += height_findings(camera.pose.xyz, f"the height of {name}")
+    return findings
 
 
 def off_the_map(path: Floats, grid: Grid | None) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, median_length, noise_level
@@ -107,7 +108,7 @@ class Refinement:
         if not self.delayed:
             self._velocity = None
             self.state = {**self.state, "delays": Vectors(-self.problem.applied[:, None])}
-        self.converged = self._solve(self._terms(self.kept), 15, 0.02).converged
+        self.converged = has_converged(self._solve(self._terms(self.kept), 15, 0.02))
         self._velocity = velocity
         terms = self._terms(self.kept, DELAY_SIGMA if self.delayed else UNSEEN_DELAY)
         self.response = self._respond(terms, [term.evaluate(self.state) for term in terms])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
+from mirror_calibration.estimation.duplicates import SAME_PIXEL, duplicate_rows
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.network.drive import Drive, new_spots, unwrapped
@@ -61,6 +62,14 @@ def arrange_sightings(site: Site, observations: Observations) -> Sightings:
     observer = _look_up([name or names[0] for name in given], numbers, "camera", "site")[index]
     order = np.lexsort((observations.feature, observations.stamp, observer))
     observations, observer = observations[order], observer[order]
+    # A copy of an image has another name, but the same observer and stamp.
+    moment = np.cumsum(
+        (np.diff(observer, prepend=-1) != 0) | (np.diff(observations.stamp, prepend=0) != 0)
+    )
+    copies = duplicate_rows(
+        moment, factorize(observations.feature)[1], observations.pixel, SAME_PIXEL
+    )
+    observations, observer = observations[~copies], observer[~copies]
 
     points = site.robot.target.points
     base_points = site.robot.target.parent_T_target.apply(np.array(list(points.values())))

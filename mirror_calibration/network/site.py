@@ -53,7 +53,10 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class FixedCamera:
-    """`marker_offset` is what the robot sees of it, in its optical frame. A `pose` is held fixed."""
+    """`marker_offset` is what the robot sees of it, in its optical frame. A `pose` is held fixed.
+
+    `findings` are reasons to doubt how the site gave that pose.
+    """
 
     intrinsics: Camera | None = None
     marker: int | None = None
@@ -62,11 +65,15 @@ class FixedCamera:
     covariance: Floats = field(default_factory=lambda: np.zeros((6, 6)))
     namespace: str = ""
     image_topic: str = ""
+    findings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Robot:
-    """`target` is what fixed cameras see; `markers` is what the robot's camera looks for."""
+    """`target` is what fixed cameras see; `markers` is what the robot's camera looks for.
+
+    `findings` are reasons to doubt how the site gave `base_T_camera`.
+    """
 
     target: Target
     intrinsics: Camera | None = None
@@ -75,6 +82,7 @@ class Robot:
     markers: Target | None = None
     namespace: str = ""
     image_topic: str = ""
+    findings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,14 @@
 """Whether two calibrations of one camera differ by more than their uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
+from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.result import Result, Transform
 
 
@@ -31,7 +33,10 @@ class Difference:
 
 
 def compare(before: Result, after: Result) -> list[Difference]:
-    """Transforms are paired by their frames."""
+    """Transforms are paired by their frames.
+
+    An error in the target's pose moves both alike, so where they used the same one it is left out.
+    """
     earlier = {(t.parent, t.child, t.image): t for t in before.transforms}
     pairs = [
         (earlier[key], t)
@@ -46,7 +51,33 @@ def compare(before: Result, after: Result) -> list[Difference]:
         raise InputError(
             f"the results share no transform: one has {frames[0]}, the other {frames[1]}"
         )
+    if _share_target_pose(before, after):
+        pairs = [(_without_ruler(a, before), _without_ruler(b, after)) for a, b in pairs]
     return [_difference(*pair) for pair in pairs]
+
+
+def _target_pose(result: Result) -> tuple[Pose, Floats] | None:
+    """The pose and its sigmas, as `Target.pose_details` stores them."""
+    if "target_pose" not in result.details:
+        return None
+    entry = Section(result.details["target_pose"], "details.target_pose")
+    return entry.pose("sigma"), entry.array("sigma", 6)
+
+
+def _share_target_pose(before: Result, after: Result) -> bool:
+    first, second = _target_pose(before), _target_pose(after)
+    return bool(first and second and np.abs(first[0].minus(second[0])).max() < 1e-9)
+
+
+def _without_ruler(transform: Transform, result: Result) -> Transform:
+    stored = _target_pose(result)
+    assert stored
+    pose, sigma = stored
+    of_ruler = composed_covariance(
+        pose, np.diag(sigma**2), pose.inverse() @ transform.pose, np.zeros((6, 6))
+    )
+    rest = transform.covariance - of_ruler
+    return replace(transform, covariance=rest) if np.linalg.eigvalsh(rest)[0] > 0 else transform
 
 
 def _difference(before: Transform, after: Transform) -> Difference:

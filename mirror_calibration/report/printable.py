@@ -1,6 +1,9 @@
 """A target as a true-scale, vector PDF."""
 
 import io
+import re
+import zlib
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,6 +26,9 @@ PAPERS = {
 }
 _NEEDED_AROUND = np.array([0.036, 0.034])  # both margins together: captions, and the printer's own
 _INCH = 0.0254
+_CREATOR = "mirror_calibration target"
+_SCALE_CAPTION = "100 mm. Print at 100%, and measure it."
+_MAX_PAGE_BYTES = 64 * 2**20
 
 
 def target_pdf(pattern: Chessboard | Markers, paper: str | None = None) -> tuple[bytes, str]:
@@ -69,17 +75,39 @@ def target_pdf(pattern: Chessboard | Markers, paper: str | None = None) -> tuple
     axes.vlines(
         low[0] + np.linspace(0, 0.1, 11), bottom - 0.001, bottom + 0.001, "k", linewidth=0.7
     )
-    axes.text(low[0] + 0.103, bottom, "100 mm. Print at 100%, and measure it.", size=7, va="center")
+    axes.text(low[0] + 0.103, bottom, _SCALE_CAPTION, size=7, va="center")
     axes.text(low[0], bottom + 0.004, _caption(pattern), size=7, va="center")
     output = io.BytesIO()
-    figure.savefig(output, format="pdf", metadata={"CreationDate": None})
+    figure.savefig(output, format="pdf", metadata={"CreationDate": None, "Creator": _CREATOR})
     return output.getvalue(), paper
+
+
+def is_own_pdf(content: bytes) -> bool:
+    """Whether `target_pdf` made it, and nothing has added to it since."""
+    if content.count(b"%%EOF") != 1:  # a reader saves its annotations as a further revision
+        return False
+    if f"/Creator ({_CREATOR})".encode() in content:
+        return True
+    # Those of the first release name only Matplotlib, and are known by the scale bar's caption.
+    for stream in re.findall(rb"stream\n(.*?)endstream", content, re.DOTALL):
+        with suppress(zlib.error):
+            page = zlib.decompressobj().decompress(stream, _MAX_PAGE_BYTES)
+            letters = b"".join(re.findall(rb"\(([^()]*)\)", page)).replace(b"\0", b"")
+            if _SCALE_CAPTION.encode() in letters:
+                return b"/Creator (Matplotlib" in content
+    return False
 
 
 def _markers_ink(pattern: Markers) -> Floats:
     return np.vstack(
         [
-            marker_ink(pattern.dictionary, n, m.target_T_marker.xyz, m.size)
+            marker_ink(
+                pattern.dictionary,
+                n,
+                m.target_T_marker.xyz,
+                m.size,
+                half_turned=pattern.half_turned,
+            )
             for n, m in pattern.markers.items()
         ]
     )
@@ -99,9 +127,8 @@ def _page(size: Floats, paper: str | None) -> tuple[str, Floats]:
 def _caption(pattern: Chessboard | Markers) -> str:
     if isinstance(pattern, Markers):
         size = next(iter(pattern.markers.values())).size
-        return (
-            f"{pattern.dictionary}, {size * 1e3:g} mm, ids {', '.join(map(str, pattern.markers))}"
-        )
+        name = pattern.dictionary + f" (drawn_by: {pattern.drawn_by})" * bool(pattern.drawn_by)
+        return f"{name}, {size * 1e3:g} mm, ids {', '.join(map(str, pattern.markers))}"
     text = f"{pattern.columns + 1} x {pattern.rows + 1} squares of {pattern.square * 1e3:g} mm"
     if isinstance(pattern, Charuco):
         return f"ChArUco, {text}, markers of {pattern.marker * 1e3:g} mm, {pattern.dictionary}"

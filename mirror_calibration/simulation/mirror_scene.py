@@ -40,6 +40,7 @@ PATTERNS: dict[str, Pattern] = {
             )
             for i in range(6)
         },
+        "opencv",
     ),
 }
 # The axes of an optical frame, and of a print, that look along the base's x.

@@ -57,7 +57,9 @@ def target_surfaces(target: Target) -> list[Surface]:
         return [
             printed_surface(
                 m.target_T_marker,
-                marker_ink(pattern.dictionary, n, np.zeros(2), m.size),
+                marker_ink(
+                    pattern.dictionary, n, np.zeros(2), m.size, half_turned=pattern.half_turned
+                ),
                 m.size / 4,
             )
             for n, m in pattern.markers.items()

@@ -7,9 +7,11 @@ from mirror_calibration.model.target import Charuco, Chessboard
 from mirror_calibration.tracking.aruco import marker_cells
 
 
-def marker_ink(dictionary: str, number: int, centre: Floats, size: float) -> Floats:
+def marker_ink(
+    dictionary: str, number: int, centre: Floats, size: float, *, half_turned: bool = False
+) -> Floats:
     """Black rectangles (N, 4) as left, top, right and bottom, in metres."""
-    cells = marker_cells(dictionary, number)
+    cells = np.rot90(marker_cells(dictionary, number), 2 * half_turned)
     row, column = np.nonzero(cells == 0)
     boxes = np.column_stack([column, row, column + 1, row + 1]) / len(cells) - 0.5
     return boxes * size + np.tile(centre[:2], 2)
