@@ -23,6 +23,7 @@ _COMMANDS = {
     "simulate": "make an input folder with a known answer",
     "urdf": "put a result into a copy of a URDF",
     "compare": "say whether two results differ beyond their uncertainty",
+    "history": "list the solves that a result folder has kept, or restore one",
     "cloud": "bring a scan of the robot into the base frame, and outline its footprint",
 }
 

@@ -1,18 +1,22 @@
 """The `cloud` command."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from mirror_calibration.cli.arguments import finite, path, positive
 from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.cloud import Cloud, footprint_text, ply_bytes, read_ply
+from mirror_calibration.formats.own_files import OwnFiles
+from mirror_calibration.formats.solves import StoredSolve
 from mirror_calibration.formats.tables import read_named_rows
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.formats.text import naming, write_files
+from mirror_calibration.formats.text import naming
+from mirror_calibration.formats.unlisted import files_of_our_form
 from mirror_calibration.mirror.footprint import align_cloud, footprint
 from mirror_calibration.model.result import BASE_FRAME
 from mirror_calibration.report.mirror_outcome import FOOTPRINT_FILE
+
+_CLOUD_FILE = "cloud_in_base.ply"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,7 +54,7 @@ def run(args: Namespace) -> int:
     if bool(args.picked) != bool(args.target):
         raise InputError("--picked and --target go together")
     cloud, warnings = read_ply(args.ply), []
-    files: dict[Path, str | bytes] = {}
+    files: dict[str, str | bytes] = {}
     if args.picked:
         target, picked = read_target(args.target), read_named_rows(args.picked, ("x", "y", "z"))
         if not target.pose:
@@ -58,14 +62,18 @@ def run(args: Namespace) -> int:
         with naming(args.picked):
             alignment = align_cloud(target, picked)
         cloud = Cloud(alignment.base_T_cloud.apply(alignment.scale * cloud.points), cloud.colours)
-        files[args.out / "cloud_in_base.ply"] = ply_bytes(cloud, BASE_FRAME)
+        files[_CLOUD_FILE] = ply_bytes(cloud, BASE_FRAME)
         warnings += alignment.warnings
         say(
             f"Scaled by {alignment.scale:.6g}; the picked points fit to {alignment.rms * 1e3:.1f} mm RMS."
         )
     outline = footprint(cloud.points, args.radius, args.floor)
     text = footprint_text(outline.polygon, warnings + outline.warnings)
-    files[args.out / FOOTPRINT_FILE] = text
-    write_files(files)
-    say(text + "Wrote " + " and ".join(map(str, files)))
+    files[FOOTPRINT_FILE] = text
+    solved = StoredSolve.find(args.out)
+    unlisted = [name for name in files if not solved or name not in solved.files]
+    own = OwnFiles(args.out, "cloud", lambda: files_of_our_form(args.out, unlisted))
+    own.check(files)
+    own.write(files.items())
+    say(text + "Wrote " + " and ".join(str(args.out / name) for name in files))
     return 0

@@ -7,15 +7,17 @@ from mirror_calibration.cli.arguments import path
 from mirror_calibration.cli.inputs import Input, add_input_arguments, open_input
 from mirror_calibration.cli.landmark_chain import ChainSource, add_chain_arguments, pose_argument
 from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.robot import add_robot_arguments
 from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.formats.text import check_writable, naming
+from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
 from mirror_calibration.landmark.options import TOLERANCE
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import CAMERA_FRAME, MAP_FRAME
+from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.report.landmark_outcome import landmark_outcome
 
@@ -33,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the target's parent (default %(default)s)",
     )  # fmt: skip
     add_chain_arguments(parser)
+    add_robot_arguments(parser, urdf=False)
     add_output_arguments(parser, TOLERANCE)
 
 
@@ -42,10 +45,10 @@ def run(args: Namespace) -> int:
         Model(target)
     guess = pose_argument(args.rough_pose, "--rough-pose")
     rough = guess.pose if guess else None
-    check_writable(args.out)
+    check_result_folder(args.out)
     with open_input(args) as source:
-        camera_frame = args.camera_frame or source.frame_id or CAMERA_FRAME
-        robot = ChainSource(args, source.bag.tf if source.bag else None, camera_frame)
+        frame = source.frame
+        robot = ChainSource(args, source.robot.tf if source.bag else None, frame.name)
         observations, missed = _observe(args, source, target, rough)
 
     notes, unseen = robot.notes, dict.fromkeys(missed, _NOT_FOUND)
@@ -59,13 +62,13 @@ def run(args: Namespace) -> int:
         unlabelled=bool(source.frames) and not rough,
         tolerance=tolerance_of(args),
         map_frame=args.map_frame,
-        camera_frame=camera_frame,
+        camera_frame=frame.name,
     )
     with naming(source.name):
         location = locate(source.camera, target, observations, chain, options, unseen)
-    details = location.result.details
-    details = {**details, "notes": [*details.get("notes", []), *notes]}
-    location = replace(location, result=replace(location.result, details=details))
+    # A pose that is given is the optical frame's, whatever the images call that.
+    result = location.result.with_notes(*notes, *frame.notes)
+    location = replace(location, result=result.doubted(*frame.doubts(named=not args.camera_pose)))
     return finish(args, landmark_outcome(location, target, observations, chain))
 
 

@@ -7,16 +7,18 @@ from typing import Any
 from mirror_calibration.cli.arguments import path, positive, whole
 from mirror_calibration.cli.inputs import add_input_arguments, open_input
 from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import to_number
 from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.formats.text import check_writable, naming
+from mirror_calibration.formats.text import naming
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.options import MOST_MIRRORS
-from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.report.mirror_outcome import mirror_outcome
+from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -45,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--body-radius", type=positive, default=MirrorOptions.body_radius, metavar="METRES",
         help="points further from the target and the camera are the room (default %(default)g)",
     )  # fmt: skip
+    add_robot_arguments(parser)
     add_output_arguments(parser, Tolerance())
 
 
@@ -54,7 +57,7 @@ def run(args: Namespace) -> int:
         raise InputError(
             f"{args.target}: the mirror method needs 3 points or more, not {len(target.points)}"
         )
-    check_writable(args.out)
+    check_result_folder(args.out)
     with open_input(args) as source:
         options = MirrorOptions(
             mirrors=args.mirrors,
@@ -62,7 +65,7 @@ def run(args: Namespace) -> int:
             body_radius=args.body_radius,
             tolerance=tolerance_of(args),
             base_frame=args.base_frame,
-            camera_frame=args.camera_frame or source.frame_id or CAMERA_FRAME,
+            camera_frame=source.frame.name,
         )
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
@@ -86,12 +89,11 @@ def run(args: Namespace) -> int:
     result = replace(calibration.result, rejected={**missed, **calibration.result.rejected})
     if not len(observations):
         result = replace(result, reasons=[_NOTHING_SEEN.format(mirrors=args.mirrors)])
-    return finish(
-        args,
-        mirror_outcome(
-            replace(calibration, result=result), source.camera, target, observations, colours
-        ),
-    )
+    if target and lacks_pose(target) and options.base_frame in source.robot.frames():
+        result = result.doubted(NO_TARGET_POSE)
+    calibration = replace(calibration, result=result)
+    outcome = mirror_outcome(calibration, source.camera, target, observations, colours)
+    return finish(args, placed(args, outcome, source.robot, source.frame))
 
 
 _NOTHING_SEEN = (

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mirror_calibration.cli.arguments import finite, path, positive
-from mirror_calibration.cli.inputs import add_input_arguments
+from mirror_calibration.cli.inputs import add_input_arguments, open_input
 from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.formats.text import check_writable, naming
+from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
+from mirror_calibration.model.camera_frame import CameraFrame
 from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses, calibrate_from_views
@@ -22,6 +24,7 @@ from mirror_calibration.motion.options import TOLERANCE
 from mirror_calibration.motion.sightings import check_target
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.motion_outcome import poses_outcome, views_outcome
+from mirror_calibration.report.mounting import Robot
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
@@ -75,12 +78,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--base-height", type=finite, metavar="METRES",
         help="of the base frame above the floor; by default above base_footprint, or 0",
     )  # fmt: skip
+    add_robot_arguments(parser)
     add_output_arguments(parser, TOLERANCE)
 
 
 def run(args: Namespace) -> int:
     _check_combination(args)
-    check_writable(args.out)
+    check_result_folder(args.out)
     options = MotionOptions(
         height=args.height,
         height_sigma=args.height_sigma,
@@ -92,13 +96,16 @@ def run(args: Namespace) -> int:
         camera_frame=args.camera_frame or CAMERA_FRAME,
     )
     with ExitStack() as cleanup:
-        bag = None
+        bag, topic = None, ""
         if args.bag:
-            from mirror_calibration.formats.bag import Bag  # OpenCV is slow to import
+            from mirror_calibration.cli.motion_bag import robot_topic  # OpenCV is slow to import
+            from mirror_calibration.formats.bag import Bag
 
             bag = cleanup.enter_context(Bag(args.bag))
-        outcome = (_from_views if args.target else _from_poses)(args, bag, options)
-    return finish(args, outcome)
+            topic = robot_topic(bag, args)
+        robot = read_robot(args, bag, topic)
+        outcome, frame = (_from_views if args.target else _from_poses)(args, bag, robot, options)
+    return finish(args, placed(args, outcome, robot, frame))
 
 
 def _check_combination(args: Namespace) -> None:
@@ -117,16 +124,18 @@ def _check_combination(args: Namespace) -> None:
         raise InputError("--camera is required with --observations")
 
 
-def _odometry(args: Namespace, bag: "Bag | None") -> tuple[Trajectory, str]:
+def _odometry(args: Namespace, bag: "Bag | None", robot: Robot) -> tuple[Trajectory, str]:
     if args.odometry or not bag:
         return read_trajectory(args.odometry), ""
     from mirror_calibration.cli.motion_bag import bag_odometry
 
-    return bag_odometry(bag, args)
+    return bag_odometry(bag, robot.tf, args)
 
 
-def _from_poses(args: Namespace, bag: "Bag | None", options: MotionOptions) -> Outcome:
-    (odometry, moving), metric = _odometry(args, bag), not args.unknown_scale
+def _from_poses(
+    args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
+) -> tuple[Outcome, CameraFrame]:
+    (odometry, moving), metric = _odometry(args, bag, robot), not args.unknown_scale
     if bag and args.camera_poses_topic:
         from mirror_calibration.cli.motion_bag import bag_camera_poses
 
@@ -134,34 +143,32 @@ def _from_poses(args: Namespace, bag: "Bag | None", options: MotionOptions) -> O
         options = replace(options, camera_frame=args.camera_frame or frame or CAMERA_FRAME)
     else:
         poses = read_trajectory(args.camera_poses)
-    if bag:
-        odometry, options = with_tf(odometry, moving, options, bag.tf.lookup)
+    odometry, options = with_tf(odometry, moving, options, robot.known_frames().lookup)
     with naming(args.camera_poses or args.bag):
         calibration = calibrate_from_poses(poses, odometry, options, metric=metric)
-    return poses_outcome(calibration, poses, odometry, options, metric=metric)
+    outcome = poses_outcome(calibration, poses, odometry, options, metric=metric)
+    return outcome, CameraFrame(options.camera_frame)
 
 
-def _from_views(args: Namespace, bag: "Bag | None", options: MotionOptions) -> Outcome:
-    target, (odometry, moving) = read_target(args.target), _odometry(args, bag)
+def _from_views(
+    args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
+) -> tuple[Outcome, CameraFrame]:
+    target, (odometry, moving) = read_target(args.target), _odometry(args, bag, robot)
     with naming(args.target):
         check_target(target)
     if args.observations:
-        name, camera = str(args.observations), read_camera(args.camera)
-        observations = read_observations(args.observations)
+        with open_input(args, robot) as source:
+            observations = read_observations(args.observations)
     else:
         from mirror_calibration.cli.motion_frames import observe
 
-        source, observations = observe(args, bag, target, odometry)
-        name, camera = source.name, source.camera
-        options = replace(
-            options, camera_frame=args.camera_frame or source.frame_id or CAMERA_FRAME
-        )
-    if bag:
-        odometry, options = with_tf(odometry, moving, options, bag.tf.lookup)
-    with naming(name):
+        source, observations = observe(args, bag, robot, target, odometry)
+    camera, options = source.camera, replace(options, camera_frame=source.frame.name)
+    odometry, options = with_tf(odometry, moving, options, robot.known_frames().lookup)
+    with naming(source.name):
         calibration = calibrate_from_views(camera, target, observations, odometry, options)
     if not len(observations):
         calibration = replace(
             calibration, result=replace(calibration.result, reasons=[_NOTHING_SEEN])
         )
-    return views_outcome(calibration, camera, target, observations, odometry, options)
+    return views_outcome(calibration, camera, target, observations, odometry, options), source.frame

@@ -6,20 +6,26 @@ from contextlib import suppress
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.bag import Bag
-from mirror_calibration.formats.messages import seconds
+from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.model.transform_tree import TransformUnavailableError
+from mirror_calibration.model.transform_tree import TransformTree, TransformUnavailableError
 
 _POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
+
+
+def robot_topic(bag: Bag, args: Namespace) -> str:
+    """A topic that tells which of the bag's robots is meant."""
+    given = args.odometry_topic or args.camera_poses_topic or args.image_topic
+    kinds = (bag.topics("Odometry"), bag.topics(*IMAGE_TYPES), bag.topics("PointCloud2"))
+    return given or next((topics[0] for topics in kinds if len(topics) == 1), "")
 
 
 def bag_camera_poses(bag: Bag, topic: str) -> tuple[Trajectory, str]:
     return _on_topic(bag, bag.choose(_POSE_TYPES, topic, "--camera-poses-topic"))
 
 
-def bag_odometry(bag: Bag, args: Namespace) -> tuple[Trajectory, str]:
+def bag_odometry(bag: Bag, tf: TransformTree, args: Namespace) -> tuple[Trajectory, str]:
     """From an Odometry topic, or where there is none from tf."""
     taken = (args.camera_poses_topic or "").lstrip("/")
     topics = [topic for topic in bag.topics("Odometry") if topic.lstrip("/") != taken]
@@ -27,12 +33,9 @@ def bag_odometry(bag: Bag, args: Namespace) -> tuple[Trajectory, str]:
         wanted = args.odometry_topic or (topics[0] if len(topics) == 1 else None)
         return _on_topic(bag, bag.choose(["Odometry"], wanted, "--odometry-topic"))
     poses: dict[float, Pose] = {}
-    for _, message in bag.messages(*bag.topics("TFMessage", "tfMessage")):
-        for transform in message.transforms:
-            if transform.header.frame_id.lstrip("/") == args.odometry_frame:
-                stamp = seconds(transform.header.stamp)
-                with suppress(TransformUnavailableError):
-                    poses[stamp] = bag.tf.lookup(args.odometry_frame, args.base_frame, stamp)
+    for stamp in tf.stamps_beneath(args.odometry_frame):
+        with suppress(TransformUnavailableError):
+            poses[stamp] = tf.lookup(args.odometry_frame, args.base_frame, stamp)
     if len(poses) < 2:
         raise InputError(
             f"{bag.path}: no topic holds Odometry messages, and tf does not move {args.base_frame!r} "

@@ -9,7 +9,6 @@ import numpy as np
 from mirror_calibration.cli.inputs import Input, open_input
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
-from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.images import Frames
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.seeds import read_seeds
@@ -19,6 +18,7 @@ from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.collection import keep_view
+from mirror_calibration.report.mounting import Robot
 from mirror_calibration.tracking.corner import CornerTracker
 from mirror_calibration.tracking.detection import Detection, Image
 from mirror_calibration.tracking.fiducials import FiducialTracker
@@ -29,21 +29,16 @@ Seen = tuple[str, float, Detection]
 
 
 def observe(
-    args: Namespace, bag: Bag | None, target: Target, odometry: Trajectory
+    args: Namespace, bag: Bag | None, robot: Robot, target: Target, odometry: Trajectory
 ) -> tuple[Input, Observations]:
     """A bag without images may hold a tracker's `observations` instead."""
     if bag and not bag.topics(*IMAGE_TYPES) and bag.topics("PointCloud2"):
         topic = bag.choose(["PointCloud2"], args.image_topic, "--image-topic")
         with naming(f"{bag.path}: {topic}"):
             rectified = any(detection_from_cloud(cloud)[1] for _, cloud in bag.messages(topic))
-        camera = (
-            read_camera(args.camera)
-            if args.camera
-            else bag.camera(topic, args.camera_info_topic, rectified=rectified)
-        )
-        source = Input(str(bag.path), camera, frame_id=bag.frame_id(topic))
+        source = Input.of_topic(args, bag, topic, robot, rectified)
         return source, _collect(_recorded(bag, topic), odometry, args.time_offset)
-    with open_input(args) as source:
+    with open_input(args, robot) as source:
         assert source.frames is not None
         find = _finder(args, source.camera, target, source.frames)
         seen = _tracked(source, source.frames, find, odometry)

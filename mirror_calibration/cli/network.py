@@ -1,20 +1,26 @@
 """The `network` command."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 
 from mirror_calibration.cli.arguments import not_negative, path
 from mirror_calibration.cli.inputs import with_progress
 from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.site import read_site, with_known_cameras
-from mirror_calibration.formats.text import check_writable, naming
+from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
+from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
 from mirror_calibration.network.options import TOLERANCE
 from mirror_calibration.network.recording import POSES
+from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.network_outcome import network_outcome
+from mirror_calibration.report.site_frames import identify_site, on_site
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )  # fmt: skip
     parser.add_argument("--no-delays", action="store_true", help="take every stamp as exact")
     parser.add_argument("--map-frame", metavar="NAME", help=f"default the bag's, or {MAP_FRAME}")
+    add_robot_arguments(parser, urdf=False)
     add_output_arguments(parser, TOLERANCE, robot_frames=False)
 
 
@@ -43,12 +50,12 @@ def run(args: Namespace) -> int:
         raise InputError("give both --poses and --observations, or a --bag")
     site = read_site(args.site)
     site = with_known_cameras(site, args.known) if args.known else site
-    check_writable(args.out)
+    check_result_folder(args.out)
     if args.bag:
-        survey, frame = _from_bag(args, site)
+        survey, frame, tf, labels = _from_bag(args, site)
     else:
         odometry = read_trajectory(args.odometry) if args.odometry else None
-        poses, frame = read_trajectory(args.poses), ""
+        poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
         survey = Survey(site, poses, read_observations(args.observations), odometry)
     options = NetworkOptions(
         tolerance_of(args),
@@ -56,19 +63,23 @@ def run(args: Namespace) -> int:
         not args.no_delays,
         args.map_frame or frame or MAP_FRAME,
     )
+    site, frames = identify_site(survey.site, labels, tf, options.map_frame)
+    survey = replace(survey, site=site)
     with naming(args.observations or args.bag):
         calibration = calibrate_network(survey, options)
-    return finish(args, network_outcome(calibration, survey, options.map_frame))
+    result = not_broadcast(args, on_site(calibration.result, tf, frames), tf.frames())
+    outcome = network_outcome(replace(calibration, result=result), survey, options.map_frame)
+    return finish(args, outcome)
 
 
-def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str]:
-    """And the frame of the poses, where they are the bag's."""
+def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str, Labels]]:
+    """And the frame of the poses where they are the bag's, its tf, and each observer's labels."""
     from mirror_calibration.formats import site_bag  # OpenCV is slow to import
     from mirror_calibration.formats.bag import Bag
 
     with Bag(args.bag) as bag:
         if args.poses:
-            poses, frame = read_trajectory(args.poses), ""
+            poses, frame, topic = read_trajectory(args.poses), "", ""
         else:
             topic = site_bag.pose_topic(bag, args.pose_topic)
             poses, frame = site_bag.read_track(bag, site, topic, POSES), bag.frame_id(topic)
@@ -86,4 +97,5 @@ def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str]:
         else:
             recording = site_bag.read_sightings(bag, site, with_progress)
             site, observations = recording.site, recording.observations()
-    return Survey(site, poses, observations, odometry), frame
+        tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
+    return Survey(site, poses, observations, odometry), frame, tf, labels

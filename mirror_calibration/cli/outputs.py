@@ -7,9 +7,9 @@ from math import degrees, radians
 
 from mirror_calibration.cli.arguments import path, positive
 from mirror_calibration.estimation.verdict import Tolerance
-from mirror_calibration.formats.result import RESULT_FILE
+from mirror_calibration.formats.result import REPORT_FILE
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
-from mirror_calibration.report.folder import REPORT_FILE, Outcome
+from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.summary import summary
 
 
@@ -43,11 +43,7 @@ def tolerance_of(args: Namespace) -> Tolerance:
 def finish(args: Namespace, outcome: Outcome) -> int:
     """Print first, so that the answer survives a folder that cannot be written."""
     say(summary(outcome.result))
-    outcome.save(args.out, report=not args.no_report)
-    say(
-        f"Wrote {args.out / RESULT_FILE}"
-        + ("" if args.no_report else f" and {args.out / REPORT_FILE}")
-    )
+    say(outcome.save(args.out, report=not args.no_report))
     return 3 if outcome.result.verdict == "failed" else 0
 
 

@@ -1,19 +1,26 @@
 """The `simulate` command: one subcommand for each method."""
 
+import re
 import shlex
 from argparse import REMAINDER, ArgumentParser, Namespace
+from functools import partial
 from importlib import import_module
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from mirror_calibration.cli.arguments import Parser, path, whole
 from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.own_files import OwnFiles
 from mirror_calibration.formats.result import result_text
-from mirror_calibration.formats.text import write_files
+from mirror_calibration.formats.text import as_bytes
+from mirror_calibration.formats.unlisted import files_of_our_form
 
 # Each has a module `simulate_<method>` with `add_arguments(parser)` and `make(args, rng) -> Dataset`.
 _METHODS = ("mirror", "motion", "landmark", "network")
+_TRUTH_FILE = "truth.yaml"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,20 +38,32 @@ def run(outer: Namespace) -> int:
     parser.add_argument("--no-images", action="store_true", help="write observations only")
     module.add_arguments(parser)
     args = parser.parse_args(outer.options, outer)
-    if args.out.is_dir() and any(args.out.iterdir()) and not (args.out / "truth.yaml").exists():
+    own = OwnFiles(args.out, "simulate", partial(_unlisted_files, args.out))
+    if args.out.is_dir() and any(args.out.iterdir()) and _TRUTH_FILE not in own.digests:
         raise InputError(
             f"{args.out}: holds other files, which could be overwritten; use a new folder"
         )
     dataset = module.make(args, np.random.default_rng(args.seed))
-    write_files({args.out / "truth.yaml": result_text(dataset.truth)})
-    written = set()
-    for name, content in dataset.files:
-        write_files({args.out / name: content})
-        written.add(args.out / name)
-    for stale in set(args.out.glob("images/**/*.png")) - written:
-        stale.unlink()
+    first, rest = [(_TRUTH_FILE, as_bytes(result_text(dataset.truth)))], iter(dataset.files)
+    for name, content in rest:  # the pictures come last, and may be too many to hold
+        first.append((name, as_bytes(content)))
+        if name.startswith("images/"):
+            break
+    own.check(name for name, _ in first)
+    own.write(chain(first, rest), only=True)
     say(f"Wrote {args.out}, with the answer in truth.yaml. Try:")
     say(
         f"  mirror-calibration {args.method} {dataset.arguments.format(out=shlex.quote(str(args.out)))}"
     )
     return 0
+
+
+def _unlisted_files(folder: Path) -> list[str]:
+    if not files_of_our_form(folder, [_TRUTH_FILE]):
+        return []
+    pictures = [
+        picture.relative_to(folder).as_posix()
+        for picture in folder.glob("images/**/*.png")
+        if re.fullmatch(r"view_\d{3,}|\d+\.\d{3}", picture.stem)
+    ]
+    return files_of_our_form(folder, ["*.yaml", "*.csv", "*.txt", "cameras/*.yaml"]) + pictures

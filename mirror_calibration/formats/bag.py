@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from mirror_calibration.formats.camera import camera_from_info, is_rectified_top
 from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.images import Frame, Frames
 from mirror_calibration.formats.messages import (
-    add_transform,
     image_from_message,
     planar_covariance,
     pose_from_message,
@@ -26,7 +24,6 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import image_name
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.model.transform_tree import TransformTree
 
 IMAGE_TYPES = ("Image", "CompressedImage")
 _log = logging.getLogger(__name__)
@@ -52,7 +49,7 @@ class Bag:
                 from mirror_calibration.formats.bag_opening import open_bag
             except ImportError:
                 raise InputError(
-                    "reading bags needs the rosbags package: pip install rosbags"
+                    "reading bags needs the rosbags package: see docs/install.md"
                 ) from None
             self._reader = open_bag(self.path, self._cleanup)
         return self
@@ -99,15 +96,19 @@ class Bag:
                 )
             self._warned_of_damage = True
 
+    def info_topic(self, image_topic: str, given: str | None) -> str:
+        """The CameraInfo topic `given`, or else the one that is named most like `image_topic`."""
+        topics = self.topics("CameraInfo")
+        shared = [_shared_depth(topic, image_topic) for topic in topics]
+        if not given and topics and shared.count(max(shared)) == 1:
+            given = topics[shared.index(max(shared))]
+        return self.choose(["CameraInfo"], given, "--camera-info-topic")
+
     def camera(
         self, image_topic: str, info_topic: str | None = None, *, rectified: bool | None = None
     ) -> Camera:
-        """From the valid CameraInfo whose topic is named most like `image_topic`."""
-        topics = self.topics("CameraInfo")
-        shared = [_shared_depth(topic, image_topic) for topic in topics]
-        if not info_topic and topics and shared.count(max(shared)) == 1:
-            info_topic = topics[shared.index(max(shared))]
-        topic = self.choose(["CameraInfo"], info_topic, "--camera-info-topic")
+        """From the valid messages on its CameraInfo topic."""
+        topic = self.info_topic(image_topic, info_topic)
         rectified = is_rectified_topic(image_topic) if rectified is None else rectified
         cameras, problem = set(), "no message can be read"
         for _, info in self.messages(topic):
@@ -149,12 +150,3 @@ class Bag:
                 raise InputError("a trajectory needs poses at two stamps or more")
         covariance = np.array(covariances) if np.any(covariances) else None
         return Trajectory.ordered(np.array(stamps), Pose.stack(poses), covariance)
-
-    @cached_property
-    def tf(self) -> TransformTree:
-        tree = TransformTree()
-        for topic, message in self.messages(*self.topics("TFMessage", "tfMessage")):
-            for transform in message.transforms:
-                with naming(f"{self.path}: {topic}"):
-                    add_transform(tree, transform, static=topic.endswith("tf_static"))
-        return tree

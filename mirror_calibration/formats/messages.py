@@ -13,6 +13,8 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.transform_tree import TransformTree
 from mirror_calibration.tracking.detection import Detection, Image
 
+# Beside /tf_static: the transforms on it that are our calibrations.
+CALIBRATED_TOPIC = "calibrated_tf_static"
 # OpenCV names a Bayer pattern by its second row, ROS by its first.
 _BAYER = {
     "rggb": cv2.COLOR_BayerBG2BGR,

@@ -1,7 +1,5 @@
-"""`result.yaml`, and the folder that holds it with its inputs."""
+"""`result.yaml`."""
 
-from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,12 +7,12 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import Section, document_text, read_document
-from mirror_calibration.formats.text import naming, write_files
+from mirror_calibration.formats.text import naming
 from mirror_calibration.model.result import AXES, Result, Transform, Verdict
 
 FORMAT = 1
 RESULT_FILE = "result.yaml"
-LAST_ANSWER_FOLDER = "last_answer"
+REPORT_FILE = "report.html"
 _VERDICTS = ("good", "weak", "failed")
 
 
@@ -59,34 +57,6 @@ def read_result(path: Path) -> Result:
             rejected={name: rejected.text(name) for name in rejected},
             details=details.content,
         )
-
-
-def save_result(folder: Path, result: Result, beside: Mapping[str, str | bytes | None]) -> None:
-    """Write the result and the files `beside` it, all or none, the result last.
-
-    None stands for a file that this result lacks: an earlier one would mislead, and is removed.
-    A failed result does not destroy an answer: that is first copied to `last_answer/`.
-    """
-    files = {folder / name: content for name, content in beside.items()}
-    files[folder / RESULT_FILE] = result_text(result)
-    if result.verdict == "failed" and _holds_answer(folder):
-        with naming(folder):
-            earlier = {
-                folder / LAST_ANSWER_FOLDER / path.relative_to(folder): path.read_bytes()
-                for path in files
-                if path.is_file()
-            }
-        files = {**earlier, **files}
-    write_files({path: content for path, content in files.items() if content is not None})
-    for path in (path for path, content in files.items() if content is None):
-        with naming(path):
-            path.unlink(missing_ok=True)
-
-
-def _holds_answer(folder: Path) -> bool:
-    with suppress(InputError):
-        return read_result(folder / RESULT_FILE).verdict != "failed"
-    return (folder / RESULT_FILE).is_file()  # perhaps a later release's
 
 
 def _transform_entry(transform: Transform) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cache, partial
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
+from mirror_calibration.formats.bag_robot import camera_labels
 from mirror_calibration.formats.camera import is_rectified_topic
 from mirror_calibration.formats.images import Frames
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
@@ -16,6 +17,7 @@ from mirror_calibration.formats.occupancy_map import grid_from_message
 from mirror_calibration.formats.site_messages import RESTARTED, choose_lens, record_pose
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.recording import ODOMETRY, Recording
 from mirror_calibration.network.site import ROBOT, Site
@@ -98,6 +100,18 @@ def with_bag_intrinsics(bag: Bag, site: Site) -> Site:
     """For observations from a file: those of the cameras that the site gives none for."""
     missing = [name for name, entry in site.observers.items() if not entry.intrinsics]
     return site.with_intrinsics({name: _info(bag, site, name, "", False) for name in missing})
+
+
+def observer_labels(bag: Bag, site: Site) -> dict[str, Labels]:
+    """For each observer whose topic the bag plainly has."""
+    labels = {}
+    for name in site.observers:
+        with suppress(InputError):
+            infos = _under(bag, site, name, "CameraInfo")
+            if topic := _observer_topic(bag, site, name) or (infos[0] if len(infos) == 1 else None):
+                own = camera_labels(bag, topic, None)
+                labels[name] = own if infos else Labels(image=own.image, topic=topic)
+    return labels
 
 
 def _under(bag: Bag, site: Site, name: str, *types: str) -> list[str]:

@@ -1,7 +1,7 @@
 """A live recording on disk, in parts, so that saving takes no longer as the drive goes on."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.session import SessionStore
@@ -15,20 +15,26 @@ _TARGET_FILE = "target.yaml"
 
 
 class Journal:
-    """`target` is the robot's: sightings of another pattern are not resumed."""
+    """`target` is the robot's: sightings of another pattern are not resumed.
 
-    def __init__(self, store: SessionStore, target: Target) -> None:
+    It begins with the events `first`. Nothing is saved of a drive that no camera has seen.
+    """
+
+    def __init__(self, store: SessionStore, target: Target, first: Sequence[Event] = ()) -> None:
         self._store, self._pattern = store, target_text(Target(target.pattern))
-        self.events = self._part = self._saved = 0
+        self._part = self._saved = 0
         self._lines: list[str] = []
+        self._seen = False
+        for event in first:
+            self.add(event)
 
     def add(self, event: Event) -> None:
         self._lines.append(json.dumps(event))
-        self.events += 1
+        self._seen |= event[0] == "image"
 
     def save(self) -> None:
         """If the disk refuses, nothing is forgotten."""
-        if len(self._lines) > self._saved:
+        if len(self._lines) > self._saved and (self._seen or self._part):
             first = {_TARGET_FILE: self._pattern} if not self._part and not self._saved else {}
             self._store.save({**first, self._name: "\n".join(self._lines)})
             self._saved = len(self._lines)

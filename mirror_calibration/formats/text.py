@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.atomic import uninterrupted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,6 +62,11 @@ def read_text(path: Path, most_bytes: int) -> str:
     return text
 
 
+def as_bytes(content: str | bytes) -> bytes:
+    return content.encode() if isinstance(content, str) else content
+
+
+@uninterrupted()
 def write_files(contents: Mapping[Path, str | bytes]) -> None:
     """Write every file in full beside its place, then move them all in, in the order given.
 
@@ -75,7 +81,7 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
                     raise InputError("it is a folder")
                 staged[path] = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
                 with staged[path].open("xb") as file:
-                    file.write(content.encode() if isinstance(content, str) else content)
+                    file.write(as_bytes(content))
                     file.flush()
                     os.fsync(file.fileno())
         for path, temporary in staged.items():

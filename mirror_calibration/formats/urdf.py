@@ -88,6 +88,13 @@ class Urdf:
 
 
 def read_urdf(path: Path) -> Urdf:
+    with naming(path):
+        if path.stat().st_size > MOST_BYTES:
+            raise InputError(f"larger than the limit of {MOST_BYTES // 2**20} MB")
+        return parse_urdf(path.read_bytes())
+
+
+def parse_urdf(data: bytes) -> Urdf:
     found: list[Joint] = []
     open_elements: list[str] = []
     parser = expat.ParserCreate()
@@ -107,14 +114,10 @@ def read_urdf(path: Path) -> Urdf:
 
     parser.StartElementHandler, parser.EntityDeclHandler = start, refuse_entity
     parser.EndElementHandler = lambda _: open_elements.pop()
-    with naming(path):
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"larger than the limit of {MOST_BYTES // 2**20} MB")
-        data = path.read_bytes()
-        try:
-            parser.Parse(data, True)
-        except (expat.ExpatError, LookupError) as error:
-            raise InputError(f"not valid XML ({error})") from None
+    try:
+        parser.Parse(data, True)
+    except (expat.ExpatError, LookupError) as error:
+        raise InputError(f"not valid XML ({error})") from None
     return Urdf(
         data, {joint.child: joint for joint in found if {"parent", "child"} <= set(joint.parts)}
     )

@@ -1,6 +1,6 @@
 """Camera models: points of the optical frame to raw pixels, and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry import lens
 from mirror_calibration.geometry.arrays import Floats, Mask, norm, unit
+from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.rotations import nearest_rotation
 
 _COEFFICIENT_COUNTS = {
     "plumb_bob": (0, 4, 5, 8, 12, 14),
@@ -19,7 +21,12 @@ _NEAREST_DEPTH = 1e-9
 
 @dataclass(frozen=True)
 class Camera:
-    """Intrinsics as ROS describes them. A size of 0 by 0 means that it is not known."""
+    """Intrinsics as ROS describes them. A size of 0 by 0 means that it is not known.
+
+    Points are projected from the frame of the lens. In a stereo pair that is not the frame which
+    the images carry: `rectification` is ROS's R, row by row, and `offset` is P's Tx and Ty in
+    metres. Cameras that project alike are equal.
+    """
 
     width: int
     height: int
@@ -30,6 +37,8 @@ class Camera:
     model: str = "plumb_bob"
     distortion: tuple[float, ...] = ()
     skew: float = 0.0
+    rectification: tuple[float, ...] = field(default=(), compare=False)
+    offset: tuple[float, float] = field(default=(0.0, 0.0), compare=False)
 
     def __post_init__(self) -> None:
         if not np.isfinite([self.fx, self.fy, self.cx, self.cy, self.skew, *self.distortion]).all():
@@ -48,6 +57,26 @@ class Camera:
     @property
     def matrix(self) -> Floats:
         return np.array([[self.fx, self.skew, self.cx], [0, self.fy, self.cy], [0, 0, 1]], float)
+
+    @property
+    def is_stereo(self) -> bool:
+        return bool(self.rectification) or any(self.offset)
+
+    @property
+    def rectification_matrix(self) -> Floats:
+        return np.reshape(self.rectification, (3, 3)) if self.rectification else np.eye(3)
+
+    @property
+    def projection_matrix(self) -> Floats:
+        """For images that are rectified with this camera's own matrix."""
+        shift = [self.fx * self.offset[0], self.fy * self.offset[1], 0.0]
+        return np.column_stack([self.matrix, shift])
+
+    @property
+    def lens_T_frame(self) -> Pose:
+        """By image_geometry, `R x_lens = x_frame + offset`."""
+        lens_T_rectified = Pose(nearest_rotation(self.rectification_matrix.T), np.zeros(3))
+        return lens_T_rectified @ Pose(np.eye(3), np.array([*self.offset, 0.0]))
 
     @property
     def focal(self) -> float:

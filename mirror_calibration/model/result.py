@@ -1,13 +1,13 @@
 """What every method returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Mask
-from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.observations import Texts
 
 Verdict = Literal["good", "weak", "failed"]
@@ -36,6 +36,12 @@ class Transform:
     @property
     def observed(self) -> Mask:
         return np.array([axis not in self.unobserved for axis in AXES])
+
+    def moved_to(self, child_T_other: Pose) -> "Transform":
+        """The pose of another frame that is fixed to the child, under the child's name."""
+        exact = np.zeros((6, 6))
+        covariance = composed_covariance(self.pose, self.covariance, child_T_other, exact)
+        return replace(self, pose=self.pose @ child_T_other, covariance=covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +79,21 @@ class Result:
     @classmethod
     def failed(cls, method: str, *reasons: str) -> "Result":
         return cls(method, "failed", reasons)
+
+    def doubted(self, *findings: str, child: str | None = None) -> "Result":
+        """Weak for these reasons, which come first: in every transform, or in `child`'s."""
+        if not findings or not self.transforms:
+            return self
+        transforms = [
+            replace(t, verdict="weak") if child in (None, t.child) else t for t in self.transforms
+        ]
+        reasons = list(dict.fromkeys([*findings, *self.reasons]))
+        return replace(self, verdict="weak", reasons=reasons, transforms=transforms)
+
+    def with_details(self, **details: Any) -> "Result":
+        return replace(self, details={**self.details, **details})
+
+    def with_notes(self, *notes: str) -> "Result":
+        """Notes are what to know about an answer that is no reason to doubt it."""
+        every = list(dict.fromkeys([*self.details.get("notes", []), *notes]))
+        return self.with_details(notes=every) if notes else self

@@ -42,6 +42,38 @@ class TransformTree:
         expired = bisect_left(edge.stamps, edge.stamps[-1] - self._history)
         del edge.stamps[:expired], edge.poses[:expired]
 
+    def update(self, other: "TransformTree") -> None:
+        """Take over the other's frames, as they are now."""
+        for child, edge in other._edges.items():
+            self._edges[child] = _Edge(edge.parent, edge.static, edge.stamps[:], edge.poses[:])
+
+    @property
+    def edge_count(self) -> int:
+        return len(self._edges)
+
+    def __contains__(self, frame: str) -> bool:
+        return frame in self._edges or any(edge.parent == frame for edge in self._edges.values())
+
+    def fixed_children(self, frame: str) -> list[str]:
+        return sorted(c for c, edge in self._edges.items() if edge.static and edge.parent == frame)
+
+    def stamps_beneath(self, frame: str) -> list[float]:
+        """When its children that move were sampled."""
+        edges = [edge for edge in self._edges.values() if edge.parent == frame and not edge.static]
+        return sorted({stamp for edge in edges for stamp in edge.stamps})
+
+    def connected(self, frame: str) -> list[str]:
+        """The other frames of its tree."""
+        root = self.ancestry(frame)[-1]
+        others = [child for child in self._edges if self.ancestry(child)[-1] == root]
+        return [other for other in dict.fromkeys([root, *others]) if other != frame]
+
+    def path(self, first: str, second: str) -> list[str]:
+        """The children of the edges that lead from both frames up to where they meet, if they do."""
+        up, down = self.ancestry(first), self.ancestry(second)
+        frames = [frame for frame in down + up if frame not in up or frame not in down]
+        return [frame for frame in frames if frame in self._edges]
+
     def ancestry(self, frame: str) -> list[str]:
         """The frame, its parent and so on up to its root."""
         chain = [frame.lstrip("/")]

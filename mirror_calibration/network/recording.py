@@ -121,9 +121,10 @@ class Recording:
             if name not in self._site.observers:
                 raise InputError(f"the site has no camera {name!r}")
             self._rows -= len(self._images[name].values) // 4 if name in self._images else 0
-            self._images[name] = _Images(
-                Camera(**values | {"distortion": tuple(values["distortion"])})
-            )
+            fields: dict[str, Any] = {
+                k: tuple(v) if isinstance(v, list) else v for k, v in values.items()
+            }
+            self._images[name] = _Images(Camera(**fields))
         elif kind == "image":
             name, stamp, seen = content
             images = self._images[name]
@@ -136,6 +137,10 @@ class Recording:
         else:
             self._tracks[kind].values.extend(content[0])
             self._tracks[kind].parked = array("d")
+
+    def lens_events(self) -> list[Event]:
+        """What a journal that begins part way must begin with."""
+        return [["lens", name, asdict(images.lens)] for name, images in self._images.items()]
 
     def trajectory(self, track: str) -> Trajectory | None:
         return self._tracks[track].trajectory()

@@ -1,38 +1,39 @@
 """Records the robot's poses and every camera's sightings, and solves on request."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from nav_msgs.msg import Path as PathMessage
-from sensor_msgs.msg import CameraInfo, PointCloud2
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.formats.camera import camera_from_info
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.occupancy_map import grid_from_message
-from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.site import read_site, with_known_cameras
 from mirror_calibration.formats.site_journal import Journal
 from mirror_calibration.formats.site_messages import RESTARTED, choose_lens, record_pose
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network import NetworkOptions, calibrate_network
+from mirror_calibration.network import NetworkOptions, Survey, calibrate_network
 from mirror_calibration.network.options import TOLERANCE
-from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
+from mirror_calibration.network.recording import ODOMETRY, POSES, Event, Recording
 from mirror_calibration.nodes.ros.base import LATCHED, OK
 from mirror_calibration.nodes.ros.inputs import CameraInput, Input
 from mirror_calibration.nodes.ros.messages import pose_message, time_message
-from mirror_calibration.nodes.ros.solving import LEVELS, SolvingNode
+from mirror_calibration.nodes.ros.resumed import is_solved, unless_moved
+from mirror_calibration.nodes.ros.solving import LEVELS, Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
+from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.network_outcome import network_outcome
+from mirror_calibration.report.site_frames import identify_site, on_site
 from mirror_calibration.report.summary import headline
 
 _DEPTH = 2000  # of each queue: messages go on arriving while a solve has the processor
@@ -53,10 +54,13 @@ class CameraNetworkNode(SolvingNode):
         self._map_frame = self.parameter("map_frame", "", "instead of the poses' frame_id")
         self._poses_frame, self._grid = "", self._site.grid
         self._corrected: Trajectory | None = None
-        self._infos: dict[str, Any] = {}
-        self._events_solved = self._events_saved = -1
-        self._store = SessionStore(self.output_dir)
-        self._begin()
+        self._inputs: dict[str, CameraInput] = {}
+        self._image_frames: dict[str, str] = {}
+        self._later_events: list[Event] | None = None  # than those of the solve that is running
+        self._resumed_until: float | None = None
+        self._resumed_on_disk = False
+        self._journal = Journal(self.store, self._site.robot.target)
+        self._recording = Recording(self._site, self._record)
         self._resume()
 
         self._trajectory = self.create_publisher(PathMessage, "~/trajectory", LATCHED)
@@ -75,26 +79,46 @@ class CameraNetworkNode(SolvingNode):
             self._listen_to(name)
         self.every(0.5, self.saving)
 
-    def prepare(self) -> Callable[[], Outcome]:
+    def prepare(self, robot: Robot) -> Job:
+        recording, resumed_until = self._recording, self._resumed_until
         try:
-            survey = self._recording.survey()
+            survey = recording.survey()
         except UndeterminedError as error:
             raise UndeterminedError(f"{error} {self.problems}".strip()) from None
-        survey = replace(survey, site=replace(survey.site, grid=self._grid))
-        options, self._events_solved = (
-            replace(self._options, map_frame=self._frame),
-            self._journal.events,
+        options = replace(self._options, map_frame=self._frame)
+        labels = {name: self._labels(name) for name in self._site.observers}
+        site, frames = identify_site(
+            replace(survey.site, grid=self._grid), labels, robot, self._frame
         )
+        survey = replace(survey, site=site)
+        later = self._later_events = recording.lens_events()
+
+        def solve_some(survey: Survey) -> tuple[Outcome, Trajectory | None]:
+            calibration = calibrate_network(survey, options)
+            return network_outcome(calibration, survey, options.map_frame), calibration.trajectory
 
         def solve() -> Outcome:
-            calibration = calibrate_network(survey, options)
-            self._corrected = calibration.trajectory
-            return network_outcome(calibration, survey, options.map_frame)
+            outcome, self._corrected = solve_some(survey)
+            if resumed_until is not None:
+                new = replace(
+                    survey,
+                    observations=survey.observations[survey.observations.stamp > resumed_until],
+                )
+                outcome = unless_moved(outcome, lambda: solve_some(new)[0])
+            return replace(outcome, result=on_site(outcome.result, robot, frames))
 
-        return solve
+        def saved() -> None:
+            if recording is self._recording and later is self._later_events:
+                # The answer may have left a resumed drive out.
+                (self.store.set_aside if self._resumed_on_disk else self.store.remove)()
+                self._resumed_on_disk = False
+                self._journal = Journal(self.store, self._site.robot.target, later)
 
-    def solved(self, outcome: Outcome, *, saved: bool) -> None:
-        self._events_saved = self._events_solved if saved and outcome.result.transforms else -1
+        return Job(solve, saved)
+
+    def solved(self, outcome: Outcome) -> None:
+        if not self.worker.pending:
+            self._later_events = None
         if path := self._corrected:
             every = 1 + len(path) // _MOST_PATH_POSES
             poses = [
@@ -107,14 +131,16 @@ class CameraNetworkNode(SolvingNode):
             self._trajectory.publish(PathMessage(header=poses[-1].header, poses=poses))
 
     def reset(self) -> None:
-        self._begin()
-        self._store.set_aside()
+        self._later_events, self._resumed_until, self._resumed_on_disk = None, None, False
+        self._journal = Journal(self.store, self._site.robot.target)
+        self._recording = Recording(self._site, self._record)
+        self.store.set_aside()
         self.problem("clock", None)
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         counts, length = self._recording.counts, self._recording.length
         values: dict[str, object] = {"poses": length(POSES), "odometry": length(ODOMETRY)}
-        values["map"] = "yes" if self._grid else "no"
+        values |= {"map": "yes" if self._grid else "no", **self.robot_status()}
         values |= {f"images of {name}": counts.get(name, 0) for name in self._site.observers}
         if self.result:
             values |= {"verdict": self.result.verdict, "reasons": " ".join(self.result.reasons)}
@@ -131,31 +157,37 @@ class CameraNetworkNode(SolvingNode):
         self._journal.save()
 
     def close(self) -> bool:
-        if self._events_saved == self._journal.events:
-            self._store.remove()
-        else:
-            self.guarded("saving", self.saving)()
+        self.guarded("saving", self.saving)()
         return super().close()
 
     @property
     def _frame(self) -> str:
         return self._map_frame or self._poses_frame or MAP_FRAME
 
-    def _begin(self) -> None:
-        self._journal = Journal(self._store, self._site.robot.target)
-        self._recording = Recording(self._site, self._journal.add)
-        self._events_solved = self._events_saved = -1
+    def _record(self, event: Event) -> None:
+        self._journal.add(event)
+        if self._later_events is not None:
+            self._later_events.append(event)
 
     def _resume(self) -> None:
         try:
-            if (age := self._journal.resume(self._recording.replay)) is not None:
-                self.get_logger().warning(
-                    f"Resuming with {self._recording.length(POSES)} poses from {age:.0f} minutes "
-                    "ago. If a camera has moved since, or the map has changed, call ~/reset."
-                )
+            if (age := self._journal.resume(self._recording.replay)) is None:
+                return
+            seen = self._recording.observations()
+            if is_solved(seen, self.solved_file("observations.csv")):
+                raise InputError("that drive has been solved")
+            self._resumed_until = float(seen.stamp.max()) if len(seen) else None
+            self._resumed_on_disk = True
+            self.get_logger().warning(
+                f"Resuming with {self._recording.length(POSES)} poses from {age:.0f} minutes "
+                "ago. If a camera has moved since, or the map has changed, call ~/reset."
+            )
         except InputError as error:
-            self.get_logger().warning(f"Not resuming with {self._store.folder}: {error}")
+            self.get_logger().warning(f"Not resuming with {self.store.folder}: {error}")
             self.reset()
+
+    def _labels(self, name: str) -> Labels:
+        return self._inputs[name].labels("", self._image_frames.get(name, ""))
 
     def _listen_to(self, name: str) -> None:
         entry = self._site.observers[name]
@@ -164,42 +196,23 @@ class CameraNetworkNode(SolvingNode):
             raise InputError(
                 f"{namespace!r} cannot begin a topic; give {name} a `namespace` in the site"
             )
-        receive: Callable[[Any], None]
-        if entry.intrinsics:
-            on_info = partial(self._on_spare_info, name, entry.intrinsics)
-            Input(
-                self,
-                CameraInfo,
-                f"{namespace}/camera_info",
-                on_info,
-                depth=1,
-                latched=True,
-                patient=True,
-            )
-            receive = partial(self._on_observations, name, partial(self._spare_lens, name))
-        else:
-            info = CameraInput(self, f"{namespace}/camera_info")
-            receive = info.when_known(partial(self._on_observations, name, info.camera))
-        Input(self, PointCloud2, f"{namespace}/observations", receive, depth=_DEPTH)
+        given = entry.intrinsics
+        check = partial(_check_against_site, given) if given else None
+        info = self._inputs[name] = CameraInput(self, f"{namespace}/camera_info", spare=check)
+        receive = partial(self._on_observations, name)
+        topic = f"{namespace}/observations"
+        Input(
+            self, PointCloud2, topic, receive if given else info.when_known(receive), depth=_DEPTH
+        )
 
-    def _on_spare_info(self, name: str, given: Camera, info: CameraInfo) -> None:
-        if not any(info.k):  # an uncalibrated driver, which is why the site names a file
-            return
-        told, self._infos[name] = camera_from_info(info), info
-        if told.size != given.size or not np.allclose(told.matrix, given.matrix, atol=0.5):
-            raise InputError("it disagrees with the site's intrinsics, which are used")
-
-    def _spare_lens(self, name: str, *, rectified: bool) -> Camera | None:
-        info = self._infos.get(name)
-        return camera_from_info(info, rectified=rectified) if info else None
-
-    def _on_observations(
-        self, name: str, from_info: Callable[..., Camera | None], cloud: PointCloud2
-    ) -> None:
+    def _on_observations(self, name: str, cloud: PointCloud2) -> None:
+        self._image_frames[name] = cloud.header.frame_id
         detection, rectified = detection_from_cloud(cloud)
         if detection:
             given, stamp = self._site.observers[name].intrinsics, seconds(cloud.header.stamp)
-            lens = choose_lens(given, rectified, partial(from_info, rectified=rectified))
+            lens = choose_lens(
+                given, rectified, partial(self._inputs[name].camera_if_known, rectified=rectified)
+            )
             if not self._recording.add_image(
                 name, lens, stamp, detection.features, detection.pixels
             ):
@@ -216,3 +229,8 @@ class CameraNetworkNode(SolvingNode):
 
     def _on_map(self, message: OccupancyGrid) -> None:
         self._grid = self._site.grid or grid_from_message(message)
+
+
+def _check_against_site(given: Camera, told: Camera) -> None:
+    if told.size != given.size or not np.allclose(told.matrix, given.matrix, atol=0.5):
+        raise InputError("it disagrees with the site's intrinsics, which are used")

@@ -21,6 +21,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
 from mirror_calibration.landmark.options import TOLERANCE
 from mirror_calibration.landmark.rows import Model
+from mirror_calibration.model.camera_frame import CameraFrame
 from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.result import MAP_FRAME, Result
 from mirror_calibration.model.target import Features
@@ -70,7 +71,7 @@ class LandmarkNode(BaseNode):
         self._queue_size = self.parameter("queue_size", 20, "images that may wait to be solved")
         self._robot, self._worker = Robot(self), Worker(self)
         self._awaiting_tf: deque[_Arrival] = deque()
-        self._ready: deque[tuple[Header, list[Shot]]] = deque()
+        self._ready: deque[tuple[Header, CameraFrame, list[Shot]]] = deque()
         self._result: Result | None = None
         self._tf_problem: str | None = None
         self._latest: tuple[PoseWithCovarianceStamped, float] | None = None
@@ -119,10 +120,14 @@ class LandmarkNode(BaseNode):
         """Images go on in order as tf reaches their stamps, and are solved one at a time."""
         while self._awaiting_tf:
             arrival = self._awaiting_tf[0]
-            frame = self._camera_frame or arrival.header.frame_id or self._info.frame_id
+            labels = self._info.labels(self._camera_frame, arrival.header.frame_id)
+            frame = self._robot.identify(arrival.camera, labels)
             try:
                 shots = self._robot.shots(
-                    arrival.header.stamp, frame, arrival.camera, arrival.observations
+                    arrival.header.stamp,
+                    frame.name,
+                    frame.camera or arrival.camera,
+                    arrival.observations,
                 )
             except TransformUnavailableError as error:
                 crowded = len(self._awaiting_tf) > _MOST_AWAITING_TF
@@ -130,26 +135,27 @@ class LandmarkNode(BaseNode):
                     break
                 self._counts["skipped"] += 1
                 # The first cause stands: each has other stamps in it, and would fill the log.
-                self._tf_problem = self._tf_problem or self._robot.explain(frame, error)
+                self._tf_problem = self._tf_problem or self._robot.explain(frame.name, error)
             else:
                 self._tf_problem = None
                 if len(self._ready) >= self._queue_size:  # falling behind: catch up at once
                     self._counts["skipped"] += len(self._ready)
                     self._ready.clear()
-                self._ready.append((arrival.header, shots))
+                self._ready.append((arrival.header, frame, shots))
             self._awaiting_tf.popleft()
             self.problem("tf", self._tf_problem)
         if self._ready and not self._worker.pending:
-            header, shots = self._ready.popleft()
+            header, frame, shots = self._ready.popleft()
             solved = self.guarded("solving", partial(self._on_solved, header))
-            self._worker.submit(partial(self._solve, shots)).add_done_callback(solved)
+            self._worker.submit(partial(self._solve, frame, shots)).add_done_callback(solved)
 
-    def _solve(self, shots: list[Shot]) -> Location:
+    def _solve(self, frame: CameraFrame, shots: list[Shot]) -> Location:
         observations = Observations.concatenate([shot.observations for shot in shots])
         options = replace(self._options, fuse=len(shots) > 1)
-        return locate(
+        location = locate(
             shots[-1].camera, self._target, observations, self._robot.chain(shots), options
         )
+        return replace(location, result=location.result.doubted(*frame.doubts()))
 
     def _on_solved(self, header: Header, future: Any) -> None:
         location = future.result()
@@ -177,8 +183,16 @@ class LandmarkNode(BaseNode):
     def _on_initialize(self, _: Any, response: Any) -> Any:
         response.message = f"{self.problems} {self.status()[1]}".strip()
         if self._latest and time.monotonic() - self._latest[1] < _FRESH_SECONDS:
-            self._initial.publish(self._latest[0])
+            self._initial.publish(_for_amcl(self._latest[0]))
             response.success = True
         else:
             response.message = f"No pose in the last {_FRESH_SECONDS:g} s. {response.message}"
         return response
+
+
+def _for_amcl(pose: PoseWithCovarianceStamped) -> PoseWithCovarianceStamped:
+    """With a diagonal covariance: newer AMCL refuses one that has a negative entry."""
+    initial = PoseWithCovarianceStamped(header=pose.header)
+    initial.pose.pose = pose.pose.pose
+    initial.pose.covariance = np.diag(np.diag(np.reshape(pose.pose.covariance, (6, 6)))).ravel()
+    return initial

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,13 @@ from mirror_calibration.formats.messages import (
     pose_from_message,
     seconds,
 )
-from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations, image_name
-from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
+from mirror_calibration.model.result import BASE_FRAME
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
@@ -37,12 +38,14 @@ from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, OK
 from mirror_calibration.nodes.ros.inputs import CameraInput, Input
 from mirror_calibration.nodes.ros.motion_drive import MotionDrive
-from mirror_calibration.nodes.ros.solving import LEVELS, SolvingNode
-from mirror_calibration.nodes.ros.tf import TfBuffer, listen
+from mirror_calibration.nodes.ros.resumed import unless_moved
+from mirror_calibration.nodes.ros.solving import LEVELS, Job, SolvingNode
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.motion_drawing import mount_shapes
 from mirror_calibration.report.motion_outcome import views_outcome
+from mirror_calibration.report.mounting import Robot
+from mirror_calibration.report.on_robot import on_robot
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.snippets import numbers
 from mirror_calibration.report.summary import solved_lines
@@ -70,44 +73,57 @@ class MotionNode(SolvingNode):
         )
         self._camera_frame = self.parameter("camera_frame", "", "instead of the images' frame_id")
         self._odom_frame = self.parameter("odom_frame", ODOMETRY_FRAME, "in tf, without a topic")
-        self._store = SessionStore(self.output_dir)
         self._drive, self._progress = self._resumed(), Progress()
         self._odometry_stamp: float | None = None
         self._from_topic = False
-        self._unstored = self._unsolved = self._answered = False
+        self._unstored = False
         self._next_save = 0.0
 
         self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
-        self._tf, self._info = TfBuffer(), CameraInput(self)
-        listen(self, self._on_tf)
+        self._info = CameraInput(self)
         on_view = self._info.when_known(self._on_observations)
         Input(self, PointCloud2, "observations", on_view, depth=100)
         self._odom = Input(self, Odometry, "odom", self._on_odometry, depth=1000, patient=True)
         self.every(0.5, self._estimate)
         self.every(1.0, self._save)
 
-    def prepare(self) -> Callable[[], Outcome]:
+    def prepare(self, robot: Robot) -> Job:
         drive, target = self._drive, self._target
-        camera, views, collected = drive.camera, list(drive.views), drive.odometry.trajectory()
-        if not camera or not views or not collected:
+        views, collected = list(drive.views), drive.odometry.trajectory()
+        if not drive.camera or not views or not collected:
             lacking = "odometry" if views else "views"
             raise UndeterminedError(f"There are no {lacking} yet. {self.problems or _ADVICE}")
-        options = replace(
-            self._options, camera_frame=self._camera_frame or drive.frame_id or CAMERA_FRAME
+        labels = self._info.labels(self._camera_frame, drive.frame_id)
+        frame = identify_frame(drive.camera, labels, robot.frames())
+        camera, options = (
+            frame.camera or drive.camera,
+            replace(self._options, camera_frame=frame.name),
         )
-        odometry, options = with_tf(collected, drive.moving, options, self._tf.lookup)
-        self._unsolved = False
+        odometry, options = with_tf(collected, drive.moving, options, robot.known_frames().lookup)
+        new = [view for view in views if view.stamp[0] not in drive.resumed]
 
-        def solve() -> Outcome:
-            observations = Observations.concatenate(views)
+        def solve_some(some: list[Observations]) -> Outcome:
+            observations = Observations.concatenate(some)
             calibration = calibrate_from_views(camera, target, observations, odometry, options)
             return views_outcome(calibration, camera, target, observations, odometry, options)
 
-        return solve
+        def solve() -> Outcome:
+            outcome = solve_some(views)
+            if len(new) < len(views):
+                outcome = unless_moved(outcome, partial(solve_some, new) if new else None)
+            return replace(outcome, result=on_robot(outcome.result, robot, frame))
 
-    def solved(self, outcome: Outcome, *, saved: bool) -> None:
+        def saved() -> None:
+            if drive is self._drive:  # else reset meanwhile
+                if drive.resumed - drive.solved:  # the answer may have left them out
+                    self.store.set_aside()
+                drive.solved |= {view.stamp[0] for view in views}
+                drive.saver(self.store)()
+
+        return Job(solve, saved, frame.name)
+
+    def solved(self, outcome: Outcome) -> None:
         transforms = outcome.result.transforms
-        self._answered = saved and bool(transforms)
         self.show(outcome.drawing)
         self.problem(
             "height",
@@ -118,13 +134,14 @@ class MotionNode(SolvingNode):
 
     def reset(self) -> None:
         self._drive, self._progress, self.result = MotionDrive(self._target), Progress(), None
-        self._unstored = self._answered = False
-        self._in_background("setting the drive aside", self._store.set_aside)
+        self._unstored = False
+        self._in_background("setting the drive aside", self.store.set_aside)
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values: dict[str, object] = {
             "views": len(self._drive.views),
             "odometry": len(self._drive.odometry.stamps),
+            **self.robot_status(),
         }
         if mount := self._progress.estimate.mount:
             values |= {"xy": numbers(mount.xyz[:2], 3), "rpy": numbers(mount.rpy, 3)}
@@ -134,10 +151,8 @@ class MotionNode(SolvingNode):
 
     def close(self) -> bool:
         idle = super().close()
-        if self._answered and not self._unsolved:
-            self._store.remove()
-        elif idle:
-            self.guarded("saving the drive", self._drive.saver(self._store))()
+        if idle:
+            self.guarded("saving the drive", self._drive.saver(self.store))()
         return idle
 
     def _length(self, name: str, description: str) -> float | None:
@@ -146,15 +161,17 @@ class MotionNode(SolvingNode):
 
     def _resumed(self) -> MotionDrive:
         try:
-            drive = MotionDrive.resumed(self._target, self._store)
+            drive = MotionDrive.from_disk(
+                self._target, self.store, self.solved_file("observations.csv")
+            )
         except InputError as error:
-            self.get_logger().warning(f"Not resuming the drive in {self._store.folder}: {error}")
-            self._store.set_aside()
+            self.get_logger().warning(f"Not resuming the drive in {self.store.folder}: {error}")
+            self.store.set_aside()
             return MotionDrive(self._target)
         if drive.views:
             self.get_logger().warning(
                 f"Resuming with {len(drive.views)} views from "
-                f"{self._store.age_minutes('observations.csv'):.0f} minutes ago. If the camera or "
+                f"{self.store.age_minutes('observations.csv'):.0f} minutes ago. If the camera or "
                 "the target has moved since, call ~/reset."
             )
         return drive
@@ -163,15 +180,14 @@ class MotionNode(SolvingNode):
         self.get_logger().warning(f"{cause}: starting again.")
         self.reset()
 
-    def _on_tf(self, transform: Any, static: bool) -> None:
+    def on_transform(self, transform: Any, static: bool) -> None:
         """Odometry is read at the stamps at which tf has it, and later at each image's."""
-        self._tf.add(transform, static=static)
         header, base = transform.header, self._options.base_frame
         if header.frame_id.lstrip("/") != self._odom_frame or static or self._from_topic:
             return
         if not self.count_publishers(self._odom.topic):
             with suppress(TransformUnavailableError):
-                pose = self._tf.lookup(self._odom_frame, base, header.stamp)
+                pose = self.listener.others.lookup(self._odom_frame, base, header.stamp)
                 self._add_odometry(seconds(header.stamp), pose, np.zeros((3, 3)), base)
 
     def _on_odometry(self, message: Odometry) -> None:
@@ -210,7 +226,7 @@ class MotionNode(SolvingNode):
         drive = self._drive
         drive.camera, drive.frame_id = camera, frame_id
         if keep_view(drive.views, rows, drive.odometry.trajectory, self._options.time_offset):
-            self._unstored = self._unsolved = True
+            self._unstored = True
 
     def _odometry_problem(self, stamp: float) -> str | None:
         if self._odometry_stamp is None:
@@ -255,7 +271,7 @@ class MotionNode(SolvingNode):
             return
         # If the odometry has not caught up with the views, they are saved again when it has.
         self._unstored = (drive.odometry.stamps or [-np.inf])[-1] < drive.views[-1].stamp[0]
-        save = drive.saver(self._store)
+        save = drive.saver(self.store)
 
         def job() -> None:
             save()

@@ -1,6 +1,6 @@
 """Takes views by itself, says where to hold the mirror next, and solves on request."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,11 +13,13 @@ from std_msgs.msg import Header
 from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
-from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
+from mirror_calibration.mirror.findings import start_warnings
+from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
 from mirror_calibration.mirror.selection import SelectionOptions
+from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.nodes.ros import hints
@@ -26,15 +28,26 @@ from mirror_calibration.nodes.ros.body_features import BodyFeatures
 from mirror_calibration.nodes.ros.inputs import CameraInput, Input
 from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.mirror_views import MirrorViews
-from mirror_calibration.nodes.ros.solving import LEVELS, SolvingNode
+from mirror_calibration.nodes.ros.solving import LEVELS, Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mirror_drawing import draw_mirror
 from mirror_calibration.report.mirror_outcome import body_cloud, mirror_outcome
+from mirror_calibration.report.mounting import Robot
+from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose, on_robot
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.progress import Progress
 from mirror_calibration.report.summary import sigma_text, solved_lines
 
 _FIRST_ADVICE = "Hold the mirror still, so that the camera sees the target in it."
+_RESUMED_LEFT_OUT = (
+    "The views from before the restart disagree with the new ones, and are left out: the camera or "
+    "the target has moved."
+)
+_RESUMED_IN_DOUBT = (
+    "The new views disagree with those from before the restart, so the camera or the target may "
+    "have moved. Take more views, or call ~/reset."
+)
+_RESUMED_USED = "This includes views from before the restart. If anything has moved, call ~/reset."
 
 
 class SolverNode(SolvingNode):
@@ -51,7 +64,7 @@ class SolverNode(SolvingNode):
         )
         self._camera_frame = self.parameter("camera_frame", "", "instead of the images' frame_id")
         self._auto_solve = self.parameter(
-            "auto_solve", False, "solve as soon as the estimate is good"
+            "auto_solve", False, "solve as soon as more views would not help"
         )
         self._most_views = self.parameter("max_views", 300, "no more views are taken")
         selection = SelectionOptions(
@@ -65,8 +78,7 @@ class SolverNode(SolvingNode):
                 "new_angle", SelectionOptions.new_angle, "radians from every view"
             ),
         )
-        self._store = SessionStore(self.output_dir)
-        self._taken = MirrorViews(self._target, self._options.mirrors, selection, self._store)
+        self._taken = MirrorViews(self._target, self._options.mirrors, selection, self.store)
         self._body = (
             BodyFeatures(self)
             if self.parameter("reconstruct", False, "also find the body")
@@ -77,8 +89,6 @@ class SolverNode(SolvingNode):
         self._pixels: Floats = np.zeros((0, 2))
         self._stamp = Header().stamp
         self._estimating = self._finished = False
-        self._last_view_solved: Observations | None = None
-        self._last_view_saved: Observations | None = None
 
         self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
         self._cloud = self.create_publisher(PointCloud2, "~/body", LATCHED)
@@ -96,39 +106,58 @@ class SolverNode(SolvingNode):
             depth=50,
             latched=True,
         )
+        self._unplaced = [NO_TARGET_POSE] if lacks_pose(self._target) else []
+        for warning in [*self._unplaced, *start_warnings(self._target, self.tolerance)]:
+            self.get_logger().warning(warning)
         self._resume()
         self._announce_placement()
         self.every(0.25, self._guide)
 
-    def prepare(self) -> Callable[[], Outcome]:
-        camera, views, options = (
-            self._taken.camera,
-            list(self._taken.views),
-            self._present_options(),
-        )
-        if not camera or len(views) < 3:
+    def prepare(self, robot: Robot) -> Job:
+        taken, target = self._taken, self._target
+        old, new, body = taken.resumed, list(taken.views), self._body
+        if not taken.camera or len(old + new) < 3:
             raise UndeterminedError(
-                f"Too few views: {len(views)} taken, and at least 3 are needed. "
+                f"Too few views: {len(old + new)} taken, and at least 3 are needed. "
                 + (self.problems or _FIRST_ADVICE)
             )
-        match = (
-            self._body.matcher(views) if self._body else lambda: (Observations.concatenate([]), {})
+        labels = self._info.labels(self._camera_frame, taken.frame_id)
+        frame = identify_frame(taken.camera, labels, robot.frames())
+        camera, options = (
+            frame.camera or taken.camera,
+            replace(self._options, camera_frame=frame.name),
         )
-        self._last_view_solved = views[-1]
+        match = body.matcher(new) if body else lambda: (Observations.concatenate([]), {})
+        views = old + new
 
         def solve() -> Outcome:
+            notes, findings = [_RESUMED_USED] if old else [], list(self._unplaced)
+            if old and new and views_agree(camera, target, old, new, options) is False:
+                if len(new) >= MIN_CONFIRMING_VIEWS:
+                    views[:], notes = new, [_RESUMED_LEFT_OUT]
+                else:
+                    findings.append(_RESUMED_IN_DOUBT)
             natural, self._colours = match()
             observations = Observations.concatenate([*views, natural])
             calibration = calibrate_mirror(
-                camera, self._target, observations, replace(options, reconstruct=bool(self._body))
+                camera, target, observations, replace(options, reconstruct=bool(body))
             )
-            return mirror_outcome(calibration, camera, self._target, observations, self._colours)
+            result = on_robot(
+                calibration.result.with_notes(*notes).doubted(*findings), robot, frame
+            )
+            calibration = replace(calibration, result=result)
+            return mirror_outcome(calibration, camera, target, observations, self._colours)
 
-        return solve
+        def saved() -> None:
+            if old and taken.resumed is old:
+                self._settle_resumed(agree=len(views) > len(new))
+            if any(view is views[-1] for view in taken.views):  # else reset meanwhile
+                taken.mark_solved(views)
 
-    def solved(self, outcome: Outcome, *, saved: bool) -> None:
+        return Job(solve, saved, frame.name)
+
+    def solved(self, outcome: Outcome) -> None:
         result = outcome.result
-        self._last_view_saved = self._last_view_solved if saved and result.transforms else None
         if result.points:
             header = Header(
                 frame_id=self._options.base_frame, stamp=self.get_clock().now().to_msg()
@@ -140,10 +169,11 @@ class SolverNode(SolvingNode):
         self._progress, self.result, self._finished = None, None, False
         if self._body:
             self._body.clear()
-        self._store.set_aside()
+        self.store.set_aside()
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values: dict[str, object] = {"views": len(self._taken.views)}
+        values |= {"resumed": len(self._taken.resumed), **self.robot_status()}
         result = self.result or (self._progress and self._progress.calibration.result)
         if result:
             values |= {"verdict": result.verdict, "reasons": " ".join(result.reasons)}
@@ -154,29 +184,27 @@ class SolverNode(SolvingNode):
             values,
         )
 
-    def close(self) -> bool:
-        if self._taken.views and self._taken.views[-1] is self._last_view_saved:
-            self._store.remove()
-        return super().close()
-
-    def _present_options(self) -> MirrorOptions:
-        return replace(
-            self._options, camera_frame=self._camera_frame or self._taken.frame_id or CAMERA_FRAME
-        )
+    def _settle_resumed(self, *, agree: bool) -> None:
+        if agree:
+            self.get_logger().info(f"The {len(self._taken.resumed)} resumed views now count.")
+            self._taken.admit_resumed()
+        else:
+            self.get_logger().warning(_RESUMED_LEFT_OUT)
+            self._taken.discard_resumed()
 
     def _resume(self) -> None:
         try:
-            if self._taken.resume():
+            if self._taken.resume(self.solved_file("observations.csv")):
                 self.get_logger().warning(
-                    f"Resuming with {len(self._taken.views)} views from "
-                    f"{self._store.age_minutes('observations.csv'):.0f} minutes ago. If the camera "
-                    "or the target has moved since, call ~/reset."
+                    f"Resuming with {len(self._taken.resumed)} views from "
+                    f"{self.store.age_minutes('observations.csv'):.0f} minutes ago. They count once "
+                    f"{MIN_CONFIRMING_VIEWS} new views agree with them, or you call ~/solve."
                 )
         except InputError as error:
             self.get_logger().warning(
-                f"Not resuming with the views in {self._store.folder}: {error}"
+                f"Not resuming with the views in {self.store.folder}: {error}"
             )
-            self._store.set_aside()
+            self.store.set_aside()
 
     def _next_placement(self, mirror: int) -> str:
         if mirror < 0:
@@ -200,12 +228,13 @@ class SolverNode(SolvingNode):
                 (message.header.frame_id or self._info.frame_id).lstrip("/"),
             )
             if source != (taken.camera, taken.frame_id):
-                if taken.views:
+                if taken.views or taken.resumed:
                     self.get_logger().warning(
                         "The intrinsics or the camera's frame changed: starting again."
                     )
                     self.reset()
                 taken.restart(*source)
+            taken.camera = source[0]  # equal cameras may differ in their stereo rectification
         full = len(taken.views) >= self._most_views
         self.problem(
             "full", f"No more views are taken: max_views is {self._most_views}." if full else None
@@ -231,29 +260,41 @@ class SolverNode(SolvingNode):
     def _guide(self) -> None:
         """Publish the hints, and bring the estimate up to date if it is behind."""
         self._guidance.publish(hints.hints_message(self._hints()))
-        camera, views = self._taken.camera, list(self._taken.views)
-        if (
-            camera
-            and not self._estimating
-            and len(views) > (len(self._progress.coverage) if self._progress else 0)
-        ):
-            self._estimating = True
-            job = partial(Progress.of, camera, self._target, views, self._present_options())
-            self.worker.submit(job).add_done_callback(
-                lambda done: self.guarded("estimating", partial(self._estimated, views))(done)
-            )
+        taken, target = self._taken, self._target
+        camera, old, views = taken.camera, taken.resumed, list(taken.views)
+        estimated = len(self._progress.coverage) if self._progress else 0
+        if not camera or self._estimating or len(views) <= estimated:
+            return
+        options = replace(
+            self._options, camera_frame=self._camera_frame or taken.frame_id or CAMERA_FRAME
+        )
 
-    def _estimated(self, views: list[Observations], done: Any) -> None:
-        self._estimating, progress = False, done.result()
-        if isinstance(progress, Exception):
-            raise progress
-        if not self._taken.views or self._taken.views[0] is not views[0]:
+        def estimate() -> tuple[bool | None, Progress]:
+            testable = old and len(views) >= MIN_CONFIRMING_VIEWS
+            agree = views_agree(camera, target, old, views, options) if testable else None
+            return agree, Progress.of(camera, target, old + views if agree else views, options)
+
+        self._estimating = True
+        self.worker.submit(estimate).add_done_callback(
+            lambda done: self.guarded("estimating", partial(self._estimated, views[-1]))(done)
+        )
+
+    def _estimated(self, last: Observations, done: Any) -> None:
+        self._estimating, estimate = False, done.result()
+        if isinstance(estimate, Exception):
+            raise estimate
+        if not any(view is last for view in self._taken.views):
             return  # reset meanwhile
+        agree, progress = estimate
         self._progress = progress
-        self.get_logger().info(" ".join(progress.hints(views[-1].pixel).lines))
+        if self._taken.resumed and agree is not None:
+            self._settle_resumed(agree=agree)
+        self.get_logger().info(" ".join(progress.hints(last.pixel).lines))
         if not self.result:
             self.show(draw_mirror(progress.calibration, progress.camera, self._target))
         self.publish_diagnostics()
-        if progress.good and self._auto_solve and not self._finished:
+        if progress.enough and self._auto_solve and not self._finished:
             self._finished = True
+            if self._taken.resumed:  # nothing has confirmed them, and nobody asked for them
+                self._taken.discard_resumed()
             self.executor.create_task(self.solve)

@@ -1,51 +1,61 @@
 """Where a calibration joins a tf tree that others publish."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
 
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.result import Result
 from mirror_calibration.model.transform_tree import TransformTree, TransformUnavailableError
-from mirror_calibration.report.mounting import mount_depth
-from mirror_calibration.report.snippets import origin_element
+from mirror_calibration.report.mounting import Edge, mount_edge
 
 
-@dataclass(frozen=True, eq=False)
-class Edge:
-    parent: str
-    child: str
-    pose: Pose
+def fixed_edges(result: Result) -> list[Edge]:
+    """What a result has to broadcast: a fixed camera under its name, then its images' frame."""
+    usable = [t for t in result.transforms if not t.unobserved and t.image is None]
+    frames = result.details.get("image_frames", {})
+    edges = {t.child: Edge(t.parent, t.child, t.pose) for t in usable}
+    edges |= {
+        frames[t.child]: Edge(t.parent, frames[t.child], t.pose)
+        for t in usable
+        if t.child in frames
+    }
+    return list(edges.values())
 
-    def matches(self, other: "Edge") -> bool:
-        same_frames = (self.parent, self.child) == (other.parent, other.child)
-        return same_frames and bool(np.abs(self.pose.minus(other.pose)).max() < 1e-9)
 
-
-def attach(tree: TransformTree, lookup: Callable[[str, str], Pose], wanted: Edge) -> Edge | str:
-    """The edge to the root of the camera's own subtree, or why there is none and what to do."""
+def attach(
+    tree: TransformTree, wanted: Edge, lookup: Callable[[str, str], Pose] | None = None
+) -> Edge | str:
+    """The edge to the root of the camera's own subtree, or why none may be broadcast."""
     chain, above_base = tree.ancestry(wanted.child), tree.ancestry(wanted.parent)
-    own = [frame for frame in chain if frame not in above_base]
+    if wanted.child in above_base:
+        return f"tf already has {wanted.parent} beneath {wanted.child}"
     try:
-        if own == chain:
-            if moving := [frame for frame in chain[:-1] if not tree.is_static(frame)]:
-                return (
-                    f"Not broadcasting {wanted.child}: {moving[0]} moves in its parent, and the "
-                    "calibration holds only for where it stood. Use `mirror-calibration urdf`."
-                )
-            return Edge(wanted.parent, chain[-1], wanted.pose @ lookup(wanted.child, chain[-1]))
-        if not own:
-            return f"Not broadcasting: tf already has {wanted.parent} beneath {wanted.child}."
-        depth = mount_depth(own, [tree.is_static(frame) for frame in own])
-        link, parent = chain[depth : depth + 2]
-        origin = lookup(parent, wanted.parent) @ wanted.pose @ lookup(wanted.child, link)
+        edge = mount_edge(tree, wanted, lookup=lookup)
     except TransformUnavailableError as error:
-        return f"Not broadcasting {wanted.child} yet: {error}"
-    text = (
-        f"Not broadcasting: another node already publishes {parent} -> {link}, most likely from "
-        "the URDF, and a second publisher would fight it. "
-    )
-    between = own[depth:] + above_base[: above_base.index(chain[len(own)])]
-    if all(map(tree.is_static, between)):
-        return text + f"Put this in that joint: {origin_element(origin)}"
-    return text + "Joints on the way move: give their positions to `mirror-calibration urdf`."
+        return str(error).rstrip(". ")
+    if chain[-1] == above_base[-1]:
+        return (
+            f"another node already publishes {edge.parent} -> {edge.child}, most likely from the "
+            "URDF, and a second publisher would fight it"
+        )
+    if moving := [frame for frame in chain[:-1] if not tree.is_static(frame)]:
+        return f"{moving[0]} moves in its parent, and the calibration holds only for where it stood"
+    return edge
+
+
+def broadcast_entry(
+    result: Result, tf: TransformTree, topic: str, absent: str = ""
+) -> dict[str, str]:
+    """For `details.broadcast`: what a publisher does with it. `absent` says why there is none."""
+    attached = [attach(tf, edge) for edge in fixed_edges(result)]
+    edges = {edge.child: edge for edge in attached if isinstance(edge, Edge)}
+    causes = [f"{cause}." for cause in dict.fromkeys(c for c in attached if isinstance(c, str))]
+    if any("origin" in entry for entry in result.details.get("mounting", [])):
+        causes += ["Put the origin into that joint, and start the robot again."] if causes else []
+    if unobserved := sorted({axis for t in result.transforms for axis in t.unobserved}):
+        causes.append(f"{', '.join(unobserved)} was not observed.")
+    entry = {"topic": topic}
+    if edges and not absent:
+        entry["as"] = ", ".join(f"{edge.parent} -> {edge.child}" for edge in edges.values())
+    elif edges:
+        causes.append(absent)
+    return entry | ({"why": " ".join(causes)} if causes else {})

@@ -7,28 +7,28 @@ from typing import TYPE_CHECKING
 
 from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.formats.observations import observations_text
-from mirror_calibration.formats.result import save_result
+from mirror_calibration.formats.result import REPORT_FILE
+from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.drawing import Drawing
+from mirror_calibration.report.history import saved_lines
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from matplotlib.figure import Figure
 
-REPORT_FILE = "report.html"
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """A result with all that is stored or shown beside it.
 
-    `files` hold the inputs needed to solve again, by name, with None for a file to remove.
-    `figures` is called only for a report.
+    `files` hold the inputs needed to solve again, by name, with None for one that it lacks, and
+    `products` what else the solve made. `figures` is called only for a report.
     """
 
     result: Result
@@ -36,16 +36,20 @@ class Outcome:
     drawing: Drawing | None = None
     image_size: tuple[int, int] | None = None
     figures: "Callable[[], Mapping[str, Figure]]" = dict
+    products: Mapping[str, str | bytes] = field(default_factory=dict)
 
-    def save(self, folder: Path, *, report: bool = True) -> None:
-        files: dict[str, str | bytes | None] = {**self.files, REPORT_FILE: None}
+    def save(self, folder: Path, *, report: bool = True) -> str:
+        """Returns what to tell the user of it."""
+        files = {name: content for name, content in self.files.items() if content is not None}
+        products = dict(self.products)
         if report:
             from mirror_calibration.report.html import report_html  # Matplotlib is slow to import
 
-            files[REPORT_FILE] = report_html(
+            products[REPORT_FILE] = report_html(
                 self.result, self.drawing, self.image_size, self.figures()
             )
-        save_result(folder, self.result, files)
+        saved = save_result(folder, self.result, files, products)
+        return "\n".join(saved_lines(self.result, saved, report=report))
 
 
 def input_files(

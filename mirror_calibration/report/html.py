@@ -14,8 +14,20 @@ from matplotlib.figure import Figure
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.plots import drawing_figure, residuals_figure
-from mirror_calibration.report.snippets import numbers, origin_element, static_publisher_line
-from mirror_calibration.report.summary import headline, notes, sigma_text
+from mirror_calibration.report.snippets import (
+    mounting_lines,
+    numbers,
+    origin_element,
+    static_publisher_line,
+)
+from mirror_calibration.report.summary import (
+    PLAIN_ORIGIN_CAVEAT,
+    broadcast_lines,
+    headline,
+    notes,
+    plain_origin,
+    sigma_text,
+)
 
 _MEANINGS = {
     "good": "Every observed axis is within tolerance, and no check fired.",
@@ -49,6 +61,7 @@ def report_html(
         f'<header class="{result.verdict}"><h1>{escape(f"{result.method}: {headline(result)}")}</h1>'
         f"<p>{_MEANINGS[result.verdict]}</p>{f'<ul>{reasons}</ul>' if reasons else ''}</header>",
         *(f"<p>{escape(note)}</p>" for note in notes(result)),
+        *_on_the_robot(result),
     ]
     if len(result.transforms) == 1:
         parts += _one_transform(result.transforms[0])
@@ -110,25 +123,34 @@ def _one_transform(transform: Transform) -> list[str]:
         text if seen else "not observed"
         for text, seen in zip(sigmas, transform.observed, strict=True)
     ]
-    parts = [
+    return [
         _heading(f"{transform.child} in {transform.parent}"),
         _table(
             ["", "x", "y", "z", "roll", "pitch", "yaw"], [["value", *values], ["1 sigma", *sigmas]]
         ),
         "<p>The sigmas of the angles are turns about the parent's x, y and z.</p>",
     ]
-    if transform.image is None:
-        warning = "".join(
-            f" Put in the {axis} yourself: it was not observed." for axis in transform.unobserved
-        )
+
+
+def _on_the_robot(result: Result) -> list[str]:
+    parts = []
+    for entry in result.details.get("mounting", []):
+        title, *lines = (escape(line.strip()) for line in mounting_lines(entry))
+        origin = [f"<pre>{lines.pop(0)}</pre>"] if "origin" in entry else []
         parts += [
-            _heading("Put it on the robot"),
-            "<p>For a joint straight between these two frames. If others lie between them, "
-            f"<code>mirror-calibration urdf</code> works out the right joint.{warning}</p>",
-            f"<pre>{escape(origin_element(pose))}</pre>",
-            f"<pre>{escape(static_publisher_line(transform.parent, transform.child, pose))}</pre>",
+            f"<p><strong>{title}</strong></p>",
+            *origin,
+            *(f"<p>{line}</p>" for line in lines),
         ]
-    return parts
+    if t := plain_origin(result):
+        parts += [
+            f"<p><strong>{escape(f'In the joint from {t.parent} to {t.child}:')}</strong></p>",
+            f"<pre>{escape(origin_element(t.pose))}</pre>",
+            f"<pre>{escape(static_publisher_line(t.parent, t.child, t.pose))}</pre>",
+            f"<p>{escape(PLAIN_ORIGIN_CAVEAT)}</p>",
+        ]
+    parts += [f"<p>{escape(line)}</p>" for line in broadcast_lines(result)]
+    return [_heading("Put it on the robot"), *parts] if parts else []
 
 
 def _many_transforms(transforms: Sequence[Transform]) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,16 +36,20 @@ def mirror_outcome(
 ) -> Outcome:
     """`colours` are the RGB of reconstructed points, by name."""
     result = calibration.result
-    files = input_files(camera, target, observations) | {BODY_FILE: None, FOOTPRINT_FILE: None}
+    products: dict[str, str | bytes] = {}
     if result.points:
         cloud = body_cloud(result, colours or {})
         frame = result.transforms[0].parent if result.transforms else result.details["points_frame"]
-        files[BODY_FILE] = ply_bytes(cloud, frame)
+        products[BODY_FILE] = ply_bytes(cloud, frame)
     if result.points and target and target.pose:
         from mirror_calibration.mirror.footprint import footprint  # SciPy is slow to import
 
         with suppress(UndeterminedError):
             outline = footprint(cloud.points)
-            files[FOOTPRINT_FILE] = footprint_text(outline.polygon, outline.warnings)
-            result = replace(result, details={**result.details, "notes": outline.warnings})
-    return Outcome(result, files, draw_mirror(calibration, camera, target), camera.size)
+            products[FOOTPRINT_FILE] = footprint_text(outline.polygon, outline.warnings)
+            result = result.with_notes(*outline.warnings)
+    files, drawing = (
+        input_files(camera, target, observations),
+        draw_mirror(calibration, camera, target),
+    )
+    return Outcome(result, files, drawing, camera.size, products=products)

@@ -1,15 +1,64 @@
 """Which joint of a robot carries a camera, and the origin that puts the camera where it was found."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.urdf import Joint, Urdf
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.transform_tree import TransformTree
 
 _CAMERA_WORDS = r"camera|cam|stereo|kinect|prosilica|realsense|zed|oak|d4\d\d"
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    parent: str
+    child: str
+    pose: Pose
+
+    def matches(self, other: "Edge") -> bool:
+        same_frames = (self.parent, self.child) == (other.parent, other.child)
+        return same_frames and bool(np.abs(self.pose.minus(other.pose)).max() < 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Robot:
+    """What is known of a robot's frames. `tf` is what others publish, and `earlier` what we did."""
+
+    tf: TransformTree = field(default_factory=TransformTree)
+    urdf: Urdf | None = None
+    earlier: Sequence[Edge] = ()
+
+    def frames(self, positions: Mapping[str, float] | None = None) -> TransformTree:
+        """The URDF's and tf's; moving joints that tf lacks are at `positions`, or at zero."""
+        tree = TransformTree()
+        for joint in self.urdf.joints.values() if self.urdf else ():
+            with suppress(InputError):  # an expression of xacro, which matters only if on the way
+                pose = joint.pose((positions or {}).get(joint.name, 0.0))
+                tree.add(joint.parent, joint.child, pose, None if joint.kind == "fixed" else 0.0)
+        tree.update(self.tf)
+        return tree
+
+    def known_frames(self) -> TransformTree:
+        """With our earlier calibrations, and without moving joints whose positions tf lacks."""
+        fixed = (
+            {c: j for c, j in self.urdf.joints.items() if j.kind == "fixed"} if self.urdf else {}
+        )
+        tree = TransformTree()
+        for edge in self.earlier:
+            tree.add(edge.parent, edge.child, edge.pose)
+        tree.update(Robot(self.tf, Urdf(b"", fixed)).frames())
+        return tree
+
+    def joints_between(self, base: str, link: str) -> list[Joint]:
+        """Those of the URDF."""
+        frames = self.frames().path(base, link)
+        return [self.urdf.joints[f] for f in frames if f in self.urdf.joints] if self.urdf else []
 
 
 def mount_depth(frames: Sequence[str], fixed: Sequence[bool]) -> int:
@@ -30,49 +79,31 @@ def mount_depth(frames: Sequence[str], fixed: Sequence[bool]) -> int:
     return depth
 
 
-def new_origin(
-    urdf: Urdf,
-    base: str,
-    link: str,
-    base_T_link: Pose,
-    positions: Mapping[str, float],
-    joint: str | None = None,
-) -> tuple[Joint, Pose]:
-    """The joint to change, `joint` or else the camera's mount, and its origin."""
-    down, up = urdf.chain(link), urdf.chain(base)
-    if not down:
-        optical = [name for name in urdf.joints if "optical" in name] or list(urdf.joints)
-        raise InputError(
-            f"no joint has the child {link!r}; name the camera's link with --link, "
-            f"from {', '.join(optical[:12]) or 'a URDF that has joints'}"
-        )
-    if (up[-1].parent if up else base) != down[-1].parent:
-        raise InputError(f"no joints connect {base!r} and {link!r}")
-    down, up = [j for j in down if j not in up], [j for j in up if j not in down]
-    if moving := [j.name for j in up + down if j.kind != "fixed" and j.name not in positions]:
-        raise InputError(
-            "the camera sits on joints that move; give where each stood during the calibration: "
-            + " ".join(f"--position {name}=VALUE" for name in moving)
-        )
-    for turning in (j for j in up + down if j.kind == "revolute"):
-        if abs(positions[turning.name]) > 2 * np.pi:
-            raise InputError(f"the position of {turning.name} looks like degrees; use radians")
-    names = [j.name for j in down]
-    if not down or (joint and joint not in names):
-        raise InputError(
-            f"joint {joint!r} is not between {base!r} and {link!r}; those are {', '.join(names)}"
-        )
-    depth = (
-        names.index(joint)
-        if joint
-        else mount_depth([j.child for j in down], [j.kind == "fixed" for j in down])
-    )
+def mount_edge(
+    tree: TransformTree,
+    wanted: Edge,
+    link: str | None = None,
+    lookup: Callable[[str, str], Pose] | None = None,
+) -> Edge:
+    """The one edge of `tree` to set, or to add, so that it holds `wanted`.
 
-    def along(joints: Sequence[Joint]) -> Pose:
-        pose = Pose.identity()
-        for each in joints:
-            pose = each.pose(positions.get(each.name, 0.0)) @ pose
-        return pose
+    Where the tree has the camera on the base, that is the edge above `link`, by default the
+    camera's outermost own frame. Otherwise it is a new edge to the root of the camera's frames.
+    The base must not lie beneath the camera.
+    """
+    lookup = lookup or tree.lookup
+    chain, above_base = tree.ancestry(wanted.child), tree.ancestry(wanted.parent)
+    own = [frame for frame in chain if frame not in above_base]
+    if own == chain:
+        return Edge(wanted.parent, chain[-1], wanted.pose @ lookup(wanted.child, chain[-1]))
+    depth = own.index(link) if link else mount_depth(own, [tree.is_static(frame) for frame in own])
+    link, parent = chain[depth : depth + 2]
+    pose = lookup(parent, wanted.parent) @ wanted.pose @ lookup(wanted.child, link)
+    return Edge(parent, link, pose)
 
-    parent_T_link = along(down[depth + 1 :]).inverse() @ along(up) @ base_T_link
-    return down[depth], parent_T_link @ along(down[: depth + 1]).inverse() @ down[depth].pose()
+
+def joint_origin(joint: Joint, edge: Edge, tree: TransformTree) -> Pose:
+    """The origin that gives `edge`, with the joint standing where it does in `tree`."""
+    if joint.kind == "fixed":
+        return edge.pose
+    return edge.pose @ tree.lookup(edge.child, edge.parent) @ joint.pose()

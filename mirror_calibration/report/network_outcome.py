@@ -34,10 +34,6 @@ _MOST_DRAWN = 10_000
 
 def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str) -> Outcome:
     corrected = calibration.trajectory
-    files = {
-        **survey_files(survey),
-        TRAJECTORY_FILE: trajectory_text(corrected) if corrected else None,
-    }
 
     def figures() -> "Mapping[str, Figure]":
         from mirror_calibration.report.network_plots import network_figures
@@ -48,10 +44,11 @@ def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str)
     width, height = np.max(sizes or [(1, 1)], axis=0).tolist()
     return Outcome(
         calibration.result,
-        files,
+        survey_files(survey),
         draw_network(calibration, survey, frame),
         (width, height),
         figures,
+        {TRAJECTORY_FILE: trajectory_text(corrected)} if corrected else {},
     )
 
 

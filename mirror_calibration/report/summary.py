@@ -3,9 +3,14 @@
 import numpy as np
 
 from mirror_calibration.model.result import Result, Transform
-from mirror_calibration.report.snippets import numbers, origin_element
+from mirror_calibration.report.on_robot import NO_TARGET_POSE
+from mirror_calibration.report.snippets import mounting_lines, numbers, origin_element
 
 _MOST_LISTED = 6
+PLAIN_ORIGIN_CAVEAT = (
+    "That is for a joint straight between these two frames. If the URDF has the camera, get its "
+    "joint's origin from `mirror-calibration urdf`."
+)
 
 
 def headline(result: Result) -> str:
@@ -38,11 +43,35 @@ def notes(result: Result) -> list[str]:
     return lines
 
 
+def broadcast_lines(result: Result) -> list[str]:
+    if not (broadcast := result.details.get("broadcast")):
+        return []
+    done = [f"Broadcast on {broadcast['topic']}: {broadcast['as']}."] if "as" in broadcast else []
+    return done + ([f"Not broadcast: {broadcast['why']}"] if "why" in broadcast else [])
+
+
+def plain_origin(result: Result) -> Transform | None:
+    """The only transform, if it is all that there is to paste: nothing is known of the robot."""
+    if (
+        len(result.transforms) != 1
+        or "mounting" in result.details
+        or NO_TARGET_POSE in result.reasons
+    ):
+        return None
+    transform = result.transforms[0]
+    return None if transform.unobserved or transform.image else transform
+
+
 def summary(result: Result) -> str:
     lines = [f"{result.method}: {headline(result)}"]
     lines += [f"  ! {reason}" for reason in result.reasons]
+    mountings = result.details.get("mounting", [])
+    lines += [line for entry in mountings[:_MOST_LISTED] for line in mounting_lines(entry)]
+    lines += broadcast_lines(result)
     for transform in result.transforms[:_MOST_LISTED]:
         lines += _transform_lines(transform, brief=len(result.transforms) > 1)
+    if origin := plain_origin(result):
+        lines += [f"  {origin_element(origin.pose)}", f"  {PLAIN_ORIGIN_CAVEAT}"]
     if len(result.transforms) > _MOST_LISTED:
         lines.append(f"  and {len(result.transforms) - _MOST_LISTED} more transforms")
     lines += notes(result)
@@ -80,4 +109,4 @@ def _transform_lines(transform: Transform, *, brief: bool) -> list[str]:
     lines[1:] = [line.replace("nan", "?") for line in lines[1:]]
     if transform.unobserved:
         return [*lines, f"  not observed: {', '.join(transform.unobserved)}"]
-    return lines if transform.image else [*lines, f"  {origin_element(pose)}"]
+    return lines

@@ -12,7 +12,7 @@ from support.data import real
 
 from mirror_calibration.formats.cloud import Cloud, ply_bytes, read_ply
 from mirror_calibration.formats.images import read_photo
-from mirror_calibration.formats.result import save_result
+from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.urdf import read_urdf
 from mirror_calibration.geometry.camera import Camera

@@ -7,6 +7,7 @@ from support.data import real
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
+from mirror_calibration.formats.bag_robot import BagRobot
 from mirror_calibration.geometry.camera import Camera
 
 SMALL = Camera(160, 120, 100, 100, 80, 60, distortion=(0.1, 0, 0, 0, 0))
@@ -90,11 +91,11 @@ def test_real_mcap_whole_and_cut_short(tmp_path):
         np.testing.assert_array_equal(part.poses.xyz, odometry.poses.xyz[: len(part)])
         assert bag.trajectory("/amcl_pose").covariance is not None
         middle = len(odometry) // 2
-        by_tf = bag.tf.lookup("odom", "base_link", odometry.stamps[middle])
+        by_tf = BagRobot(bag, "").tf.lookup("odom", "base_link", odometry.stamps[middle])
         np.testing.assert_allclose(by_tf.planar, odometry.poses[middle].planar, atol=0.02)
 
 
 def test_real_sqlite_bag_of_tf():
     with Bag(real("ros/bags/tf_example")) as bag:
         transform = next(bag.messages("/tf"))[1].transforms[0]
-        assert transform.header.frame_id in bag.tf.ancestry(transform.child_frame_id)
+        assert transform.header.frame_id in BagRobot(bag, "").tf.ancestry(transform.child_frame_id)

@@ -89,7 +89,12 @@ def test_a_moving_arm_gives_the_still_base_and_its_bag_agrees(ros, run, tmp_path
     images = film(ros, arm)
     assert ros.call("/landmark/initialize").success
     ros.wait(lambda: initial and markers)
-    assert initial == arm.poses[-1:]
+    assert [(m.header, m.pose.pose) for m in initial] == [
+        (arm.poses[-1].header, arm.poses[-1].pose.pose)
+    ]
+    full, for_amcl = (np.reshape(m.pose.covariance, (6, 6)) for m in (arm.poses[-1], initial[0]))
+    assert full.min() < 0 <= for_amcl.min()
+    np.testing.assert_array_equal(np.diag(for_amcl), np.diag(full))
     assert {"target", "camera", "base_link"} <= {marker.ns for marker in markers[-1].markers}
     for node in nodes:
         node.interrupt()

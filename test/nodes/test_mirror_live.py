@@ -1,8 +1,7 @@
 """The tracker, solver and publisher as separate processes, fed by an outside client."""
 
-import os
-from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ from support.ros import LATCHED
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
+from mirror_calibration.formats.atomic import locked
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.formats.images import read_photo
@@ -223,17 +223,12 @@ def test_services_answer_while_a_solve_runs(ros, tmp_path, rng):
     feed = Feed(ros, mirror_scene(rng, 4, motion="hinged"), tmp_path, new_angle=0.0001)
     feed.send(feed.views)
     views_taken(ros, 4)
-    # A failed solve first reads the earlier result, and from this pipe it waits for us.
-    os.mkfifo(feed.out / "result.yaml")
     client = ros.node.create_client(Trigger, "/solver/solve")
     ros.wait(client.service_is_ready)
-    reply = client.call_async(Trigger.Request())
-
-    def opened_by_the_solve():
-        with suppress(OSError):
-            return os.fdopen(os.open(feed.out / "result.yaml", os.O_WRONLY | os.O_NONBLOCK), "w")
-
-    with ros.wait(opened_by_the_solve):
+    with locked(feed.out):  # the solve waits for this before it saves
+        reply = client.call_async(Trigger.Request())
+        pid = feed.solver.popen.pid
+        ros.wait(lambda: feed.out in {fd.resolve() for fd in Path(f"/proc/{pid}/fd").iterdir()})
         assert "no placements" in ros.call("/solver/next_placement").message
         assert not reply.done()
         feed.solver.interrupt()

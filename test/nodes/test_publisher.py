@@ -3,7 +3,7 @@ from support.checks import assert_close, random_poses
 from support.ros import LATCHED, tf_message
 from tf2_msgs.msg import TFMessage
 
-from mirror_calibration.formats.result import save_result
+from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.report.snippets import origin_element
 

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo
 
-from mirror_calibration.formats.camera import camera_from_info
+from mirror_calibration.formats.camera import camera_from_info, first_camera_frames
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.nodes.ros.base import BaseNode
 
 _PATIENCE_SECONDS = 5.0
@@ -115,21 +117,50 @@ class Input:
 
 
 class CameraInput:
-    """The latest valid `camera_info`, whatever its stamp."""
+    """The latest valid `camera_info`, whatever its stamp.
 
-    def __init__(self, node: BaseNode, topic: str = "camera_info") -> None:
-        self._node, self._info = node, None
+    `spare` is for a node that has the intrinsics from a file. It is called with each camera told,
+    and neither silence nor an uncalibrated driver is then a problem.
+    """
+
+    def __init__(
+        self,
+        node: BaseNode,
+        topic: str = "camera_info",
+        spare: Callable[[Camera], None] | None = None,
+    ) -> None:
+        self._node, self._spare = node, spare
+        self._info: Any = None
         self._cameras: dict[bool, Camera] = {}
         self._waiting: list[Callable[[], None]] = []
         self.frame_id = ""
-        Input(node, CameraInfo, topic, self._receive, depth=1, latched=True, once=True)
+        self._topic = Input(
+            node,
+            CameraInfo,
+            topic,
+            self._receive,
+            depth=1,
+            latched=True,
+            once=True,
+            patient=bool(spare),
+        ).topic
+        self._others: dict[str, CameraInfo | None] = {}
+        node.every(1.0, self._look_for_first_camera)
+
+    def labels(self, given: str, image_frame: str) -> Labels:
+        others = [info for info in self._others.values() if info]
+        firsts = first_camera_frames(self._info, others) if self._info else []
+        return Labels(given, image_frame, self.frame_id, self._topic, firsts)
 
     def camera(self, *, rectified: bool = False) -> Camera:
         """Only inside `when_known`. The same object for as long as the intrinsics stay the same."""
         camera = camera_from_info(self._info, rectified=rectified)
-        if camera != self._cameras.get(rectified):
+        if rectified not in self._cameras or astuple(camera) != astuple(self._cameras[rectified]):
             self._cameras[rectified] = camera
         return self._cameras[rectified]
+
+    def camera_if_known(self, *, rectified: bool) -> Camera | None:
+        return None if self._info is None else self.camera(rectified=rectified)
 
     def when_known(
         self, callback: Callable[[Any], None], backlog: int = 500
@@ -147,8 +178,22 @@ class CameraInput:
 
         return call
 
+    def _look_for_first_camera(self) -> None:
+        """A stereo pair's other camera tells whether the two share a frame."""
+        if self._info is None or not any(camera_from_info(self._info).offset):
+            return
+        for topic, types in self._node.get_topic_names_and_types():
+            if types[0].endswith("/CameraInfo") and topic not in (self._topic, *self._others):
+                self._others[topic] = None
+                keep = partial(self._others.__setitem__, topic)
+                Input(self._node, CameraInfo, topic, keep, depth=1, latched=True, patient=True)
+
     def _receive(self, info: CameraInfo) -> None:
-        camera_from_info(info)
-        self._info, self.frame_id = info, info.header.frame_id
+        self.frame_id = info.header.frame_id or self.frame_id
+        if self._spare and not any(info.k):
+            return
+        told, self._info = camera_from_info(info), info
+        if self._spare:
+            self._spare(told)
         while self._waiting:
             self._waiting.pop(0)()

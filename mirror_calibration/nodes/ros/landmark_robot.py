@@ -1,7 +1,7 @@
 """Where the camera was on the robot at each image, from tf, and the recent views to fuse."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mirror_calibration.errors import InputError
@@ -12,6 +12,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import Chain
 from mirror_calibration.landmark.chain import mount_of
+from mirror_calibration.model.camera_frame import CameraFrame, Labels, identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME
 from mirror_calibration.nodes.ros.base import BaseNode
@@ -59,13 +60,18 @@ class Robot:
         earlier = [
             old
             for old in self._earlier
-            if old.camera is camera and 0 < shot.stamp - old.stamp <= self._oldest
+            if old.camera == camera and 0 < shot.stamp - old.stamp <= self._oldest
         ]
         self._earlier.clear()
         self._earlier.extend(earlier)
         if not earlier or norm(self._place(shot) - self._place(earlier[-1])) > _NEW_PLACE:
             self._earlier.append(shot)
         return [*earlier, shot]
+
+    def identify(self, camera: Camera, labels: Labels) -> CameraFrame:
+        """A calibration file has the optical frame's pose, whatever the images call that."""
+        frame = identify_frame(camera, labels, self._tf.tree)
+        return replace(frame, body_finding="") if self._given else frame
 
     def chain(self, shots: list[Shot]) -> Chain:
         named = {str(shot.observations.image[0]): shot for shot in shots}

@@ -51,8 +51,8 @@ def camera_info_message(camera: Camera, header: Header) -> CameraInfo:
         distortion_model=camera.model,
         d=list(map(float, camera.distortion)),
         k=camera.matrix.ravel(),
-        r=np.eye(3).ravel(),
-        p=(camera.matrix @ np.eye(3, 4)).ravel(),
+        r=camera.rectification_matrix.ravel(),
+        p=camera.projection_matrix.ravel(),
     )
 
 

@@ -1,8 +1,10 @@
 """The views that the solver has taken, in memory and on disk."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import read_camera
-from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.text import naming
@@ -10,12 +12,17 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.selection import SelectionOptions, ViewSelector
 from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Target
+from mirror_calibration.nodes.ros.resumed import unsolved_views
 from mirror_calibration.report.folder import input_files
 from mirror_calibration.tracking.detection import Detection
 
 
 class MirrorViews:
-    """`numbers` is the present placement of each inner mirror, target side first."""
+    """`numbers` is the present placement of each inner mirror, target side first.
+
+    `resumed` are views from before a restart, which do not count until they are admitted.
+    Views that a saved answer holds stay in use, but not on disk.
+    """
 
     def __init__(
         self, target: Target, mirrors: int, selection: SelectionOptions, store: SessionStore
@@ -25,6 +32,8 @@ class MirrorViews:
         self.camera: Camera | None = None
         self.frame_id = ""
         self.views: list[Observations] = []
+        self.resumed: list[Observations] = []
+        self._solved: set[str] = set()
         self._selector: ViewSelector | None = None
 
     @property
@@ -37,6 +46,7 @@ class MirrorViews:
 
     def restart(self, camera: Camera | None, frame_id: str) -> None:
         self.camera, self.frame_id, self.views = camera, frame_id, []
+        self.resumed, self._solved = [], set()
         self._selector = (
             ViewSelector(camera, self._target.points, self._selection) if camera else None
         )
@@ -50,9 +60,10 @@ class MirrorViews:
                 if unknown
                 else "a feature appears twice in one message"
             )
-        taken_names = {view.image[0] for view in self.views}
+        taken_names = {view.image[0] for view in (*self.resumed, *self.views)}
         name = image_name(stamp)
-        name += f"_{len(self.views)}" * (name in taken_names)  # a bag that loops repeats its stamps
+        while name in taken_names:  # a bag that loops repeats its stamps
+            name += f"_{len(self.views)}"
         rows = Observations.of_image(
             name, detection.features, detection.pixels, placement=self.placement, stamp=stamp
         )
@@ -63,13 +74,34 @@ class MirrorViews:
             self.views.append(rows)
         return taken
 
-    def save(self) -> None:
-        if self.camera:
-            files = input_files(self.camera, self._target, Observations.concatenate(self.views))
-            self._store.save({"camera_frame.txt": self.frame_id, **files})
+    def admit_resumed(self) -> None:
+        for view in self.resumed:
+            assert self._selector is not None
+            self._selector.remember(view)
+        self.views, self.resumed = [*self.resumed, *self.views], []
 
-    def resume(self) -> bool:
-        """Take up the views on disk. Raises InputError if they are of another set-up."""
+    def discard_resumed(self) -> None:
+        self.resumed = []
+        self._store.set_aside()
+        self.save()
+
+    def mark_solved(self, views: Sequence[Observations]) -> None:
+        self._solved |= {str(view.image[0]) for view in views}
+        self.save()
+
+    def save(self) -> None:
+        views = [v for v in (*self.resumed, *self.views) if v.image[0] not in self._solved]
+        if self.camera and views:
+            files = input_files(self.camera, self._target, Observations.concatenate(views))
+            self._store.save({"camera_frame.txt": self.frame_id, **files})
+        else:
+            self._store.remove()
+
+    def resume(self, solved: Path | None) -> bool:
+        """Take up the views on disk, but none of the observations `solved`.
+
+        Raises InputError if they are of another set-up.
+        """
         folder = self._store.folder
         if not self._store.holds("observations.csv"):
             return False
@@ -77,7 +109,8 @@ class MirrorViews:
             Target(self._target.pattern)
         ):
             raise InputError("they are of another target")
-        views = list(read_observations(folder / "observations.csv").by_image().values())
+        if not (views := unsolved_views(folder / "observations.csv", solved)):
+            raise InputError("they have been solved")
         numbers = [int(part) for part in str(views[-1].placement[0]).split("/") if part.isdigit()]
         if len(numbers) != len(self.numbers):
             raise InputError("they are through another number of mirrors")
@@ -86,10 +119,7 @@ class MirrorViews:
                 read_camera(folder / "camera.yaml"),
                 (folder / "camera_frame.txt").read_text("utf-8"),
             )
-        self.views, self.numbers = views, numbers
+        self.resumed, self.numbers = views, numbers
         if numbers:  # the inner mirrors may have been moved since the last view
             self.next_placement(0)
-        for view in views:
-            assert self._selector is not None
-            self._selector.remember(view)
         return True
