@@ -102,6 +102,8 @@ def site_files(site: Site) -> dict[str, str | bytes]:
     for number, (name, camera) in enumerate(site.cameras.items()):
         stem = f"cameras/{number}_" + re.sub(r"[^\w-]", "_", name, flags=re.ASCII)
         entry = cameras[name] = common(camera, stem)
+        if camera.camera_frame:
+            entry["camera_frame"] = camera.camera_frame
         if camera.marker is not None:
             entry["marker"] = camera.marker
         if camera.marker_offset.any():
@@ -151,8 +153,10 @@ def _robot(section: Section, folder: Path) -> Robot:
 
 
 def _camera(section: Section, name: str, folder: Path) -> FixedCamera:
-    section.allow("camera", "marker", "marker_offset", "pose", *_TOPIC_KEYS)
+    section.allow("camera", "marker", "marker_offset", "pose", "camera_frame", *_TOPIC_KEYS)
     camera = FixedCamera(**_common(section, folder))
+    if "camera_frame" in section:
+        camera = replace(camera, camera_frame=section.text("camera_frame").lstrip("/"))
     if "marker" in section:
         camera = replace(camera, marker=section.integer("marker"))
     if "marker_offset" in section:

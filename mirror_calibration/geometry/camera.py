@@ -75,6 +75,8 @@ class Camera:
     @property
     def lens_T_frame(self) -> Pose:
         """By image_geometry, `R x_lens = x_frame + offset`."""
+        if not self.is_stereo:
+            return Pose.identity()
         lens_T_rectified = Pose(nearest_rotation(self.rectification_matrix.T), np.zeros(3))
         return lens_T_rectified @ Pose(np.eye(3), np.array([*self.offset, 0.0]))
 

@@ -63,6 +63,8 @@ def locate(
     options = options or LandmarkOptions()
     if options.fuse and not chain:
         raise InputError("fusing views needs the camera's pose on the robot in each")
+    if chain and camera.is_stereo:
+        chain = replace(chain, mount=chain.mount.moved_to(camera.lens_T_frame.inverse()))
     views = Views(camera, target, observations)
     job = _Job(views, target, chain, options, dict(unseen or {}))
     try:
@@ -285,7 +287,10 @@ class _Job:
         )
         pose = map_T_target @ pose
         unobserved = chain.unobserved(pose) if chain else ()
-        return Transform(self.options.map_frame, child, pose, covariance, "good", unobserved, image)
+        found = Transform(
+            self.options.map_frame, child, pose, covariance, "good", unobserved, image
+        )
+        return found if chain else found.moved_to(self.views.camera.lens_T_frame)
 
     def _residuals(self, sightings: Iterable[Sighting]) -> Residuals:
         source, error, kept = map(

@@ -169,7 +169,7 @@ def _assess(
     transform, reasons = judge(
         Transform(
             options.base_frame, options.camera_frame, base_T_camera, of_ruler + of_lens + of_views
-        ),
+        ).moved_to(views.camera.lens_T_frame),
         options.tolerance,
         [*input_findings, *way_up.findings, *doubts, *curable],
         _advice(np.sqrt(np.diag(of_ruler)) / options.tolerance.per_axis),

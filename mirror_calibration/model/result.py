@@ -39,6 +39,8 @@ class Transform:
 
     def moved_to(self, child_T_other: Pose) -> "Transform":
         """The pose of another frame that is fixed to the child, under the child's name."""
+        if np.array_equal(child_T_other.rotation, np.eye(3)) and not child_T_other.xyz.any():
+            return self  # an infinite variance must not be multiplied by zero
         exact = np.zeros((6, 6))
         covariance = composed_covariance(self.pose, self.covariance, child_T_other, exact)
         return replace(self, pose=self.pose @ child_T_other, covariance=covariance)

@@ -41,6 +41,7 @@ LEAST_VIEWS = 4
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
+_SAMPLED_POSES = 300  # enough to tell a far better reading, without slowing a sound solve
 _SCALAR_FIRST = (
     "The camera's poses fit the odometry better if their quaternions are read as w, x, y, z. Put w "
     "last, or name the columns in a header: stamp x y z qw qx qy qz."
@@ -95,7 +96,14 @@ def calibrate_from_views(
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         sightings = sight(camera, target, rows, reported.heading)
         solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
-        on_floor = floor_height(target, scene, options) if options.target_on_floor else None
+        framed = Transform("", "", solution.mount, solution.covariance).moved_to(
+            camera.lens_T_frame
+        )
+        solution = replace(solution, mount=framed.pose, covariance=framed.covariance)
+        on_floor = None
+        if options.target_on_floor:
+            of_lens = floor_height(target, scene, options)
+            on_floor = replace(of_lens, value=of_lens.value + float(framed.pose.xyz[2]))
         done = _conclude(solution, odometry, on_floor, options, findings, target_notes(target))
     except UndeterminedError as error:
         failed = Result.failed(METHOD, *findings, str(error))
@@ -132,9 +140,9 @@ def calibrate_from_poses(
     findings = _odometry_findings(trajectory)
     findings += [f"In the camera's poses: {finding}" for finding in camera.findings]
 
-    def attempt(poses: Pose) -> MotionCalibration:
+    def attempt(poses: Pose, most: int = MOST_POSES) -> MotionCalibration:
         try:
-            chosen = _choose(camera.stamps, odometry, options, MOST_POSES)
+            chosen = _choose(camera.stamps, odometry, options, most)
             path = Trajectory(camera.stamps[chosen], poses[chosen])
             solution = solve_trajectory(path, odometry, options.time_offset, metric=metric)
             return _conclude(solution, odometry, None, options, findings)
@@ -145,7 +153,8 @@ def calibrate_from_poses(
     # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
     if findings or (apart := _disagreement(done)) < _CLOSE_FIT:
         return done
-    if not _disagreement(attempt(read_scalar_first(camera.poses))) < apart / 2:
+    most = _SAMPLED_POSES if done.result.verdict == "good" else MOST_POSES
+    if not _disagreement(attempt(read_scalar_first(camera.poses), most)) < apart / 2:
         return done
     transforms = [replace(transform, verdict="weak") for transform in done.result.transforms]
     reasons = [_SCALAR_FIRST, *done.result.reasons]

@@ -24,7 +24,7 @@ from mirror_calibration.network.findings import (
 from mirror_calibration.network.options import MOST_POSES, NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import Sightings, arrange_sightings, usable
-from mirror_calibration.network.site import Survey
+from mirror_calibration.network.site import Survey, lens_T_frame
 from mirror_calibration.network.start import Start, start_cameras
 from mirror_calibration.network.walls import Walls
 
@@ -42,7 +42,7 @@ class NetworkCalibration:
 
 
 def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> NetworkCalibration:
-    options, site = options or NetworkOptions(), survey.site
+    options, site = options or NetworkOptions(), survey.site.of_lenses()
     if len(survey.poses) > MOST_POSES:
         raise InputError(f"more than the limit of {MOST_POSES:,} poses")
     everything = arrange_sightings(site, survey.observations)
@@ -122,7 +122,7 @@ def _judged(
         covariance = camera.covariance if camera.pose else covariances[number]
         transform = Transform(
             options.map_frame, name, refinement.cameras[number], covariance + start.covariance
-        )
+        ).moved_to(lens_T_frame(camera))
         advice = where_to_drive(start.points, site.grid)
         if not camera.pose and (doubt := lost_support(refinement, number, start)):
             reasons.append(start_finding(name, replace(start, doubt=doubt), site.grid))

@@ -10,6 +10,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import Transform
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 
@@ -55,7 +56,8 @@ class Grid:
 class FixedCamera:
     """`marker_offset` is what the robot sees of it, in its optical frame. A `pose` is held fixed.
 
-    `findings` are reasons to doubt how the site gave that pose.
+    `findings` are reasons to doubt how the site gave that pose. `camera_frame` is the frame that
+    its images carry.
     """
 
     intrinsics: Camera | None = None
@@ -66,6 +68,7 @@ class FixedCamera:
     namespace: str = ""
     image_topic: str = ""
     findings: tuple[str, ...] = ()
+    camera_frame: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,10 @@ class Robot:
     findings: tuple[str, ...] = ()
 
 
+def lens_T_frame(observer: FixedCamera | Robot) -> Pose:
+    return observer.intrinsics.lens_T_frame if observer.intrinsics else Pose.identity()
+
+
 @dataclass(frozen=True, eq=False)
 class Site:
     robot: Robot
@@ -100,6 +107,28 @@ class Site:
     def lenses(self) -> list[Camera | None]:
         """By observer number: the fixed cameras', then the robot's."""
         return [*(camera.intrinsics for camera in self.cameras.values()), self.robot.intrinsics]
+
+    def of_lenses(self) -> "Site":
+        """With what it gives for the frames of stereo cameras given for their lenses instead."""
+
+        def at_lens(entry: FixedCamera | Robot, pose: Pose) -> tuple[Pose, Floats]:
+            moved = Transform("", "", pose, entry.covariance).moved_to(
+                lens_T_frame(entry).inverse()
+            )
+            return moved.pose, moved.covariance
+
+        cameras, robot = {}, self.robot
+        for name, camera in self.cameras.items():
+            # The offset is measured from the lens, along the frame's axes.
+            offset = lens_T_frame(camera).rotation @ camera.marker_offset
+            cameras[name] = replace(camera, marker_offset=offset)
+            if camera.pose:
+                pose, covariance = at_lens(camera, camera.pose)
+                cameras[name] = replace(cameras[name], pose=pose, covariance=covariance)
+        if robot.base_T_camera:
+            pose, covariance = at_lens(robot, robot.base_T_camera)
+            robot = replace(robot, base_T_camera=pose, covariance=covariance)
+        return replace(self, robot=robot, cameras=cameras)
 
     def with_intrinsics(self, intrinsics: Mapping[str, Camera]) -> "Site":
         cameras = {

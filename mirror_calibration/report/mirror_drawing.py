@@ -37,11 +37,12 @@ def draw_mirror(
         return None
     transform = result.transforms[0]
     size = 0.15 * float(np.median(norm(solution.arrangement.images().xyz)))
-    mirrors = transform.pose.apply(_mirror_outlines(solution, size))
+    base_T_lens = transform.pose @ camera.lens_T_frame.inverse()
+    mirrors = base_T_lens.apply(_mirror_outlines(solution, size))
     shapes: list[Shape] = [
         Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
         *target_shapes(target, target.parent_T_target),
-        frustum(camera, transform.pose, size),
+        frustum(camera, base_T_lens, size),
         Ellipsoid("uncertainty (3 sigma)", transform.pose.xyz, transform.covariance[:3, :3]),
     ]
     return Drawing(transform.parent, [*shapes, *body])

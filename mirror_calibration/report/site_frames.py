@@ -14,15 +14,19 @@ def identify_site(
     site: Site, labels: Mapping[str, Labels], tf: Robot, map_frame: str
 ) -> tuple[Site, dict[str, CameraFrame]]:
     """Each observer's frame, and the site with those. A camera's name stands in for no frame."""
-    tree, frames = tf.frames(), {}
+    tree, frames, cameras = tf.frames(), {}, dict(site.cameras)
     for name, entry in site.observers.items():
-        if entry.intrinsics:
-            told = labels.get(name, Labels())
-            if told.frame in ("", map_frame):
-                told = Labels(given=name)
-            frames[name] = identify_frame(entry.intrinsics, told, tree)
+        if not entry.intrinsics:
+            continue
+        given = cameras[name].camera_frame if name in cameras else ""
+        told = replace(labels.get(name, Labels()), given=given)
+        if told.frame in ("", map_frame):
+            told = Labels(given=name)
+        frames[name] = identify_frame(entry.intrinsics, told, tree)
+        if name in cameras and frames[name].name != name and not frames[name].doubts():
+            cameras[name] = replace(cameras[name], camera_frame=frames[name].name)
     lenses = {name: frame.camera for name, frame in frames.items() if frame.camera}
-    return site.with_intrinsics(lenses), frames
+    return replace(site, cameras=cameras).with_intrinsics(lenses), frames
 
 
 def on_site(result: Result, tf: Robot, frames: Mapping[str, CameraFrame]) -> Result:
