@@ -17,20 +17,12 @@
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
     <include file="$(find-pkg-share mirror_calibration)/launch/supervise.py">
-      <arg name="nodes" value="tracker motion publisher"/>
+      <arg name="nodes" value="motion tracker publisher"/>
       <arg name="params_file" value="$(var params)"/>
       <arg name="needs_rviz" value="$(var rviz)"/>
     </include>
     <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
-    <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
-      <param from="$(var params_file)"/>
-      <param name="target" value="$(var target)" type="str"/>
-      <param name="mirrors" value="0"/>
-      <param name="corner_hint" value="$(var corner_hint)" type="str"/>
-      <param name="use_sim_time" value="$(var use_sim_time)"/>
-      <remap from="image" to="$(var image)"/>
-      <remap from="camera_info" to="$(var camera_info)"/>
-    </node>
+    <!-- First, so that nothing is running yet if launch cannot read one of its values. -->
     <node pkg="mirror_calibration" exec="motion_node" name="motion" output="screen">
       <param from="$(var params_file)"/>
       <param name="target" value="$(var target)" type="str"/>
@@ -43,6 +35,15 @@
       <remap from="odom" to="$(var odom)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
+    </node>
+    <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
+      <param from="$(var params_file)"/>
+      <param name="target" value="$(var target)" type="str"/>
+      <param name="mirrors" value="0"/>
+      <param name="corner_hint" value="$(var corner_hint)" type="str"/>
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="image" to="$(var image)"/>
+      <remap from="camera_info" to="$(var camera_info)"/>
     </node>
     <node pkg="mirror_calibration" exec="publisher_node" name="publisher" output="screen">
       <param from="$(var params_file)"/>

@@ -117,6 +117,20 @@ def test_launch_file_types_its_text_and_remaps_tf(path):
 
 
 @pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_the_first_node_takes_every_value_that_launch_may_refuse(path):
+    """Launch does not stop a node that it had only just started when it met the error."""
+    first, *later = (
+        {
+            p.get("value")
+            for p in node.iter("param")
+            if "$(" in p.get("value", "") and not p.get("type")
+        }
+        for node in ElementTree.parse(path).iter("node")
+    )
+    assert set().union(*later) <= first
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
 def test_all_our_nodes_are_supervised_except_in_a_bring_up(path):
     launch = ElementTree.parse(path)
     ours = [node.get("name") for node in launch.iterfind(f".//node[@pkg='{PACKAGE.name}']")]

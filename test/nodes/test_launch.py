@@ -15,6 +15,7 @@ pytestmark = pytest.mark.skipif(
     not (find_spec("launch_ros") and shutil.which("ros2")), reason="ros2 launch is not installed"
 )
 TARGET = f"target:={ROOT / 'config/demo_target.yaml'}"
+RESULT = f"result:={ROOT / 'test/fixtures/format_1'}"
 WITH_PARAMS = [
     ["mirror", TARGET],
     ["motion"],
@@ -123,22 +124,28 @@ def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "node", "topic"),
     [
-        (["publish"], "publisher", "/tf"),
-        (["publish", "tf_namespace:=/"], "publisher", "/tf"),
-        (["publish", "tf_namespace:=/robot1/"], "publisher", "/robot1/tf"),
+        (["publish", RESULT], "publisher", "/tf"),
+        (["publish", RESULT, "tf_namespace:=/"], "publisher", "/tf"),
+        (["publish", RESULT, "tf_namespace:=/robot1/"], "publisher", "/robot1/tf"),
         (["motion", "tf_namespace:=robot1", "namespace:=left"], "motion", "/robot1/tf"),
     ],
 )
 def test_tf_namespace_moves_both_topics(ros, launch, arguments, node, topic):
     launch(*arguments)
-    for name in (topic, f"{topic}_static"):
-        listeners = ros.node.get_subscriptions_info_by_topic
-        assert ros.wait(lambda: node in {info.node_name for info in listeners(name)})  # noqa: B023
+
+    def listens(name):
+        return node in {info.node_name for info in ros.node.get_subscriptions_info_by_topic(name)}
+
+    assert ros.wait(lambda: listens(topic) and listens(f"{topic}_static"))
 
 
 @pytest.mark.parametrize("arguments", WITH_PARAMS, ids=lambda arguments: arguments[0])
 def test_a_missing_parameter_file_is_refused(launch, arguments):
     assert "params:=parms.yaml: No such file" in refusal(launch(*arguments, "params:=parms.yaml"))
+
+
+def test_a_value_that_launch_cannot_read_starts_nothing(launch):
+    assert "2026-12-19" in refusal(launch("mirror", TARGET, "auto_solve:=2026-12-19"))
 
 
 def test_a_parameter_file_that_is_not_yaml_is_refused(launch, tmp_path):
@@ -149,7 +156,7 @@ def test_a_parameter_file_that_is_not_yaml_is_refused(launch, tmp_path):
 @pytest.mark.parametrize(
     ("argument", "warning"),
     [
-        ("params:=p.yaml", "no ros__parameters for any of /left/tracker"),
+        ("params:=p.yaml", "no ros__parameters for any of /left/motion"),
         ("param:=p.yaml", "did you mean params:=?"),
     ],
 )

@@ -10,19 +10,25 @@ from mirror_calibration.nodes.ros.spelling import as_written
 
 ENDLESS_SOLVE = """
 import sys, threading
-from mirror_calibration.estimation.verdict import Tolerance
-from mirror_calibration.nodes.ros.solving import SolvingNode
+from std_srvs.srv import Trigger
+from mirror_calibration.nodes.ros.base import BaseNode
+from mirror_calibration.nodes.ros.worker import Worker
 from mirror_calibration.nodes.start import spin
 
-class Endless(SolvingNode):
-    def prepare(self):
-        return lambda: (print("solving", flush=True), threading.Event().wait())
+class Endless(BaseNode):
+    def __init__(self):
+        super().__init__("endless")
+        self.worker = Worker(self)
+        self.create_service(Trigger, "~/solve", self.solve)
+
+    async def solve(self, request, response):
+        await self.worker.submit(lambda: (print("solving", flush=True), threading.Event().wait()))
 
     def close(self):
         print("closed")
-        return super().close()
+        return self.worker.close()
 
-sys.exit(spin(lambda: Endless("endless", Tolerance(1, 1))))
+sys.exit(spin(Endless))
 """
 TEXTS = ["007", "010", "08", "1.10", "1e3", "0x1F", "-0", "y", "Off", "nan", "2026-12-19", "a b"]
 ECHO = f"""
