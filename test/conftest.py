@@ -24,6 +24,17 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.write_line("rclpy is not installed: test/nodes was NOT run", red=True)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def bags_need_rosbags():
+    """Without that optional package, a test is skipped at the point where it opens a bag."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not find_spec("rosbags"):
+            from support.bags import need_rosbags
+
+            patch.setattr("mirror_calibration.formats.bag.Bag.__enter__", lambda _: need_rosbags())
+        yield
+
+
 @pytest.fixture
 def rng():
     import numpy as np
