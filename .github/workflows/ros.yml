@@ -27,4 +27,5 @@ jobs:
           source /opt/ros/${{ matrix.distro }}/setup.bash
           colcon build
           source install/setup.bash
+          colcon test --return-code-on-test-failure --event-handlers console_direct+
           make -C src/mirror_calibration test
