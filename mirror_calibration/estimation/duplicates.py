@@ -1,6 +1,6 @@
 """Observations that must not count: copies of others, and another camera's."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import product
 
 import numpy as np
@@ -16,8 +16,8 @@ _MIN_SAME_SHARE = 0.75
 # Views are compared only where they agree in one of this many features.
 _PROBES = 4
 _CELL = 2 * SAME_PIXEL
-# Bounds the work where thousands of distinct views crowd one spot; a few copies then change nothing.
-_MAX_PER_CELL = 8
+# These bound the work where thousands of distinct views crowd one spot; a missed copy is harmless there.
+_MAX_PER_CELL, _MAX_COMPARED = 8, 4
 
 
 def duplicate_views(view: Ints, feature: Ints, pixels: Floats) -> dict[int, int]:
@@ -54,13 +54,14 @@ def duplicate_views(view: Ints, feature: Ints, pixels: Floats) -> dict[int, int]
                 strict=True,
             )
         )
-        near = {
+        near = Counter(
             other
             for name, (u, v) in probes
             for across, down in product((-0.5, 0.5), repeat=2)
             for other in cells.get((name, round(u + across), round(v + down)), ())[-_MAX_PER_CELL:]
-        }
-        original = next((other for other in sorted(near) if same(own, rows[other])), None)
+        )
+        likeliest = (other for other, _ in near.most_common(_MAX_COMPARED))
+        original = next((other for other in likeliest if same(own, rows[other])), None)
         if original is None:
             for name, (u, v) in probes:
                 cells[name, round(u), round(v)].append(number)
