@@ -5,7 +5,7 @@
   <arg name="mirrors" default="1" description="Reflections between target and camera"/>
   <arg name="base_frame" default="base_link" description="The frame of the target's pose"/>
   <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/solver by default"/>
-  <arg name="auto_solve" default="false" description="Solve as soon as the estimate is good"/>
+  <arg name="auto_solve" default="false" description="Solve as soon as more views would not help"/>
   <arg name="reconstruct" default="false" description="Also find points of the body"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/mirror.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the three nodes"/>

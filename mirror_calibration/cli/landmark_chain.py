@@ -61,13 +61,16 @@ class ChainSource:
     def __init__(self, args: Namespace, tf: TransformTree | None, camera_frame: str) -> None:
         given = pose_argument(args.camera_pose, "--camera-pose")
         mount = self._mount = mount_of(given, camera_frame, args.camera_pose_sigma)
-        self._base, self.notes = args.base_frame, []
-        self._hands = _from_file(args.hand_poses) or _from_tf(tf, self._base, mount.parent)
+        self._base = args.base_frame
+        self.notes: list[str] = []
+        self._hands = _from_file(args.hand_poses, self.notes) or _from_tf(
+            tf, self._base, mount.parent
+        )
         if given and given.parent and not self._hands and self._base == BASE_FRAME:
             self._base = given.parent
         if args.odometry and not args.fuse:
             raise InputError("--odometry is only used with --fuse")
-        self._odometry = _from_file(args.odometry)
+        self._odometry = _from_file(args.odometry, self.notes)
         if args.fuse and not self._odometry:
             self._odometry = _from_tf(tf, args.odom_frame, self._base)
         self._mount_assumed = bool(args.hand_poses and not given)
@@ -77,7 +80,7 @@ class ChainSource:
                 "--fuse needs --hand-poses, --camera-pose, or a bag with tf to the base"
             )
         if tf and not self._known:
-            self.notes = [
+            self.notes += [
                 f"The bag's tf does not connect {self._base} and {camera_frame}, so the poses are "
                 "the camera's. See --base-frame and --camera-pose."
             ]
@@ -106,10 +109,12 @@ def _from_tf(tf: TransformTree | None, parent: str, child: str) -> Lookup | None
     return lambda _, stamp: tf.lookup(parent, child, stamp)
 
 
-def _from_file(file: Path | None) -> Lookup | None:
+def _from_file(file: Path | None, notes: list[str]) -> Lookup | None:
     if not file:
         return None
     poses = read_image_poses(file)
+    if isinstance(poses, Trajectory):
+        notes += [f"In {file}: {finding}" for finding in poses.findings]
 
     def lookup(image: str, stamp: float) -> Pose:
         if isinstance(poses, Trajectory):

@@ -49,7 +49,8 @@ class Bag:
                 from mirror_calibration.formats.bag_opening import open_bag
             except ImportError:
                 raise InputError(
-                    "reading bags needs the rosbags package: see docs/install.md"
+                    "reading bags needs the rosbags package: pip install rosbags (for a system "
+                    "Python: PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --user rosbags)"
                 ) from None
             self._reader = open_bag(self.path, self._cleanup)
         return self

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.formats.result import result_text
-from mirror_calibration.formats.robot_poses import image_poses_text
+from mirror_calibration.formats.robot_poses import GIVEN, image_poses_text
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import Chain, Location
+from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
@@ -42,8 +43,9 @@ def chain_files(chain: Chain | None) -> dict[str, str | bytes | None]:
         return dict.fromkeys(("camera_pose.yaml", "hand_poses.csv", "odometry.csv"))
     parent = chain.mount.parent or ("hand" if chain.hands else chain.base_frame)
     mount = replace(chain.mount, parent=parent, child=chain.mount.child or "camera")
+    findings = mount.findings if isinstance(mount, GivenPose) else ()
     return {
-        "camera_pose.yaml": result_text(Result("given", mount.verdict, transforms=[mount])),
+        "camera_pose.yaml": result_text(Result(GIVEN, mount.verdict, findings, transforms=[mount])),
         "hand_poses.csv": image_poses_text(chain.hands) if chain.hands else None,
         "odometry.csv": image_poses_text(chain.odometry) if chain.odometry else None,
     }

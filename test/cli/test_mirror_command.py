@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -12,6 +11,7 @@ import yaml
 from support.bags import BagWriter
 from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
+from support.executables import executable
 
 from mirror_calibration.formats.cloud import read_ply
 from mirror_calibration.formats.image_codecs import png_bytes
@@ -304,7 +304,7 @@ def test_a_format_1_folder_opens_and_solves_again(mirror, tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    [["-m", "mirror_calibration"], [str(Path(sys.executable).with_name("mirror-calibration"))]],
+    [["-m", "mirror_calibration"], [str(executable("mirror-calibration"))]],
 )
 def test_both_spellings_and_bad_arguments(command):
     done = subprocess.run(

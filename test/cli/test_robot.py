@@ -3,6 +3,7 @@
 import html
 import shlex
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from support.motion import DriveWriter
 from support.network import SiteBag, drive, write_folder
 from support.robot import LINK_T_OPTICAL, MAST, camera_joint, edges, only_origin, urdf_text
 
-from mirror_calibration.formats.camera import camera_text, read_camera
+from mirror_calibration.formats.camera import camera_from_info, camera_text, read_camera
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.result_folder import save_result
@@ -303,3 +304,26 @@ def test_a_fixed_camera_is_tied_to_the_frame_of_its_images(run, tmp_path):
         found = {edge.child: edge.pose for edge in fixed_edges(read_result(tmp_path / folder))}
         assert list(found) == ["camera_0", "camera_1", "hall_optical", "door_optical"]
         assert_close(found["hall_optical"], scene.cameras["camera_0"], 100, 2)
+
+
+@pytest.mark.parametrize("baseline", [0.0, BASELINE])
+def test_raw_and_rectified_pixels_are_of_one_frame(rng, baseline):
+    """The pixels are worked out as sensor_msgs/CameraInfo defines R and P."""
+    raw = Camera(1024, 768, 800, 805, 510, 380, distortion=(-0.1, 0.02, 0, 0, 0))
+    projection = np.array([[760, 0, 555, -760 * baseline], [0, 760, 384, 0], [0, 0, 1, 0]])
+    info = SimpleNamespace(
+        width=1024, height=768, distortion_model="plumb_bob", d=raw.distortion, k=raw.matrix,
+        r=RECTIFYING.rotation, p=projection, binning_x=0, binning_y=0,
+        roi=SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0),
+    )  # fmt: skip
+    points = rng.uniform([-0.3, -0.3, 1], [0.3, 0.3, 2], (20, 3))
+    homogeneous = points @ projection[:, :3].T + projection[:, 3]
+    expected = {
+        True: homogeneous[:, :2] / homogeneous[:, 2:],
+        False: raw.project((points - [baseline, 0, 0]) @ RECTIFYING.rotation),
+    }
+    for rectified, pixels in expected.items():
+        camera = camera_from_info(info, rectified=rectified)
+        np.testing.assert_allclose(
+            camera.project(camera.lens_T_frame.apply(points)), pixels, atol=1e-6
+        )

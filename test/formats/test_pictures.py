@@ -39,7 +39,7 @@ def test_binning_roi_and_rectified_images():
     info = SimpleNamespace(
         width=640, height=480, distortion_model="plumb_bob", d=[0.1, 0, 0, 0, 0], binning_x=2, binning_y=2,
         k=[500, 0, 320, 0, 500, 240, 0, 0, 1], p=[450, 0, 310, -20, 0, 450, 230, 0, 0, 0, 1, 0],
-        roi=SimpleNamespace(x_offset=100, y_offset=40, width=400, height=300),
+        r=[0] * 9, roi=SimpleNamespace(x_offset=100, y_offset=40, width=400, height=300),
     )  # fmt: skip
     assert camera_from_info(info) == Camera(
         200, 150, 250, 250, 109.75, 99.75, distortion=(0.1, 0, 0, 0, 0)
