@@ -19,6 +19,10 @@ HAS_ROS = find_spec("rclpy") is not None
 collect_ignore = [] if HAS_ROS or os.environ.get("CI") else ["nodes"]
 
 
+def pytest_report_header():
+    return f"TEST_SEED={os.environ.get('TEST_SEED', '0')}"
+
+
 def pytest_terminal_summary(terminalreporter):
     if collect_ignore:
         terminalreporter.write_line("rclpy is not installed: test/nodes was NOT run", red=True)
@@ -37,9 +41,9 @@ def bags_need_rosbags():
 
 @pytest.fixture
 def rng():
-    import numpy as np
+    from support.seeds import generator
 
-    return np.random.default_rng(0)
+    return generator()
 
 
 @pytest.fixture

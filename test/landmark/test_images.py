@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support.checks import assert_close
 from support.landmark import SMALL_CAMERA, mixed, said, solved, with_pattern
+from support.seeds import seed
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
@@ -54,7 +55,7 @@ def test_a_print_is_found_with_no_guess_in_either_form_and_any_turn(
 ):
     scene = before(pattern, rng, 1, (distance, distance), SMALL_CAMERA)
     scene = replace(scene, target_T_camera=scene.target_T_camera @ Pose.from_planar([0, 0, 2.6]))
-    image = LandmarkRenderer(scene).render(0)
+    image = LandmarkRenderer(scene, seed()).render(0)
     for form, picture in ((pattern, image), (other_form(pattern), image), (pattern, 255 - image)):
         described = with_pattern(scene, form)
         result = result_of(
@@ -65,7 +66,7 @@ def test_a_print_is_found_with_no_guess_in_either_form_and_any_turn(
 
 def test_the_papers_landmark_at_five_to_eight_metres(rng):
     scene = before(two_squares(), rng, 3, (5, 8))
-    renderer, origin = LandmarkRenderer(scene), scene.target.pose.xyz
+    renderer, origin = LandmarkRenderer(scene, seed()), scene.target.pose.xyz
     for view, gamma in enumerate((1, 0.6, 1.5)):  # which moves every edge, as real cameras do
         image = (255 * (renderer.render(view) / 255) ** gamma).astype(np.uint8)
         result = result_of(scene, FeatureTracker(scene.camera, scene.target).detect(image))
@@ -76,7 +77,7 @@ def test_the_papers_landmark_at_five_to_eight_metres(rng):
 
 def test_a_symmetric_grid_is_read_upright_or_as_the_rough_pose_says(rng):
     scene = before(dot_grid(), rng, 1, (0.6, 0.6), SMALL_CAMERA)
-    image, truth = LandmarkRenderer(scene).render(0), scene.map_T_camera[0]
+    image, truth = LandmarkRenderer(scene, seed()).render(0), scene.map_T_camera[0]
     result = result_of(scene, FeatureTracker(scene.camera, scene.target).detect(image))
     assert said(result, "symmetric")
     assert_close(result.transforms[0].pose, truth, 2, 0.2)
@@ -104,7 +105,7 @@ def test_a_mirror_symmetric_print_with_no_front_is_reported(rng):
 
 def test_edges_are_found_from_a_rough_pose_and_followed(rng):
     scene = replace(SCENES["box"](rng, 16), camera=SMALL_CAMERA)
-    renderer = LandmarkRenderer(scene)
+    renderer = LandmarkRenderer(scene, seed())
     rough = scene.map_T_camera[0].perturbed(np.array([0.02, -0.02, 0.01, 0.01, 0.015, -0.01]))
     tracker = FeatureTracker(scene.camera, scene.target, rough)
     for view in (0, 5, 10, 15):

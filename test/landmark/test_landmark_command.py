@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.checks import assert_close
 from support.landmark import SMALL_CAMERA, chi_square, said, write_arm_bag
+from support.seeds import generator, seed
 
 from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.robot_poses import read_image_poses
@@ -18,7 +19,7 @@ from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, before, 
 
 def simulated(run, folder, *flags):
     """The arguments that `simulate` suggests."""
-    status, out, _ = run("simulate", "landmark", *flags, "--out", folder)
+    status, out, _ = run("simulate", "landmark", *flags, "--seed", seed(), "--out", folder)
     assert status == 0
     return shlex.split(out.splitlines()[-1])[1:]
 
@@ -134,8 +135,8 @@ def test_undetermined_data_exit_with_3_and_keep_the_last_answer(run, tmp_path, a
 
 @pytest.fixture(scope="module")
 def filmed():
-    scene = before(two_squares(), np.random.default_rng(0), 3, (0.4, 0.5), SMALL_CAMERA).on_an_arm()
-    renderer = LandmarkRenderer(scene)
+    scene = before(two_squares(), generator(), 3, (0.4, 0.5), SMALL_CAMERA).on_an_arm()
+    renderer = LandmarkRenderer(scene, seed())
     return scene, [renderer.render(view) for view in range(3)]
 
 

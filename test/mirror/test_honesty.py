@@ -8,6 +8,7 @@ import pytest
 from support.checks import assert_close
 from support.data import mirror_inputs
 from support.mirror import error, reasons, scenes, solve
+from support.seeds import seed
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import calibrate_mirror
@@ -184,6 +185,7 @@ def test_the_targets_pose_sigma_enters_the_covariance():
 
 def test_guidance_needs_far_fewer_views_than_chance():
     guided, random = (
-        sum(views_until_good(seed, guided=guided) for seed in range(4)) for guided in (True, False)
+        sum(views_until_good(seed(draw), guided=guided) for draw in range(4))
+        for guided in (True, False)
     )
     assert guided <= 0.6 * random

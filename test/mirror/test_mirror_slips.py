@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.mirror import error, reasons, solve
+from support.seeds import generator
 
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import Section, parse_document
@@ -33,7 +34,7 @@ def typed(text, pattern=BOARD):
 
 
 def seen(pattern=BOARD, views=10):
-    rng = np.random.default_rng(0)
+    rng = generator()
     scene = mirror_scene(rng, views, pattern=pattern, distance=0.33)
     return scene, scene.observe(rng, 0.3)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from support.checks import assert_close
 from support.motion import DriveWriter, assert_found
+from support.seeds import seed
 
 from mirror_calibration.cli import main
 from mirror_calibration.formats.camera import read_camera
@@ -20,7 +21,20 @@ from mirror_calibration.model.trajectory import Trajectory
 def drive(tmp_path_factory):
     folder = tmp_path_factory.mktemp("drive")
     assert (
-        main(["simulate", "motion", "--views", "17", "--odometry-noise", "0.002", "--out", folder])
+        main(
+            [
+                "simulate",
+                "motion",
+                "--seed",
+                str(seed()),
+                "--views",
+                "17",
+                "--odometry-noise",
+                "0.002",
+                "--out",
+                folder,
+            ]
+        )
         == 0
     )
     return folder
@@ -164,7 +178,17 @@ def test_mixed_clocks_are_named_and_an_offset_mends_them(run, drive, tmp_path):
 
 
 def test_a_straight_drive_exits_with_3_and_a_report(run, tmp_path):
-    _, out, _ = run("simulate", "motion", "--drive", "straight", "--no-images", "--out", tmp_path)
+    _, out, _ = run(
+        "simulate",
+        "motion",
+        "--seed",
+        seed(),
+        "--drive",
+        "straight",
+        "--no-images",
+        "--out",
+        tmp_path,
+    )
     assert run(*shlex.split(out.splitlines()[-1])[1:])[0] == 3
     assert read_result(tmp_path / "result").verdict == "failed"
     assert "Add turns" in (tmp_path / "result/report.html").read_text()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support.data import real
+from support.seeds import seed
 
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.geometry.camera import Camera
@@ -29,7 +30,7 @@ def edges_shown(scene, view, detection, corner=(0, 0, 0)):
 @pytest.mark.parametrize("kind", ["box", "room"])
 def test_edges_keep_their_names_across_large_steps_and_a_loss(rng, kind):
     scene = motion_scene(rng, 6, sight=kind)
-    renderer, tracker, names = MotionRenderer(scene), CornerTracker(scene.camera), []
+    renderer, tracker, names = MotionRenderer(scene, seed()), CornerTracker(scene.camera), []
     for view in range(6):
         found = tracker.track(with_noise(renderer.render(view), rng))
         names.append(edges_shown(scene, view, found))
@@ -41,7 +42,10 @@ def test_edges_keep_their_names_across_large_steps_and_a_loss(rng, kind):
 
 def test_a_hint_chooses_among_corners(rng):
     scene = motion_scene(rng, 2)
-    image, other = with_noise(MotionRenderer(scene).render(0), rng), (scene.edge_length, 0, 0)
+    image, other = (
+        with_noise(MotionRenderer(scene, seed()).render(0), rng),
+        (scene.edge_length, 0, 0),
+    )
     pose = scene.cameras[0].inverse() @ scene.world_T_target
     hint = scene.camera.project(pose.apply(np.array(other))) + 8
     found = CornerTracker(scene.camera, hint).track(image)

@@ -15,6 +15,7 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
+from support.seeds import seed
 
 from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.site import read_site, site_files, survey_files
@@ -57,7 +58,18 @@ def network(run, tmp_path):
 
 
 def test_simulate_solve_and_solve_again_from_the_output(run, network, tmp_path):
-    out = run("simulate", "network", "--cameras", 2, "--delay", 0.2, "--out", tmp_path / "sim")[1]
+    out = run(
+        "simulate",
+        "network",
+        "--seed",
+        seed(),
+        "--cameras",
+        2,
+        "--delay",
+        0.2,
+        "--out",
+        tmp_path / "sim",
+    )[1]
     assert run(*shlex.split(out.splitlines()[-1])[1:])[0] == 0
     saved = tmp_path / "sim" / "result"
     result = read_result(saved)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.network import assert_honest, drive, solved, with_rows
+from support.seeds import generator
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
@@ -66,7 +67,7 @@ def test_the_robots_view_or_a_full_target_settles_it(rng, conditions, robot):
 @pytest.mark.parametrize("sway", [0.03, 0.1, 0.3])
 def test_a_slight_curve_is_never_trusted_too_far(sway):
     for seed in range(4):
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         scene = single_pass(rng, sway=sway)
         result = solved(scene.record(rng, Conditions()), wall_sigma=0)
         assert result.verdict != "good"
@@ -76,7 +77,7 @@ def test_a_slight_curve_is_never_trusted_too_far(sway):
 
 def test_a_short_leg_off_a_long_line_settles_it():
     for seed in range(5):
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         scene = single_pass(rng)
         planar = scene.path.poses.planar
         beyond = (planar[:, 0] - 7).clip(0, 1.5)

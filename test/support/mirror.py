@@ -1,14 +1,13 @@
 """Solving simulated mirror scenes."""
 
-import numpy as np
-
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.simulation.mirror_scene import mirror_scene
+from support.seeds import generators
 
 
 def scenes(count, **settings):
     """Seeded scenes, each with the generator that made it."""
-    for rng in map(np.random.default_rng, range(count)):
+    for rng in generators(count):
         yield mirror_scene(rng, **settings), rng
 
 

@@ -8,10 +8,11 @@ from mirror_calibration.formats.text import write_files
 from mirror_calibration.network import NetworkOptions, calibrate_network
 from mirror_calibration.simulation.network_scene import Conditions, network_scene
 from support.bags import BagWriter
+from support.seeds import generator
 
 
 def drive(seed=0, cameras=3, robot=None, **conditions):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     scene = network_scene(rng, cameras, robot=robot)
     return scene, scene.record(rng, Conditions(**conditions))
 
