@@ -2,11 +2,12 @@
 
 import sys
 from glob import glob
+from runpy import run_path
 
 from setuptools import find_packages, setup
 
 NAME = "mirror_calibration"
-NODES = ["tracker", "solver", "publisher", "simulator", "camera_network", "motion", "landmark"]
+NODES = run_path(f"{NAME}/methods.py")["NODES"]
 
 # ROS takes OpenCV from the system, where it has no distribution name. Console scripts made by
 # `colcon build --symlink-install` check their requirements by name and would refuse to start.

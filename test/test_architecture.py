@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import import_module
 from importlib.metadata import entry_points
 from xml.etree import ElementTree
 
@@ -12,21 +13,32 @@ import pytest
 import yaml
 from support.data import ROOT
 
+from mirror_calibration.methods import METHODS, NODES
+from mirror_calibration.options import declared_options
+
 PACKAGE = ROOT / "mirror_calibration"
-METHODS = ["mirror", "motion", "landmark", "network"]
 LAYERS = [
     ["nodes"],
     ["cli"],
     ["report"],
     ["simulation"],
+    ["sources"],
     ["formats"],
     ["tracking"],
-    METHODS,
+    ["options"],
+    ["measurement"],
     ["estimation"],
     ["model"],
     ["geometry"],
-    ["errors"],
+    ["methods", "errors"],
 ]
+# Files that are one method's, though they lie in a shared folder.
+OUTSIDE_THEIR_FOLDER = {
+    "mirror": r"cli/cloud|nodes/(solver|simulator|ros/body_features)|report/progress"
+    r"|simulation/(guided|scoring)",
+    "landmark": r"tracking/(features|model_edges)",
+    "network": r"nodes/camera_network|formats/(site\w*|occupancy_map)|report/site_frames",
+}
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ROS = re.compile(
     r"rclpy|launch|launch_ros|ament_index_python|tf2_ros|cv_bridge|\w+_(msgs|srvs|interfaces)"
@@ -42,13 +54,33 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
+def method_of(module):
+    """Of a module's path in the package, without its suffix; None for a shared one."""
+    for name in METHODS:
+        others = OUTSIDE_THEIR_FOLDER.get(name, name)
+        if re.fullmatch(rf"{name}/.*|.*/(simulate_)?{name}(_\w+)?|{others}", module):
+            return name
+    return None
+
+
 def test_imports_point_down_and_only_nodes_know_ros():
+    """A method may import all that is shared, and nothing shared imports a method."""
     for path in PACKAGE.glob("*/**/*.py"):
-        own = path.relative_to(PACKAGE).parts[0]
+        module = path.relative_to(PACKAGE).with_suffix("")
+        own, method = module.parts[0], method_of(module.as_posix())
         for top, *rest in imports(path):
-            assert own == "nodes" or not ROS.fullmatch(top), f"{path} imports {top}"
-            if top == "mirror_calibration" and rest and rest[0] != own:
+            is_node = own == "nodes" or (method and module.parts[1].startswith("node"))
+            assert is_node or not ROS.fullmatch(top), f"{path} imports {top}"
+            if top != "mirror_calibration" or not rest:
+                continue
+            if rest[0] in METHODS:
+                assert rest[0] == method, f"{path} imports {rest[0]}"
+            elif rest[0] == "nodes":
+                assert is_node, f"{path} imports nodes"
+            elif not method and rest[0] != own:
                 assert DEPTH[rest[0]] > DEPTH[own], f"{path} imports {rest[0]}"
+            if rest[0] != "tracking":
+                assert method_of("/".join(rest)) in (None, method), f"{path} imports {rest}"
 
 
 def test_package_xml_names_every_ros_package_imported_or_launched():
@@ -69,22 +101,26 @@ def test_no_two_test_files_share_a_name():
 
 
 def test_solving_from_observations_loads_no_slow_library():
-    code = (
-        "import sys, mirror_calibration.cli.mirror; print(*{m.split('.')[0] for m in sys.modules})"
-    )
+    module = f"mirror_calibration.{METHODS['mirror'].commands['mirror'][0]}"
+    code = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"cv2", "scipy", "matplotlib", "rclpy"} & set(loaded.stdout.split())
+    others = {f"mirror_calibration.{name}" for name in METHODS if name != "mirror"}
+    assert not {"cv2", "scipy", "matplotlib", "rclpy", *others} & set(loaded.stdout.split())
 
 
 def source_of(executable):
-    """A node's own module and the shared ones."""
-    files = [
-        PACKAGE / "nodes" / f"{executable.removesuffix('_node')}.py",
-        *PACKAGE.glob("nodes/ros/*.py"),
-    ]
-    return "".join(path.read_text() for path in files)
+    """A node's own module and the shared ones, and the names of its method's options, quoted."""
+    module = NODES[executable.removesuffix("_node")].partition(":")[0].replace(".", "/")
+    files = [PACKAGE / f"{module}.py", *PACKAGE.glob("nodes/ros/*.py")]
+    text = "".join(path.read_text() for path in files)
+    for kind in re.findall(r"self\.options\(\s*(\w+)", text):
+        place = re.search(rf"from (\S+) import [^\n]*\b{kind}\b", text)[1]
+        text += "".join(
+            f'"{name}"' for name in declared_options(getattr(import_module(place), kind))
+        )
+    return text
 
 
 @pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)

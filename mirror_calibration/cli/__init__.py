@@ -10,21 +10,18 @@ from logging.handlers import BufferingHandler
 from mirror_calibration import __version__
 from mirror_calibration.cli.arguments import Parser
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.methods import METHODS
 
 __all__ = ["main"]
 
-# Each is a module here with `add_arguments(parser)` and `run(args) -> int`, imported when asked for.
+# Each module is imported only when its command is asked for.
 _COMMANDS = {
-    "mirror": "find the camera's pose on the robot from a target seen in a mirror",
-    "motion": "find the camera's pose on the robot from driving on a flat floor",
-    "landmark": "find the robot's pose from a known object",
-    "network": "find a building's fixed cameras from a robot that drives past them",
-    "target": "make a printable target and its YAML",
-    "simulate": "make an input folder with a known answer",
-    "urdf": "put a result into a copy of a URDF",
-    "compare": "say whether two results differ beyond their uncertainty",
-    "history": "list the solves that a result folder has kept, or restore one",
-    "cloud": "bring a scan of the robot into the base frame, and outline its footprint",
+    **{name: entry for method in METHODS.values() for name, entry in method.commands.items()},
+    "target": ("cli.target", "make a printable target and its YAML"),
+    "simulate": ("cli.simulate", "make an input folder with a known answer"),
+    "urdf": ("cli.urdf", "put a result into a copy of a URDF"),
+    "compare": ("cli.compare", "say whether two results differ beyond their uncertainty"),
+    "history": ("cli.history", "list the solves that a result folder has kept, or restore one"),
 }
 
 
@@ -56,10 +53,10 @@ def _parser(chosen: list[str]) -> argparse.ArgumentParser:
     parser = Parser(prog="mirror-calibration", description="Find where a camera is.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
-    for name, purpose in _COMMANDS.items():
+    for name, (place, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if name in chosen:
-            module = import_module(f"{__name__}.{name}")
+            module = import_module(f"mirror_calibration.{place}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

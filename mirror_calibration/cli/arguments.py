@@ -1,12 +1,15 @@
-"""Types of command-line values."""
+"""Types of command-line values, and flags from a dataclass's options."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.options import Option, declared_options, field_values
+
+Options = TypeVar("Options")
 
 
 class Parser(ArgumentParser):
@@ -38,10 +41,48 @@ def not_negative(text: str) -> float:
     return value
 
 
-def whole(least: int, most: int = 2**31) -> Callable[[str], int]:
+def whole(minimum: int, maximum: int = 2**31) -> Callable[[str], int]:
     def count(text: str) -> int:
-        if not least <= (value := int(text)) <= most:
-            raise ArgumentTypeError(f"{text} is not from {least} to {most}")
+        if not minimum <= (value := int(text)) <= maximum:
+            raise ArgumentTypeError(f"{text} is not from {minimum} to {maximum}")
         return value
 
     return count
+
+
+def add_options(parser: ArgumentParser, kind: type) -> None:
+    """A flag for each option that the dataclass declares."""
+    group = parser.add_argument_group("settings")
+    for name, option in declared_options(kind).items():
+        if not option.flag:
+            continue
+        flag = _flag(name, option)
+        if option.default is True:
+            group.add_argument(flag, dest=name, action="store_false", help=f"do not {option.help}")
+        elif option.default is False:
+            group.add_argument(flag, dest=name, action="store_true", help=option.help)
+        else:
+            default = None if option.inferred else option.default
+            group.add_argument(
+                flag,
+                dest=name,
+                type=type(option.default) if isinstance(option.default, str | int) else finite,
+                default=default,
+                metavar=option.unit.upper() or "N",
+                help=option.help if default is None else f"{option.help} (default {default})",
+            )
+
+
+def options_from(args: Namespace, kind: type[Options], **others: Any) -> Options:
+    """The dataclass as its flags set it, with `others` for further fields."""
+    given = {}
+    for name, option in declared_options(kind).items():
+        if option.flag:
+            value = given[name] = getattr(args, name)
+            if option.allowed and value not in option.allowed:
+                raise InputError(f"{_flag(name, option)}: {value:g} is not {option.allowed.text}")
+    return kind(**(field_values(given) | others))
+
+
+def _flag(name: str, option: Option) -> str:
+    return option.flag if isinstance(option.flag, str) else "--" + name.replace("_", "-")

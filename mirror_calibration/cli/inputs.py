@@ -2,60 +2,62 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mirror_calibration.cli.arguments import path
 from mirror_calibration.cli.robot import read_robot, with_default_frame
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import read_camera
+from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import CameraFrame, Labels, identify_frame
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.target import Target
 from mirror_calibration.report.mounting import Robot
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
     from mirror_calibration.formats.images import Frames
+    from mirror_calibration.sources.views import View
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """`name` is for messages. `frames` is None for `--observations`."""
+    """It has one of: the `table` of `--observations`, `frames` to track, or a `bag` whose `topic`
+    holds a tracker's observations. `name` is for messages."""
 
     name: str
     camera: Camera
     frame: CameraFrame
     robot: Robot
+    table: Observations | None = None
     frames: "Frames | None" = None
     bag: "Bag | None" = None
+    topic: str = ""
 
-    @classmethod
-    def of(
-        cls,
-        args: Namespace,
-        name: object,
-        camera: Camera,
-        robot: Robot,
-        labels: Labels | None = None,
-    ) -> "Input":
-        labels = with_default_frame(args, labels or Labels(args.camera_frame or ""), robot)
-        frame = identify_frame(camera, labels, robot.frames())
-        return cls(str(name), frame.camera or camera, frame, robot)
+    @property
+    def is_sequence(self) -> bool:
+        """Whether its views follow one another closely, as photos need not."""
+        return not self.frames or self.frames.sequence
 
-    @classmethod
-    def of_topic(
-        cls, args: Namespace, bag: "Bag", topic: str, robot: Robot, rectified: bool | None = None
-    ) -> "Input":
-        from mirror_calibration.formats.bag_robot import camera_labels
+    def views(self, target: Target | None, file: Path, **hints: Any) -> "Iterator[View]":
+        """Where there is no `table`. `file` is the target's, and `hints` are `choose_tracker`'s."""
+        from mirror_calibration.sources.views import recorded_views, tracked_views
 
-        camera = (
-            read_camera(args.camera)
-            if args.camera
-            else bag.camera(topic, args.camera_info_topic, rectified=rectified)
-        )
-        labels = camera_labels(bag, topic, args.camera_info_topic, args.camera_frame or "")
-        return replace(cls.of(args, bag.path, camera, robot, labels), bag=bag)
+        if self.frames:
+            with naming(file):
+                return tracked_views(self.frames, self.camera, target, **hints)
+        assert self.bag is not None
+        return recorded_views(self.bag, self.topic, lambda _: self.camera)
+
+
+def add_seeds_argument(parser: ArgumentParser) -> None:
+    purpose = "feature,u,v of plain fiducials in the first frame"
+    parser.add_argument("--seeds", type=path, metavar="CSV", help=purpose)
 
 
 def add_input_arguments(parser: ArgumentParser, *, required: bool = True) -> None:
@@ -73,39 +75,58 @@ def add_input_arguments(parser: ArgumentParser, *, required: bool = True) -> Non
 
 
 @contextmanager
-def open_input(args: Namespace, robot: Robot | None = None) -> Iterator[Input]:
-    """`robot` is for a command that has read it already."""
-    if not args.camera and not args.bag:
-        raise InputError("--camera is required, unless a --bag holds the intrinsics")
-    if args.observations:
-        yield Input.of(args, args.observations, read_camera(args.camera), robot or read_robot(args))
+def open_bag(args: Namespace) -> "Iterator[Bag | None]":
+    if not args.bag:
+        yield None
         return
     # OpenCV takes longer to import than a solve from observations takes to run.
-    from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
+    from mirror_calibration.formats.bag import Bag
+
+    with Bag(args.bag) as bag:
+        yield bag
+
+
+def read_input(args: Namespace, bag: "Bag | None", robot: Robot | None = None) -> Input:
+    """`robot` is for a command that has read it already."""
+    if bag:
+        return _from_bag(args, bag, robot)
+    if not args.camera:
+        raise InputError("--camera is required, unless a --bag holds the intrinsics")
+    camera = read_camera(args.camera)
+    source = _identified(args, camera, robot or read_robot(args), Labels(args.camera_frame or ""))
+    if args.observations:
+        return replace(source, table=read_observations(args.observations))
     from mirror_calibration.formats.images import read_photos, read_video
 
-    with ExitStack() as cleanup:
-        if args.bag:
-            bag = cleanup.enter_context(Bag(args.bag))
-            topic = bag.choose(IMAGE_TYPES, args.image_topic, "--image-topic")
-            source = Input.of_topic(args, bag, topic, robot or read_robot(args, bag, topic))
-            frames = bag.frames(topic, source.camera)
-        else:
-            camera = read_camera(args.camera)
-            name = args.video or f"{args.images[0]}{' ...' * (len(args.images) > 1)}"
-            source = Input.of(args, name, camera, robot or read_robot(args))
-            frames = (
-                read_video(args.video, camera) if args.video else read_photos(args.images, camera)
-            )
-        yield replace(source, frames=cleanup.enter_context(with_progress(frames)))
+    frames = read_video(args.video, camera) if args.video else read_photos(args.images, camera)
+    return replace(source, frames=frames)
 
 
-@contextmanager
-def with_progress(frames: "Frames") -> "Iterator[Frames]":
-    """A bar on standard error, once reading has taken a few seconds."""
-    from tqdm import tqdm
+def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None) -> Input:
+    """A bag without images may hold a tracker's `observations` instead."""
+    from mirror_calibration.formats.bag import IMAGE_TYPES
+    from mirror_calibration.formats.bag_robot import camera_labels
 
-    with tqdm(
-        frames.frames, total=frames.count, unit="image", delay=3, mininterval=1, leave=False
-    ) as bar:
-        yield replace(frames, frames=iter(bar))
+    recorded = {} if bag.image_topics else bag.observation_topics()
+    if recorded:
+        only = next(iter(recorded)) if len(recorded) == 1 else None
+        topic = bag.choose(["PointCloud2"], args.image_topic or only, "--image-topic")
+    else:
+        topic = bag.choose(IMAGE_TYPES, args.image_topic, "--image-topic")
+    robot = robot or read_robot(args, bag, topic)
+    if args.camera:
+        camera = read_camera(args.camera)
+    else:
+        camera = bag.camera(topic, args.camera_info_topic, rectified=recorded.get(topic))
+    labels = camera_labels(bag, topic, args.camera_info_topic, args.camera_frame or "")
+    source = _identified(args, camera, robot, labels)
+    frames = None if recorded else bag.frames(topic, source.camera)
+    return replace(source, frames=frames, bag=bag, topic=topic)
+
+
+def _identified(args: Namespace, camera: Camera, robot: Robot, labels: Labels) -> Input:
+    name = args.bag or args.observations or args.video or args.images[0]
+    if args.images and len(args.images) > 1:
+        name = f"{name} ..."
+    frame = identify_frame(camera, with_default_frame(args, labels, robot), robot.frames())
+    return Input(str(name), frame.camera or camera, frame, robot)

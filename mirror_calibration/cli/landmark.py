@@ -1,42 +1,43 @@
 """The `landmark` command."""
 
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from dataclasses import replace
 
-from mirror_calibration.cli.arguments import path
-from mirror_calibration.cli.inputs import Input, add_input_arguments, open_input
+from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.inputs import (
+    Input,
+    add_input_arguments,
+    open_bag,
+    read_input,
+)
 from mirror_calibration.cli.landmark_chain import ChainSource, add_chain_arguments, pose_argument
-from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments
-from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.errors import InputError
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
-from mirror_calibration.landmark.options import TOLERANCE
+from mirror_calibration.landmark.options import MOST_IMAGES
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import MAP_FRAME
-from mirror_calibration.model.target import Features, Target
+from mirror_calibration.model.target import Target
 from mirror_calibration.report.landmark_outcome import landmark_outcome
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--target", type=path, required=True, metavar="YAML")
     add_input_arguments(parser)
-    parser.add_argument("--estimate-focal", action="store_true", help="also find fx and fy")
     parser.add_argument(
         "--rough-pose", nargs="+", metavar="POSE",
         help="the camera in the map, roughly: a result.yaml, or x y z roll pitch yaw",
     )  # fmt: skip
-    parser.add_argument(
-        "--map-frame", default=MAP_FRAME, metavar="NAME",
-        help="the target's parent (default %(default)s)",
-    )  # fmt: skip
+    add_options(parser, LandmarkOptions)
     add_chain_arguments(parser)
     add_robot_arguments(parser, urdf=False)
-    add_output_arguments(parser, TOLERANCE)
+    add_output_arguments(parser)
 
 
 def run(args: Namespace) -> int:
@@ -45,25 +46,20 @@ def run(args: Namespace) -> int:
         Model(target)
     guess = pose_argument(args.rough_pose, "--rough-pose")
     rough = guess.pose if guess else None
+    options = options_from(args, LandmarkOptions, rough_pose=rough)
     check_result_folder(args.out)
-    with open_input(args) as source:
+    with open_bag(args) as bag:
+        source = read_input(args, bag)
         frame = source.frame
         robot = ChainSource(args, source.robot.tf if source.bag else None, frame.name)
         observations, missed = _observe(args, source, target, rough)
 
     notes, unseen = robot.notes, dict.fromkeys(missed, _NOT_FOUND)
-    if source.frames and source.frames.sequence and missed:
+    if source.is_sequence and missed:
         notes, unseen = [*notes, f"{len(missed)} frames showed no target."], {}
     chain = robot.chain(dict(zip(observations.image.tolist(), observations.stamp, strict=True)))
-    options = LandmarkOptions(
-        estimate_focal=args.estimate_focal,
-        fuse=args.fuse,
-        rough_pose=rough,
-        unlabelled=bool(source.frames) and not rough,
-        tolerance=tolerance_of(args),
-        map_frame=args.map_frame,
-        camera_frame=frame.name,
-    )
+    unlabelled = source.table is None and not rough
+    options = replace(options, unlabelled=unlabelled, camera_frame=frame.name)
     with naming(source.name):
         location = locate(source.camera, target, observations, chain, options, unseen)
     # A pose that is given is the optical frame's, whatever the images call that.
@@ -75,20 +71,22 @@ def run(args: Namespace) -> int:
 def _observe(
     args: Namespace, source: Input, target: Target, rough: Pose | None
 ) -> tuple[Observations, list[str]]:
-    if not source.frames:
-        return read_observations(args.observations), []
-    # OpenCV takes longer to import than a solve from observations takes to run.
-    from mirror_calibration.cli.landmark_frames import observe_frames
-    from mirror_calibration.tracking.features import FeatureTracker
-    from mirror_calibration.tracking.tracker import TargetTracker
-
-    with naming(args.target):
-        tracker = (
-            FeatureTracker(source.camera, target, rough)
-            if isinstance(target.pattern, Features)
-            else TargetTracker(source.camera, target, mirrors=0)
-        )
-    return observe_frames(source.frames, tracker)
+    """The observations, and the images that showed no target. No image is kept."""
+    if source.table is not None:
+        return source.table, []
+    views = source.views(target, args.target, rough_pose=rough)
+    if source.frames and (count := source.frames.count or 0) > MOST_IMAGES:
+        raise InputError(f"{count:,} images are more than the limit of {MOST_IMAGES:,}")
+    seen, missed = [], []
+    uses: Counter[str] = Counter()
+    for view in views:
+        uses[view.name] += 1  # a bag that loops repeats its stamps, which name its images
+        name = f"{view.name}#{uses[view.name]}" if uses[view.name] > 1 else view.name
+        if view.detection:
+            seen.append(replace(view, name=name).observations())
+        else:
+            missed.append(name)
+    return Observations.concatenate(seen), missed
 
 
 _NOT_FOUND = (

@@ -34,7 +34,9 @@ def add_chain_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--hand-poses", type=path, metavar="FILE", help="the hand in the base, by image or stamp"
     )
-    group.add_argument("--fuse", action="store_true", help="one pose from all the images")
+    group.add_argument(
+        "--base-frame", default=BASE_FRAME, metavar="NAME", help="default %(default)s"
+    )
     group.add_argument(
         "--odometry", type=path, metavar="FILE", help="for --fuse, where the base moved"
     )

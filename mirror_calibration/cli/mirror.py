@@ -4,19 +4,21 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
-from mirror_calibration.cli.arguments import path, positive, whole
-from mirror_calibration.cli.inputs import add_input_arguments, open_input
-from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.inputs import (
+    add_input_arguments,
+    add_seeds_argument,
+    open_bag,
+    read_input,
+)
+from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import to_number
-from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
-from mirror_calibration.mirror.options import MOST_MIRRORS
 from mirror_calibration.report.mirror_outcome import mirror_outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
 
@@ -29,26 +31,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="no target: reconstruct the body in the camera's frame, scaled by features A and B",
     )  # fmt: skip
     add_input_arguments(parser)
-    parser.add_argument(
-        "--mirrors",
-        type=whole(1, MOST_MIRRORS),
-        default=1,
-        metavar="N",
-        help="reflections on the way (default 1)",
-    )
-    parser.add_argument(
-        "--seeds",
-        type=path,
-        metavar="CSV",
-        help="feature,u,v of plain fiducials in the first frame",
-    )
-    parser.add_argument("--reconstruct", action="store_true", help="also find points of the body")
-    parser.add_argument(
-        "--body-radius", type=positive, default=MirrorOptions.body_radius, metavar="METRES",
-        help="points further from the target and the camera are the room (default %(default)g)",
-    )  # fmt: skip
+    add_seeds_argument(parser)
+    add_options(parser, MirrorOptions)
     add_robot_arguments(parser)
-    add_output_arguments(parser, Tolerance())
+    add_output_arguments(parser)
 
 
 def run(args: Namespace) -> int:
@@ -57,24 +43,19 @@ def run(args: Namespace) -> int:
         raise InputError(
             f"{args.target}: the mirror method needs 3 points or more, not {len(target.points)}"
         )
+    options = options_from(args, MirrorOptions, reconstruct=args.reconstruct or not target)
     check_result_folder(args.out)
-    with open_input(args) as source:
-        options = MirrorOptions(
-            mirrors=args.mirrors,
-            reconstruct=args.reconstruct or not target,
-            body_radius=args.body_radius,
-            tolerance=tolerance_of(args),
-            base_frame=args.base_frame,
-            camera_frame=source.frame.name,
-        )
+    with open_bag(args) as bag:
+        source = read_input(args, bag)
+        options = replace(options, camera_frame=source.frame.name)
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
-        if source.frames:
+        if source.table is None:
             from mirror_calibration.cli.mirror_frames import observe_frames
 
-            observations, colours, missed = observe_frames(source, target, options, args.seeds)
+            observations, colours, missed = observe_frames(args, source, target, options)
         else:
-            observations = read_observations(args.observations)
+            observations = source.table
 
     if target:
         with naming(source.name):

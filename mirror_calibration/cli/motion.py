@@ -1,26 +1,36 @@
 """The `motion` command."""
 
+import logging
 from argparse import ArgumentParser, Namespace
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from mirror_calibration.cli.arguments import finite, path, positive
-from mirror_calibration.cli.inputs import add_input_arguments, open_input
-from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+import numpy as np
+
+from mirror_calibration.cli.arguments import add_options, finite, options_from, path
+from mirror_calibration.cli.inputs import (
+    Input,
+    add_input_arguments,
+    add_seeds_argument,
+    open_bag,
+    read_input,
+)
+from mirror_calibration.cli.motion_bag import bag_camera_poses, bag_odometry, robot_topic
+from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.model.camera_frame import CameraFrame
+from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import CAMERA_FRAME
+from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses, calibrate_from_views
+from mirror_calibration.motion.collection import keep_view
 from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
-from mirror_calibration.motion.options import TOLERANCE
 from mirror_calibration.motion.sightings import check_target
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.motion_outcome import poses_outcome, views_outcome
@@ -29,6 +39,7 @@ from mirror_calibration.report.mounting import Robot
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
 
+_log = logging.getLogger(__name__)
 _NOTHING_SEEN = (
     "The target was not found in any image. Check the target file; for a corner, give --corner-hint, "
     "and light it so that its three faces differ in brightness."
@@ -43,10 +54,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--odometry-frame", default=ODOMETRY_FRAME, metavar="NAME",
         help="for a bag with odometry only in tf (default %(default)s)",
     )  # fmt: skip
-    group.add_argument(
-        "--time-offset", type=finite, default=0.0, metavar="SECONDS",
-        help="add this to the camera's stamps; up to 2 s more is found from the data",
-    )  # fmt: skip
     group = parser.add_argument_group("the camera's motion")
     source = group.add_mutually_exclusive_group(required=True)
     source.add_argument("--target", type=path, metavar="YAML", help="seen in the input")
@@ -57,53 +64,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--corner-hint", type=finite, nargs=2, metavar=("U", "V"),
         help="where the corner's vertex is in the first image",
     )  # fmt: skip
-    group.add_argument(
-        "--seeds",
-        type=path,
-        metavar="CSV",
-        help="feature,u,v of plain fiducials in the first frame",
-    )
     add_input_arguments(parser, required=False)
-    group = parser.add_argument_group("the height, which driving cannot show")
-    known = group.add_mutually_exclusive_group()
-    known.add_argument(
-        "--height", type=finite, metavar="METRES", help="z in the base frame; a bag's tf by default"
-    )
-    known.add_argument("--target-on-floor", action="store_true", help="or the corner's vertex")
-    group.add_argument(
-        "--height-sigma", type=positive, default=MotionOptions.height_sigma, metavar="METRES",
-        help="default %(default)g",
-    )  # fmt: skip
-    group.add_argument(
-        "--base-height", type=finite, metavar="METRES",
-        help="of the base frame above the floor; by default above base_footprint, or 0",
-    )  # fmt: skip
+    add_seeds_argument(parser)
+    add_options(parser, MotionOptions)
     add_robot_arguments(parser)
-    add_output_arguments(parser, TOLERANCE)
+    add_output_arguments(parser)
 
 
 def run(args: Namespace) -> int:
     _check_combination(args)
     check_result_folder(args.out)
-    options = MotionOptions(
-        height=args.height,
-        height_sigma=args.height_sigma,
-        target_on_floor=args.target_on_floor,
-        base_height=args.base_height,
-        time_offset=args.time_offset,
-        tolerance=tolerance_of(args),
-        base_frame=args.base_frame,
-        camera_frame=args.camera_frame or CAMERA_FRAME,
-    )
-    with ExitStack() as cleanup:
-        bag, topic = None, ""
-        if args.bag:
-            from mirror_calibration.cli.motion_bag import robot_topic  # OpenCV is slow to import
-            from mirror_calibration.formats.bag import Bag
-
-            bag = cleanup.enter_context(Bag(args.bag))
-            topic = robot_topic(bag, args)
-        robot = read_robot(args, bag, topic)
+    options = options_from(args, MotionOptions)
+    with open_bag(args) as bag:
+        robot = read_robot(args, bag, robot_topic(bag, args) if bag else "")
         outcome, frame = (_from_views if args.target else _from_poses)(args, bag, robot, options)
     return finish(args, placed(args, outcome, robot, frame))
 
@@ -127,18 +100,15 @@ def _check_combination(args: Namespace) -> None:
 def _odometry(args: Namespace, bag: "Bag | None", robot: Robot) -> tuple[Trajectory, str]:
     if args.odometry or not bag:
         return read_trajectory(args.odometry), ""
-    from mirror_calibration.cli.motion_bag import bag_odometry
-
     return bag_odometry(bag, robot.tf, args)
 
 
 def _from_poses(
     args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
 ) -> tuple[Outcome, CameraFrame]:
-    (odometry, moving), metric = _odometry(args, bag, robot), not args.unknown_scale
+    odometry, moving = _odometry(args, bag, robot)
+    metric = not args.unknown_scale
     if bag and args.camera_poses_topic:
-        from mirror_calibration.cli.motion_bag import bag_camera_poses
-
         poses, frame = bag_camera_poses(bag, args.camera_poses_topic)
         options = replace(options, camera_frame=args.camera_frame or frame or CAMERA_FRAME)
     else:
@@ -153,17 +123,14 @@ def _from_poses(
 def _from_views(
     args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
 ) -> tuple[Outcome, CameraFrame]:
-    target, (odometry, moving) = read_target(args.target), _odometry(args, bag, robot)
+    target = read_target(args.target)
+    odometry, moving = _odometry(args, bag, robot)
     with naming(args.target):
         check_target(target)
-    if args.observations:
-        with open_input(args, robot) as source:
-            observations = read_observations(args.observations)
-    else:
-        from mirror_calibration.cli.motion_frames import observe
-
-        source, observations = observe(args, bag, robot, target, odometry)
-    camera, options = source.camera, replace(options, camera_frame=source.frame.name)
+    source = read_input(args, bag, robot)
+    observations = _observe(args, source, target, odometry)
+    camera = source.camera
+    options = replace(options, camera_frame=source.frame.name)
     odometry, options = with_tf(odometry, moving, options, robot.known_frames().lookup)
     with naming(source.name):
         calibration = calibrate_from_views(camera, target, observations, odometry, options)
@@ -172,3 +139,26 @@ def _from_views(
             calibration, result=replace(calibration.result, reasons=[_NOTHING_SEEN])
         )
     return views_outcome(calibration, camera, target, observations, odometry, options), source.frame
+
+
+def _observe(args: Namespace, source: Input, target: Target, odometry: Trajectory) -> Observations:
+    if source.table is not None:
+        return source.table
+    from mirror_calibration.formats.seeds import read_seeds  # OpenCV is slow to import
+
+    seeds = read_seeds(args.seeds, source.camera, target) if args.seeds else None
+    hint = np.array(args.corner_hint) if args.corner_hint else None
+    kept: list[Observations] = []
+    for number, view in enumerate(source.views(target, args.target, seeds=seeds, corner_hint=hint)):
+        if source.frames and np.isnan(view.stamp):
+            if source.frames.count != len(odometry):
+                raise InputError(
+                    f"{source.name}: {view.name} has no stamp; name the photos by their stamps in "
+                    "seconds, or give one odometry pose for each "
+                    f"({len(odometry)} for {source.frames.count})"
+                )
+            _log.warning("the photos have no stamps: taking one at each odometry pose, in order")
+            view = replace(view, stamp=odometry.stamps[number])
+        if view.detection:
+            keep_view(kept, view.observations(), lambda: odometry, args.time_offset)
+    return Observations.concatenate(kept)

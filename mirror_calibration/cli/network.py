@@ -3,9 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-from mirror_calibration.cli.arguments import not_negative, path
-from mirror_calibration.cli.inputs import with_progress
-from mirror_calibration.cli.outputs import add_output_arguments, finish, tolerance_of
+from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.observations import read_observations
@@ -16,7 +15,6 @@ from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
-from mirror_calibration.network.options import TOLERANCE
 from mirror_calibration.network.recording import POSES
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.network_outcome import network_outcome
@@ -35,19 +33,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--known", type=path, metavar="RESULT", help="hold the cameras of an earlier result fixed"
     )
-    parser.add_argument(
-        "--wall-sigma", type=not_negative, default=NetworkOptions.wall_sigma, metavar="METRES",
-        help="how far cameras hang from walls; 0 for no wall prior (default %(default)g)",
-    )  # fmt: skip
-    parser.add_argument("--no-delays", action="store_true", help="take every stamp as exact")
-    parser.add_argument("--map-frame", metavar="NAME", help=f"default the bag's, or {MAP_FRAME}")
+    add_options(parser, NetworkOptions)
     add_robot_arguments(parser, urdf=False)
-    add_output_arguments(parser, TOLERANCE, robot_frames=False)
+    add_output_arguments(parser)
 
 
 def run(args: Namespace) -> int:
     if not args.bag and not (args.poses and args.observations):
         raise InputError("give both --poses and --observations, or a --bag")
+    options = options_from(args, NetworkOptions)
     site = read_site(args.site)
     site = with_known_cameras(site, args.known) if args.known else site
     check_result_folder(args.out)
@@ -57,12 +51,7 @@ def run(args: Namespace) -> int:
         odometry = read_trajectory(args.odometry) if args.odometry else None
         poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
         survey = Survey(site, poses, read_observations(args.observations), odometry)
-    options = NetworkOptions(
-        tolerance_of(args),
-        args.wall_sigma,
-        not args.no_delays,
-        args.map_frame or frame or MAP_FRAME,
-    )
+    options = replace(options, map_frame=args.map_frame or frame or MAP_FRAME)
     site, frames = identify_site(survey.site, labels, tf, options.map_frame)
     survey = replace(survey, site=site)
     with naming(args.observations or args.bag):
@@ -90,12 +79,10 @@ def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str
         )
         site = site_bag.with_bag_map(bag, site, args.map_topic)
         if args.observations:
-            site, observations = (
-                site_bag.with_bag_intrinsics(bag, site),
-                read_observations(args.observations),
-            )
+            site = site_bag.with_bag_intrinsics(bag, site)
+            observations = read_observations(args.observations)
         else:
-            recording = site_bag.read_sightings(bag, site, with_progress)
+            recording = site_bag.read_sightings(bag, site)
             site, observations = recording.site, recording.observations()
         tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
     return Survey(site, poses, observations, odometry), frame, tf, labels

@@ -1,17 +1,15 @@
 """`simulate mirror`."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
 from typing import get_args
 
 import numpy as np
 
-from mirror_calibration.cli.arguments import not_negative, whole
+from mirror_calibration.cli.arguments import whole
+from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.mirror.options import MOST_VIEWS
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.dataset import Dataset
 from mirror_calibration.simulation.mirror_images import MirrorRenderer
 from mirror_calibration.simulation.mirror_scene import PATTERNS, Motion, mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
@@ -31,12 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--body", action="store_true", help="add a textured body and room, for --reconstruct"
     )
-    parser.add_argument(
-        "--noise", type=not_negative, default=0.3, metavar="PX", help="in observations.csv"
-    )
-    parser.add_argument(
-        "--blur", type=not_negative, default=0.7, metavar="PX", help="in the images"
-    )
+    add_noise_arguments(parser)
 
 
 def make(args: Namespace, rng: np.random.Generator) -> Dataset:
@@ -47,25 +40,17 @@ def make(args: Namespace, rng: np.random.Generator) -> Dataset:
         )
     scene = mirror_scene(
         rng, views, pattern=PATTERNS[args.type], mirrors=args.mirrors, motion=args.motion,
-        distance=0.33 if args.mirrors == 1 else 0.4 / args.mirrors, body_points=100 * args.body,
+        distance=0.33 if args.mirrors == 1 else 0.4 / args.mirrors, body_points=100 if args.body else 0,
     )  # fmt: skip
-
-    def files() -> Iterator[tuple[str, str | bytes]]:
-        for name, text in input_files(
-            scene.camera, scene.target, scene.observe(rng, args.noise)
-        ).items():
-            yield name, text or ""
-        renderer = MirrorRenderer(scene, furnished=args.body, seed=args.seed)
-        for name, placement, planes in zip(
-            scene.names, scene.placements, scene.planes, strict=True
-        ):
-            if not args.no_images:
-                yield (
-                    f"images/{placement}/{name}.png",
-                    png_bytes(with_noise(renderer.render(planes, args.blur), rng)),
-                )
-
-    source = "--observations {out}/observations.csv" if args.no_images else "--images {out}/images"
-    extras = f" --mirrors {args.mirrors}" * (args.mirrors > 1) + " --reconstruct" * args.body
-    known = "--camera {out}/camera.yaml --target {out}/target.yaml"
-    return Dataset(scene.truth, files(), f"{known} {source}{extras} --out {{out}}/result")
+    files = input_files(scene.camera, scene.target, scene.observe(rng, args.noise))
+    flags = input_flags(images=not args.no_images)
+    if args.mirrors > 1:
+        flags.append(f"--mirrors {args.mirrors}")
+    if args.body:
+        flags.append("--reconstruct")
+    renderer = MirrorRenderer(scene, furnished=args.body, seed=args.seed)
+    pictures = (
+        (f"{placement}/{name}.png", with_noise(renderer.render(planes, args.blur), rng))
+        for name, placement, planes in zip(scene.names, scene.placements, scene.planes, strict=True)
+    )
+    return Dataset(scene.truth, files, flags, pictures)

@@ -5,10 +5,11 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from mirror_calibration.cli.arguments import finite, not_negative, whole
+from mirror_calibration.cli.simulate import Dataset
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.site import survey_files, trajectory_text
+from mirror_calibration.formats.site import survey_files
+from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.simulation.dataset import Dataset
 from mirror_calibration.simulation.network_scene import (
     MARKER,
     POINT,
@@ -56,8 +57,5 @@ def make(args: Namespace, rng: np.random.Generator) -> Dataset:
     survey = scene.record(rng, conditions)
     true_path = Trajectory(survey.poses.stamps, scene.path.at(survey.poses.stamps))
     files = survey_files(survey) | {"true_trajectory.csv": trajectory_text(true_path)}
-    arguments = (
-        "--site {out}/site.yaml --poses {out}/poses.csv --odometry {out}/odometry.csv "
-        "--observations {out}/observations.csv --out {out}/result"
-    )
-    return Dataset(scene.truth, files.items(), arguments)
+    tables = [f"--{name} {{out}}/{name}.csv" for name in ("poses", "odometry", "observations")]
+    return Dataset(scene.truth, files, ["--site {out}/site.yaml", *tables])

@@ -65,6 +65,20 @@ class Bag:
             {c.topic for c in connections if c.msgcount and c.msgtype.split("/")[-1] in types}
         )
 
+    @property
+    def image_topics(self) -> list[str]:
+        return self.topics(*IMAGE_TYPES)
+
+    def observation_topics(self) -> dict[str, bool]:
+        """The point clouds that a tracker made, each with whether its images were rectified."""
+        found = {}
+        for topic in self.topics("PointCloud2"):
+            described = (cloud.fields for _, cloud in self.messages(topic) if cloud.width)
+            names = {field.name for field in next(described, ())}
+            if "feature" in names or not names:
+                found[topic] = "rectified" in names
+        return found
+
     def choose(self, types: Sequence[str], given: str | None, option: str) -> str:
         """The topic `given`, or else the only one of these types. `option` is the flag to give it by."""
         topics = self.topics(*types)

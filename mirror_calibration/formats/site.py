@@ -17,7 +17,7 @@ from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.robot_poses import GIVEN
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.text import naming
-from mirror_calibration.formats.trajectory import trajectory_text as trajectory_text
+from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME, Result, Transform

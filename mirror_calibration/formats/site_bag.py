@@ -2,32 +2,33 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.formats.bag_robot import camera_labels
 from mirror_calibration.formats.camera import is_rectified_topic
-from mirror_calibration.formats.images import Frames
-from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.occupancy_map import grid_from_message
-from mirror_calibration.formats.site_messages import RESTARTED, choose_lens, record_pose
+from mirror_calibration.formats.site_messages import (
+    RESTARTED,
+    choose_lens,
+    record_pose,
+    record_view,
+)
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.recording import ODOMETRY, Recording
 from mirror_calibration.network.site import ROBOT, Site
-from mirror_calibration.tracking.detection import Detection
-from mirror_calibration.tracking.tracker import TargetTracker
+from mirror_calibration.sources.views import View, recorded_views, tracked_views
 
 _POSE_TYPES = ("PoseWithCovarianceStamped", "PoseStamped", "Odometry")
 _NOT_CAMERAS = {"overlay", "depth", "compressedDepth"}
 _log = logging.getLogger(__name__)
-Progress = Callable[[Frames], AbstractContextManager[Frames]]
 
 
 def pose_topic(bag: Bag, given: str | None) -> str:
@@ -75,7 +76,7 @@ def with_bag_map(bag: Bag, site: Site, given: str | None) -> Site:
         return replace(site, grid=grid_from_message(last[0][1])) if last else site
 
 
-def read_sightings(bag: Bag, site: Site, progress: Progress) -> Recording:
+def read_sightings(bag: Bag, site: Site) -> Recording:
     """From each observer's tracker output, or else from its images."""
     recording = Recording(site)
     topics = {name: _observer_topic(bag, site, name) for name in site.observers}
@@ -90,9 +91,9 @@ def read_sightings(bag: Bag, site: Site, progress: Progress) -> Recording:
         if not topic:
             _log.warning("%s: holds no observations or images of %s", bag.path, name)
             continue
-        for lens, stamp, detection in _detections(bag, site, name, topic, progress):
+        for view in _views(bag, site, name, topic):
             with naming(f"{bag.path}: {topic}"):
-                recording.add_image(name, lens, stamp, detection.features, detection.pixels)
+                record_view(recording, name, view)
     return recording
 
 
@@ -150,30 +151,16 @@ def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camer
     return bag.camera(topic, infos[0], rectified=rectified)
 
 
-def _detections(
-    bag: Bag, site: Site, name: str, topic: str, progress: Progress
-) -> Iterator[tuple[Camera, float, Detection]]:
-    @cache
+def _views(bag: Bag, site: Site, name: str, topic: str) -> Iterator[View]:
     def lens(rectified: bool) -> Camera:
         given = site.observers[name].intrinsics
         return choose_lens(given, rectified, partial(_info, bag, site, name, topic, rectified))
 
     if topic in bag.topics("PointCloud2"):
-        for _, cloud in bag.messages(topic):
-            with naming(f"{bag.path}: {topic}"):
-                detection, rectified = detection_from_cloud(cloud)
-            if detection:
-                yield lens(rectified), seconds(cloud.header.stamp), detection
-        return
-    camera, target = (
-        lens(is_rectified_topic(topic)),
-        site.robot.markers if name == ROBOT else site.robot.target,
-    )
+        return recorded_views(bag, topic, lens)
+    camera = lens(is_rectified_topic(topic))
+    target = site.robot.markers if name == ROBOT else site.robot.target
     with naming(f"{bag.path}: {topic}"):
         if not target:
             raise InputError("the site needs robot.markers, to look for in these images")
-        tracker = TargetTracker(camera, target, mirrors=0)
-    with progress(bag.frames(topic, camera)) as frames:
-        for frame in frames.frames:
-            if detection := tracker.track(frame.image):
-                yield camera, frame.stamp, detection
+        return tracked_views(bag.frames(topic, camera), camera, target)

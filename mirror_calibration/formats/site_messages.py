@@ -9,6 +9,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.messages import planar_covariance, pose_from_message, seconds
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.network.recording import POSES, Recording
+from mirror_calibration.sources.views import View
 
 RESTARTED = (
     "The poses' stamps went back in time, with the robot somewhere else: another drive began, or "
@@ -22,6 +23,14 @@ def record_pose(recording: Recording, track: str, message: Any) -> None:
     covariance = planar_covariance(message.pose.covariance) if stated else np.zeros((3, 3))
     pose = pose_from_message(getattr(message.pose, "pose", message.pose))
     recording.add_pose(track, seconds(message.header.stamp), pose, covariance)
+
+
+def record_view(recording: Recording, name: str, view: View) -> bool:
+    """False if that observer starts again, because its intrinsics changed."""
+    found = view.detection
+    return not found or recording.add_image(
+        name, view.camera, view.stamp, found.features, found.pixels
+    )
 
 
 def choose_lens(

@@ -1,5 +1,6 @@
 """Trajectories: TUM text, or a table of poses by stamp."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,12 @@ def read_trajectory(path: Path) -> Trajectory:
 
 
 def trajectory_text(trajectory: Trajectory) -> str:
-    """The simplest form that loses nothing."""
-    poses = trajectory.poses
+    """The simplest form that loses nothing, except variances that could not be read back."""
+    poses, declared = trajectory.poses, trajectory.covariance
+    if declared is not None:
+        variances = np.diagonal(declared, axis1=1, axis2=2)
+        if not np.isfinite(declared).all() or (variances < 0).any():
+            trajectory = replace(trajectory, covariance=None)
     if np.abs(poses.minus(Pose.from_planar(poses.planar))).max() < 1e-6:
         return planar_text(trajectory)
     if trajectory.covariance is None:

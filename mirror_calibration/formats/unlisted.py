@@ -12,19 +12,9 @@ from pathlib import Path
 import yaml
 
 from mirror_calibration.formats.documents import document_text
+from mirror_calibration.methods import method_named
 from mirror_calibration.model.result import Result
 
-_VIEWS = ("camera.yaml", "target.yaml", "observations.csv")
-_PATTERNS = {
-    "mirror": _VIEWS,
-    "motion": (*_VIEWS, "odometry.txt", "camera_poses.txt"),
-    "landmark": (*_VIEWS, "camera_pose.yaml", "hand_poses.csv", "odometry.csv"),
-    "network": (
-        *("site.yaml", "target.yaml", "map.yaml", "cameras/[0-9]*_*.yaml", "camera_markers.yaml"),
-        *("robot_camera.yaml", "robot_camera_pose.yaml"),
-        *("observations.csv", "poses.csv", "odometry.csv", "trajectory.csv"),
-    ),
-}
 _POSE_TABLE = rb"stamp,x,y,yaw(,var_x,cov_xy,var_y,var_yaw)?\n|image,x,y,z,qx,qy,qz,qw\n"
 _PLY = rb"ply\nformat binary_little_endian 1\.0\ncomment metres, in the frame "
 _BEGINNINGS = {
@@ -38,7 +28,7 @@ _BEGINNINGS = {
 
 def recognised_files(folder: Path, result: Result) -> list[str]:
     """Those beside `result`, by their paths in the folder."""
-    patterns = ["report.html", *_PATTERNS.get(result.method, ())]
+    patterns = ["report.html", *method_named(result.method).files]
     if result.points:
         patterns += ["body.ply", "footprint.yaml"]
     return files_of_our_form(folder, patterns)

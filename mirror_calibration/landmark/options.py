@@ -5,7 +5,8 @@ from math import radians
 
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.result import CAMERA_FRAME, MAP_FRAME
+from mirror_calibration.model.result import MAP_FRAME
+from mirror_calibration.options import camera_frame_option, option
 
 MOST_IMAGES = 50_000
 MOST_ROWS_A_POSE = 500_000
@@ -21,11 +22,11 @@ class LandmarkOptions:
     symmetries leave open.
     """
 
-    estimate_focal: bool = False
-    fuse: bool = False
+    estimate_focal: bool = option(False, "also find fx and fy", parameter=False)
+    fuse: bool = option(False, "one pose from all the images", parameter=False)
     rough_pose: Pose | None = None
     unlabelled: bool = False
     tolerance: Tolerance = TOLERANCE
-    map_frame: str = MAP_FRAME
-    camera_frame: str = CAMERA_FRAME
+    map_frame: str = option(MAP_FRAME, "the frame of the target's pose", "name")
+    camera_frame: str = camera_frame_option()
     seed: int = 0

@@ -9,10 +9,11 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations
+from mirror_calibration.options import option
 
 Frame = TypeVar("Frame")
 Kept = TypeVar("Kept")
-_ENOUGH_STILL = 6
+_MIN_STILL_VIEWS = 6
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,10 @@ class SelectionOptions:
     or for two frames `still_seconds` apart. A pose is new `new_angle` from every view taken.
     """
 
-    still_angle: float = 0.003
-    still_frames: int = 3
+    still_angle: float = option(0.003, "motion in the image that counts as still", "radians")
+    still_frames: int = option(3, "frames to hold still")
     still_seconds: float = 0.15
-    new_angle: float = 0.02
+    new_angle: float = option(0.02, "from every view taken", "radians")
 
 
 class ViewSelector:
@@ -37,14 +38,14 @@ class ViewSelector:
     ) -> None:
         self._focal, self._options = camera.focal, options or SelectionOptions()
         self._places = {name: place for place, name in enumerate(features)}
-        self._least = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
+        self._min_points = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
         self._taken: dict[str, Floats] = {}
         self._anchor, self._anchor_stamp, self._frames = self._table(None), np.nan, 0
 
     def offer(self, frame: Observations) -> bool:
         """Whether to take this frame."""
         table, options = self._table(frame), self._options
-        if np.isfinite(table[:, 0]).sum() < self._least:
+        if np.isfinite(table[:, 0]).sum() < self._min_points:
             self._frames = 0
             return False
         if not self._frames or self._angles(table, self._anchor[None])[0] > options.still_angle:
@@ -90,11 +91,11 @@ def select_views(
     still: list[tuple[Observations, Kept]] = []
     new: list[tuple[Observations, Kept]] = []
     for rows, frame in frames:
-        is_still, is_new = patient.offer(rows), len(still) < _ENOUGH_STILL and eager.offer(rows)
+        is_still, is_new = patient.offer(rows), len(still) < _MIN_STILL_VIEWS and eager.offer(rows)
         if is_still or is_new:
             view = rows, keep(frame)
             if is_still:
                 still.append(view)
             if is_new:
                 new.append(view)
-    return new if len(still) < _ENOUGH_STILL and len(new) > 2 * len(still) else still
+    return new if len(still) < _MIN_STILL_VIEWS and len(new) > 2 * len(still) else still

@@ -44,15 +44,10 @@ def keep_view(
 class OdometryLog:
     """Samples in time order. Past the limit, every second one is dropped."""
 
-    def __init__(self, saved: Trajectory | None = None) -> None:
+    def __init__(self) -> None:
         self.stamps: list[float] = []
         self._rows: list[Floats] = []
         self._interval = 0.0
-        if saved:
-            spreads = np.zeros((len(saved), 9)) if saved.covariance is None else saved.covariance
-            parts = saved.poses.xyz, saved.poses.rotation, spreads
-            self.stamps = saved.stamps.tolist()
-            self._rows = list(np.hstack([part.reshape(len(saved), -1) for part in parts]))
 
     def contradicts(self, stamp: float, pose: Pose) -> bool:
         """Whether the clock went back to begin another drive, rather than to replay this one."""
@@ -66,15 +61,24 @@ class OdometryLog:
         unheard = self.stamps[after] > stamp + _LATE
         return bool(unheard or apart > 2 * np.linalg.norm(end - start) + 1e-3)
 
-    def add(self, stamp: float, pose: Pose, covariance: Floats) -> None:
-        """A stamp that is not the newest is ignored, so a looping bag counts once."""
-        if self.stamps and stamp <= self.stamps[-1] + self._interval:
-            return
-        self.stamps.append(stamp)
-        self._rows.append(np.concatenate([pose.xyz, pose.rotation.ravel(), covariance.ravel()]))
+    def add(self, stamp: float, pose: Pose, covariance: Floats) -> bool:
+        """False for a stamp that is not the newest, which is ignored: a looping bag counts once."""
+        return self.add_sample([stamp, *pose.xyz, *pose.rotation.ravel(), *covariance.ravel()])
+
+    def add_sample(self, sample: list[float]) -> bool:
+        """Likewise, for one of `samples`."""
+        if self.stamps and sample[0] <= self.stamps[-1] + self._interval:
+            return False
+        self.stamps.append(sample[0])
+        self._rows.append(np.array(sample[1:], dtype=float).reshape(21))
         if len(self.stamps) > MOST_SAMPLES:
             del self.stamps[1::2], self._rows[1::2]
             self._interval = 0.75 * float(np.median(np.diff(self.stamps)))
+        return True
+
+    def samples(self, first: int = 0) -> list[list[float]]:
+        """Each a stamp, xyz, the rotation matrix, and the covariance of x, y and yaw."""
+        return np.column_stack([self.stamps[first:], self._rows[first:]]).tolist()
 
     def trajectory(self, since: float = -np.inf) -> Trajectory | None:
         """From the last sample before `since`; None with fewer than two."""

@@ -5,7 +5,13 @@ from math import radians
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
-from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
+from mirror_calibration.options import (
+    POSITIVE,
+    base_frame_option,
+    camera_frame_option,
+    check_ranges,
+    option,
+)
 
 TOLERANCE = Tolerance(0.01, radians(0.5))
 # Longer drives are thinned to this many views or camera poses, evenly by how far the robot moved.
@@ -15,25 +21,28 @@ MOST_POSES = 20_000
 
 @dataclass(frozen=True)
 class MotionOptions:
-    """`height` is the camera's z in the base frame, known from `height_source`.
+    """Driving cannot show the camera's z. It is `height`, known from `height_source`, or else a
+    target on the floor gives it."""
 
-    With `target_on_floor`, the target gives it instead; the base frame's origin is then
-    `base_height` above the floor. `time_offset` is roughly what must be added to the camera's
-    stamps to get the odometry's; the rest is estimated.
-    """
-
-    height: float | None = None
+    height: float | None = option(
+        None, "the camera's z in the base frame; tf's by default", "metres"
+    )
     height_source: str = "the user"
-    height_sigma: float = 0.005
-    target_on_floor: bool = False
-    base_height: float | None = None
-    time_offset: float = 0.0
+    height_sigma: float = option(
+        0.005, "of the height", "metres", allowed=POSITIVE, noun="the height's sigma"
+    )
+    target_on_floor: bool = option(False, "the target, or the corner's vertex, gives the height")
+    base_height: float | None = option(
+        None, "of the base frame above the floor; by default above base_footprint, or 0", "metres"
+    )
+    time_offset: float = option(
+        0.0, "added to the camera's stamps; up to 2 s more is found from the data", "seconds"
+    )
     tolerance: Tolerance = TOLERANCE
-    base_frame: str = BASE_FRAME
-    camera_frame: str = CAMERA_FRAME
+    base_frame: str = base_frame_option()
+    camera_frame: str = camera_frame_option()
 
     def __post_init__(self) -> None:
         if self.target_on_floor and self.height is not None:
             raise InputError("give the height or a target on the floor, not both")
-        if not self.height_sigma > 0:
-            raise InputError(f"the height's sigma must be positive, not {self.height_sigma}")
+        check_ranges(self)

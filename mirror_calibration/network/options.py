@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from math import radians
 
-from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.model.result import MAP_FRAME
+from mirror_calibration.options import Range, check_ranges, option
 
 MOST_CAMERAS = 500
 MOST_POSES = 500_000
@@ -15,14 +15,19 @@ TOLERANCE = Tolerance(0.05, radians(1.0))
 
 @dataclass(frozen=True)
 class NetworkOptions:
-    """`wall_sigma` is how far cameras hang from walls, in metres; 0 leaves the wall prior out."""
-
     tolerance: Tolerance = TOLERANCE
-    wall_sigma: float = 0.2
-    estimate_delays: bool = True
-    map_frame: str = MAP_FRAME
+    wall_sigma: float = option(
+        0.2,
+        "how far cameras hang from walls; 0 for no wall prior",
+        "metres",
+        allowed=Range(0, 2, "from 0 to 2 metres"),
+        noun="the wall sigma",
+    )
+    estimate_delays: bool = option(
+        True, "look for a delay in each camera's stamps", flag="--no-delays"
+    )
+    map_frame: str = option(MAP_FRAME, "instead of the poses' frame_id", "name", inferred=True)
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.wall_sigma <= 2:
-            raise InputError(f"the wall sigma must be from 0 to 2 metres, not {self.wall_sigma:g}")
+        check_ranges(self)

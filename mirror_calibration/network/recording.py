@@ -3,7 +3,6 @@
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -16,14 +15,14 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.options import MOST_POSES, MOST_SIGHTINGS
 from mirror_calibration.network.sightings import check_features
 from mirror_calibration.network.site import Site, Survey
+from mirror_calibration.sources.events import Event, camera_from_fields
 
 POSES, ODOMETRY = "poses", "odometry"
 _IMAGES_A_SECOND = 10
-_LEAST_MOVE_PX, _FAST_MOVE_PX = 2.0, 10.0  # past the second, an image is kept at any rate
-_LEAST_MOVE = 5e-4  # in metres, and in each number of a quaternion
+_MIN_MOVE_PX, _FAST_MOVE_PX = 2.0, 10.0  # past the second, an image is kept at any rate
+_MIN_MOVE = 5e-4  # in metres, and in each number of a quaternion
 _WIDTH = 17  # stamp, xyz, quaternion, and the covariance of x, y and yaw
-_MOST_ROWS = {POSES: MOST_POSES - 1, ODOMETRY: 2_000_000}
-Event = list[Any]
+_MAX_ROWS = {POSES: MOST_POSES - 1, ODOMETRY: 2_000_000}
 
 
 class _Track:
@@ -84,12 +83,10 @@ class Recording:
             return
         if kept.values and stamp <= (kept.parked or kept.values)[-_WIDTH]:
             self.restarted = track == POSES and self._contradicts(kept, stamp, pose)
-        elif (
-            kept.values and np.abs(np.subtract(row, kept.values[-_WIDTH:])[1:8]).max() < _LEAST_MOVE
-        ):
+        elif kept.values and np.abs(np.subtract(row, kept.values[-_WIDTH:])[1:8]).max() < _MIN_MOVE:
             kept.parked = array("d", row)
-        elif self.length(track) >= _MOST_ROWS[track]:
-            raise InputError(f"the limit of {_MOST_ROWS[track]:,} poses is reached: solve now")
+        elif self.length(track) >= _MAX_ROWS[track]:
+            raise InputError(f"the limit of {_MAX_ROWS[track]:,} poses is reached: solve now")
         else:
             self._keep([track, [*kept.parked, *row]])
 
@@ -108,7 +105,7 @@ class Recording:
         before = np.array([images.last.get(feature, [np.inf] * 2) for feature in seen])
         moved = np.abs(before - list(seen.values())).max()
         due = round(stamp * _IMAGES_A_SECOND) not in images.moments
-        if (due and moved >= _LEAST_MOVE_PX) or (stamp > images.newest and moved >= _FAST_MOVE_PX):
+        if (due and moved >= _MIN_MOVE_PX) or (stamp > images.newest and moved >= _FAST_MOVE_PX):
             if self._rows + len(seen) > MOST_SIGHTINGS:
                 raise InputError(f"the limit of {MOST_SIGHTINGS:,} sightings is reached: solve now")
             self._keep(["image", name, stamp, seen])
@@ -121,10 +118,7 @@ class Recording:
             if name not in self._site.observers:
                 raise InputError(f"the site has no camera {name!r}")
             self._rows -= len(self._images[name].values) // 4 if name in self._images else 0
-            fields: dict[str, Any] = {
-                k: tuple(v) if isinstance(v, list) else v for k, v in values.items()
-            }
-            self._images[name] = _Images(Camera(**fields))
+            self._images[name] = _Images(camera_from_fields(values))
         elif kind == "image":
             name, stamp, seen = content
             images = self._images[name]

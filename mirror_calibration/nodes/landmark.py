@@ -3,51 +3,38 @@
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
-from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
-from mirror_calibration.landmark.options import TOLERANCE
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.camera_frame import CameraFrame
-from mirror_calibration.model.observations import Observations, image_name
-from mirror_calibration.model.result import MAP_FRAME, Result
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Features
 from mirror_calibration.model.transform_tree import TransformUnavailableError
-from mirror_calibration.nodes.ros.base import LATCHED, WARN, BaseNode, describe
-from mirror_calibration.nodes.ros.inputs import CameraInput, Input
-from mirror_calibration.nodes.ros.landmark_parameters import rough_pose
+from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, WARN, BaseNode, describe
+from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.landmark_robot import Robot, Shot
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import pose_message
-from mirror_calibration.nodes.ros.solving import LEVELS
 from mirror_calibration.nodes.ros.worker import Worker
 from mirror_calibration.report.landmark_outcome import draw_landmark
 from mirror_calibration.report.summary import headline, sigma_text
+from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.flat_marks import flat_marks
 
-_MOST_AWAITING_TF = 100
+_MAX_AWAITING_TF = 100
 _FRESH_SECONDS = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Arrival:
-    header: Header
-    camera: Camera
-    observations: Observations
-    at: float
 
 
 class LandmarkNode(BaseNode):
@@ -57,20 +44,16 @@ class LandmarkNode(BaseNode):
         self._target = target = read_target(file)
         with naming(file):
             Model(target)
-        rough = rough_pose(self)
+        rough = self.rough_pose()
         printed = isinstance(target.pattern, Features) and bool(flat_marks(target.pattern))
-        self._options = LandmarkOptions(
-            rough_pose=rough,
-            unlabelled=printed and not rough,
-            tolerance=self.tolerance_parameters(TOLERANCE),
-            map_frame=self.parameter("map_frame", MAP_FRAME, "the frame of the target's pose"),
+        self._options = self.options(
+            LandmarkOptions, rough_pose=rough, unlabelled=printed and not rough
         )
-        self._camera_frame = self.parameter("camera_frame", "", "instead of the images' frame_id")
         self._only_good = self.parameter("only_good", False, "publish no weak pose")
         self._patience = self.parameter("tf_timeout", 1.0, "seconds that an image waits for tf")
         self._queue_size = self.parameter("queue_size", 20, "images that may wait to be solved")
         self._robot, self._worker = Robot(self), Worker(self)
-        self._awaiting_tf: deque[_Arrival] = deque()
+        self._awaiting_tf: deque[tuple[View, Header, float]] = deque()  # with when each arrived
         self._ready: deque[tuple[Header, CameraFrame, list[Shot]]] = deque()
         self._result: Result | None = None
         self._tf_problem: str | None = None
@@ -82,14 +65,7 @@ class LandmarkNode(BaseNode):
         self._initial = self.create_publisher(PoseWithCovarianceStamped, "initialpose", 1)
         self._markers = self.create_publisher(MarkerArray, "~/markers", LATCHED)
         self.create_service(Trigger, "~/initialize", self._on_initialize)
-        self._info = CameraInput(self)
-        Input(
-            self,
-            PointCloud2,
-            "observations",
-            self._info.when_known(self._on_observations),
-            depth=50,
-        )
+        self._input = ViewInput(self, self._on_view, depth=50)
         self.every(0.02, self._advance)
         self.every(0.2, self._draw)
 
@@ -104,34 +80,25 @@ class LandmarkNode(BaseNode):
     def close(self) -> bool:
         return self._worker.close()
 
-    def _on_observations(self, cloud: PointCloud2) -> None:
+    def _on_view(self, view: View, header: Header) -> None:
         self._counts["images"] += 1
-        detection, rectified = detection_from_cloud(cloud)
-        if not detection:
+        if not view.detection:
             self._result = None
             return
-        stamp = seconds(cloud.header.stamp)
-        rows = Observations.of_image(image_name(stamp), detection.features, detection.pixels)
-        camera = self._info.camera(rectified=rectified)
-        self._awaiting_tf.append(_Arrival(cloud.header, camera, rows, time.monotonic()))
+        self._awaiting_tf.append((view, header, time.monotonic()))
         self._advance()
 
     def _advance(self) -> None:
         """Images go on in order as tf reaches their stamps, and are solved one at a time."""
         while self._awaiting_tf:
-            arrival = self._awaiting_tf[0]
-            labels = self._info.labels(self._camera_frame, arrival.header.frame_id)
-            frame = self._robot.identify(arrival.camera, labels)
+            view, header, arrived = self._awaiting_tf[0]
+            frame = self._robot.identify(view.camera, self._input.labels(header.frame_id))
+            camera = frame.camera or view.camera
             try:
-                shots = self._robot.shots(
-                    arrival.header.stamp,
-                    frame.name,
-                    frame.camera or arrival.camera,
-                    arrival.observations,
-                )
+                shots = self._robot.shots(header.stamp, frame.name, camera, view.observations())
             except TransformUnavailableError as error:
-                crowded = len(self._awaiting_tf) > _MOST_AWAITING_TF
-                if time.monotonic() - arrival.at < self._patience and not crowded:
+                crowded = len(self._awaiting_tf) > _MAX_AWAITING_TF
+                if time.monotonic() - arrived < self._patience and not crowded:
                     break
                 self._counts["skipped"] += 1
                 # The first cause stands: each has other stamps in it, and would fill the log.
@@ -141,7 +108,7 @@ class LandmarkNode(BaseNode):
                 if len(self._ready) >= self._queue_size:  # falling behind: catch up at once
                     self._counts["skipped"] += len(self._ready)
                     self._ready.clear()
-                self._ready.append((arrival.header, frame, shots))
+                self._ready.append((header, frame, shots))
             self._awaiting_tf.popleft()
             self.problem("tf", self._tf_problem)
         if self._ready and not self._worker.pending:

@@ -11,8 +11,6 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.verdict import Tolerance
-from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
@@ -21,14 +19,14 @@ from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
 from mirror_calibration.mirror.selection import SelectionOptions
 from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
+from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.nodes.ros import hints
-from mirror_calibration.nodes.ros.base import LATCHED, OK
+from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.body_features import BodyFeatures
-from mirror_calibration.nodes.ros.inputs import CameraInput, Input
+from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.mirror_views import MirrorViews
-from mirror_calibration.nodes.ros.solving import LEVELS, Job, SolvingNode
+from mirror_calibration.nodes.ros.solving import Job, SolvingNode, result_status
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mirror_drawing import draw_mirror
 from mirror_calibration.report.mirror_outcome import body_cloud, mirror_outcome
@@ -37,6 +35,8 @@ from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose, on_ro
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.progress import Progress
 from mirror_calibration.report.summary import sigma_text, solved_lines
+from mirror_calibration.sources.events import Event
+from mirror_calibration.sources.views import View
 
 _FIRST_ADVICE = "Hold the mirror still, so that the camera sees the target in it."
 _RESUMED_LEFT_OUT = (
@@ -52,38 +52,17 @@ _RESUMED_USED = "This includes views from before the restart. If anything has mo
 
 class SolverNode(SolvingNode):
     def __init__(self) -> None:
-        super().__init__("solver", Tolerance())
+        super().__init__("solver")
         self._target = read_target(self.path("target", "the target's YAML file"))
-        self._options = MirrorOptions(
-            mirrors=self.parameter("mirrors", 1, "reflections between target and camera"),
-            body_radius=self.parameter(
-                "body_radius", MirrorOptions.body_radius, "further points are the room"
-            ),
-            tolerance=self.tolerance,
-            base_frame=self.parameter("base_frame", BASE_FRAME, "the frame of the target's pose"),
-        )
-        self._camera_frame = self.parameter("camera_frame", "", "instead of the images' frame_id")
+        options = self.options(MirrorOptions)
+        self._options = replace(options, reconstruct=False)  # only a full solve has the body
         self._auto_solve = self.parameter(
             "auto_solve", False, "solve as soon as more views would not help"
         )
-        self._most_views = self.parameter("max_views", 300, "no more views are taken")
-        selection = SelectionOptions(
-            still_angle=self.parameter(
-                "still_angle", SelectionOptions.still_angle, "radians in the image"
-            ),
-            still_frames=self.parameter(
-                "still_frames", SelectionOptions.still_frames, "frames to hold still"
-            ),
-            new_angle=self.parameter(
-                "new_angle", SelectionOptions.new_angle, "radians from every view"
-            ),
-        )
-        self._taken = MirrorViews(self._target, self._options.mirrors, selection, self.store)
-        self._body = (
-            BodyFeatures(self)
-            if self.parameter("reconstruct", False, "also find the body")
-            else None
-        )
+        self._max_views = self.parameter("max_views", 300, "no more views are taken")
+        self._selection = self.options(SelectionOptions)
+        self._body = BodyFeatures(self) if options.reconstruct else None
+        self._numbers = [1] * (options.mirrors - 1)
         self._colours: Mapping[str, Any] = {}
         self._progress: Progress | None = None
         self._pixels: Floats = np.zeros((0, 2))
@@ -97,19 +76,11 @@ class SolverNode(SolvingNode):
         self.trigger("~/next_placement", partial(self._next_placement, inner - 1))
         for mirror in range(inner - 1):
             self.trigger(f"~/next_placement_{mirror + 1}", partial(self._next_placement, mirror))
-        self._info = CameraInput(self)
-        Input(
-            self,
-            PointCloud2,
-            "observations",
-            self._info.when_known(self._on_observations),
-            depth=50,
-            latched=True,
-        )
+        self._input = ViewInput(self, self._on_view, depth=50, latched=True)
         self._unplaced = [NO_TARGET_POSE] if lacks_pose(self._target) else []
-        for warning in [*self._unplaced, *start_warnings(self._target, self.tolerance)]:
+        for warning in [*self._unplaced, *start_warnings(self._target, options.tolerance)]:
             self.get_logger().warning(warning)
-        self._resume()
+        self.open_journal(self._target)
         self._announce_placement()
         self.every(0.25, self._guide)
 
@@ -121,12 +92,9 @@ class SolverNode(SolvingNode):
                 f"Too few views: {len(old + new)} taken, and at least 3 are needed. "
                 + (self.problems or _FIRST_ADVICE)
             )
-        labels = self._info.labels(self._camera_frame, taken.frame_id)
-        frame = identify_frame(taken.camera, labels, robot.frames())
-        camera, options = (
-            frame.camera or taken.camera,
-            replace(self._options, camera_frame=frame.name),
-        )
+        frame = identify_frame(taken.camera, self._input.labels(taken.frame_id), robot.frames())
+        camera = frame.camera or taken.camera
+        options = replace(self._options, camera_frame=frame.name)
         match = body.matcher(new) if body else lambda: (Observations.concatenate([]), {})
         views = old + new
 
@@ -151,10 +119,8 @@ class SolverNode(SolvingNode):
         def saved() -> None:
             if old and taken.resumed is old:
                 self._settle_resumed(agree=len(views) > len(new))
-            if any(view is views[-1] for view in taken.views):  # else reset meanwhile
-                taken.mark_solved(views)
 
-        return Job(solve, saved, frame.name)
+        return Job(solve, frame.name, saved)
 
     def solved(self, outcome: Outcome) -> None:
         result = outcome.result
@@ -164,25 +130,33 @@ class SolverNode(SolvingNode):
             )
             self._cloud.publish(cloud_message(header, body_cloud(result, self._colours)))
 
-    def reset(self) -> None:
-        self._taken.restart(None, "")
-        self._progress, self.result, self._finished = None, None, False
+    def forget(self) -> None:
+        self._taken = MirrorViews(self.journal, self._target, self._numbers, self._selection)
+        self._progress, self._finished = None, False
         if self._body:
             self._body.clear()
-        self.store.set_aside()
+
+    def replay(self, event: Event) -> None:
+        self._taken.replay(event)
+
+    def resumed(self) -> tuple[str, str]:
+        self._taken.resume_placement()
+        return (
+            f"{len(self._taken.resumed)} views",
+            f"They count once {MIN_CONFIRMING_VIEWS} new views agree with them, or you call ~/solve.",
+        )
+
+    def preamble(self) -> list[Event]:
+        return self._taken.preamble()
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values: dict[str, object] = {"views": len(self._taken.views)}
-        values |= {"resumed": len(self._taken.resumed), **self.robot_status()}
+        values |= {"resumed": len(self._taken.resumed), **self.common_status()}
         result = self.result or (self._progress and self._progress.calibration.result)
         if result:
-            values |= {"verdict": result.verdict, "reasons": " ".join(result.reasons)}
+            values |= result_status(result)
             values["sigma"] = sigma_text(result.transforms[0]) if result.transforms else "unknown"
-        return (
-            LEVELS[self.result.verdict] if self.result else OK,
-            " ".join(self._hints().lines),
-            values,
-        )
+        return self.level, " ".join(self._hints().lines), values
 
     def _settle_resumed(self, *, agree: bool) -> None:
         if agree:
@@ -191,20 +165,6 @@ class SolverNode(SolvingNode):
         else:
             self.get_logger().warning(_RESUMED_LEFT_OUT)
             self._taken.discard_resumed()
-
-    def _resume(self) -> None:
-        try:
-            if self._taken.resume(self.solved_file("observations.csv")):
-                self.get_logger().warning(
-                    f"Resuming with {len(self._taken.resumed)} views from "
-                    f"{self.store.age_minutes('observations.csv'):.0f} minutes ago. They count once "
-                    f"{MIN_CONFIRMING_VIEWS} new views agree with them, or you call ~/solve."
-                )
-        except InputError as error:
-            self.get_logger().warning(
-                f"Not resuming with the views in {self.store.folder}: {error}"
-            )
-            self.store.set_aside()
 
     def _next_placement(self, mirror: int) -> str:
         if mirror < 0:
@@ -218,32 +178,23 @@ class SolverNode(SolvingNode):
     def _announce_placement(self) -> None:
         self._placement.publish(Header(stamp=self._stamp, frame_id=self._taken.placement))
 
-    def _on_observations(self, message: PointCloud2) -> None:
-        detection, rectified = detection_from_cloud(message)
-        self._stamp, taken = message.header.stamp, self._taken
-        if detection:
-            self._pixels = detection.pixels
-            source = (
-                self._info.camera(rectified=rectified),
-                (message.header.frame_id or self._info.frame_id).lstrip("/"),
-            )
-            if source != (taken.camera, taken.frame_id):
-                if taken.views or taken.resumed:
-                    self.get_logger().warning(
-                        "The intrinsics or the camera's frame changed: starting again."
-                    )
-                    self.reset()
-                taken.restart(*source)
-            taken.camera = source[0]  # equal cameras may differ in their stereo rectification
-        full = len(taken.views) >= self._most_views
+    def _on_view(self, view: View, header: Header) -> None:
+        self._stamp = header.stamp
+        if view.detection:
+            self._pixels = view.detection.pixels
+            if self._taken.is_changed(view):
+                self.reset("The intrinsics or the camera's frame changed")
+            self._taken.follow(view)
+        taken = self._taken
+        full = len(taken.views) >= self._max_views
         self.problem(
-            "full", f"No more views are taken: max_views is {self._most_views}." if full else None
+            "full", f"No more views are taken: max_views is {self._max_views}." if full else None
         )
-        if not full and not self._finished and taken.offer(detection, seconds(self._stamp)):
+        if not full and not self._finished and taken.offer(view):
             self.result = None
             if self._body:
                 self._body.want(taken.views[-1])
-            self.guarded("saving the views", taken.save)()
+            self.save()
             self._guide()
 
     def _hints(self) -> Hints:
@@ -265,9 +216,8 @@ class SolverNode(SolvingNode):
         estimated = len(self._progress.coverage) if self._progress else 0
         if not camera or self._estimating or len(views) <= estimated:
             return
-        options = replace(
-            self._options, camera_frame=self._camera_frame or taken.frame_id or CAMERA_FRAME
-        )
+        frame = self._input.labels(taken.frame_id).frame or CAMERA_FRAME
+        options = replace(self._options, camera_frame=frame)
 
         def estimate() -> tuple[bool | None, Progress]:
             testable = old and len(views) >= MIN_CONFIRMING_VIEWS

@@ -9,38 +9,17 @@ from importlib import import_module
 from typing import Any
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.methods import NODES
 
 
-def tracker() -> int:
-    return _run("tracker", "TrackerNode")
-
-
-def solver() -> int:
-    return _run("solver", "SolverNode")
-
-
-def publisher() -> int:
-    return _run("publisher", "PublisherNode")
-
-
-def simulator() -> int:
-    return _run("simulator", "SimulatorNode")
-
-
-def camera_network() -> int:
-    return _run("camera_network", "CameraNetworkNode")
-
-
-def motion() -> int:
-    return _run("motion", "MotionNode")
-
-
-def landmark() -> int:
-    return _run("landmark", "LandmarkNode")
-
-
-def _run(module: str, node_class: str) -> int:
-    return spin(lambda: getattr(import_module(f"mirror_calibration.nodes.{module}"), node_class)())
+def __getattr__(name: str) -> Callable[[], int]:
+    """The entry point of each of the `NODES`."""
+    if name not in NODES:
+        raise AttributeError(name)
+    module, node_class = NODES[name].split(":")
+    return lambda: spin(
+        lambda: getattr(import_module(f"mirror_calibration.{module}"), node_class)()
+    )
 
 
 def spin(make_node: Callable[[], Any]) -> int:

@@ -1,43 +1,44 @@
 """Images in, the target's pixels out."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image, PointCloud2
 
-from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import is_rectified_topic
 from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.target import Corner, Features
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
 from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
 from mirror_calibration.nodes.ros.inputs import CameraInput
-from mirror_calibration.nodes.ros.landmark_parameters import rough_pose
 from mirror_calibration.nodes.ros.messages import observations_message
 from mirror_calibration.report.overlay import Hints, draw_overlay
+from mirror_calibration.sources.views import NO_CAMERA
+from mirror_calibration.tracking.choice import choose_tracker
 from mirror_calibration.tracking.detection import Detection
-from mirror_calibration.tracking.fiducials import FiducialTracker
-from mirror_calibration.tracking.tracker import TargetTracker, Tracker
-
-_ANY_CAMERA = Camera(0, 0, 1, 1, 0, 0)
 
 
 class TrackerNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("tracker")
-        self._target = read_target(self.path("target", "the target's YAML file"))
-        self._mirrors = self.parameter("mirrors", 1, "reflections between target and camera")
+        target = read_target(self.path("target", "the target's YAML file"))
+        mirrors = self.parameter("mirrors", 1, "reflections between target and camera")
         seeds = self.optional_path("seeds", "CSV of plain fiducials' pixels in the first image")
-        self._seeds = read_seeds(seeds, None, self._target) if seeds else None
-        self._rough_pose = rough_pose(self)
-        self._camera = _ANY_CAMERA
-        self._tracker = self._new_tracker()  # now, so that a target it cannot track is refused
+        self._new_tracker = partial(
+            choose_tracker,
+            target=target,
+            mirrors=mirrors,
+            seeds=read_seeds(seeds, None, target) if seeds else None,
+            corner_hint=self.numbers("corner_hint", 2, "u v of the corner"),
+            rough_pose=self.rough_pose(),
+        )
+        self._camera = NO_CAMERA
+        self._track = self._new_tracker(NO_CAMERA)  # refuses a target that it cannot track
         self._hints, self._images, self._found = Hints(), 0, 0
 
         # Kept, because DDS may take seconds to introduce a solver that started at the same time.
@@ -59,22 +60,6 @@ class TrackerNode(BaseNode):
         values = {"images": self._images, "points": self._found, "listeners": listeners}
         return OK if self._found else WARN, text, values
 
-    def _new_tracker(self) -> Tracker:
-        if isinstance(self._target.pattern, Corner):
-            from mirror_calibration.tracking.corner import CornerTracker
-
-            return CornerTracker(self._camera, self.numbers("corner_hint", 2, "u v of the corner"))
-        if self._seeds:
-            return FiducialTracker(self._seeds)
-        pattern = self._target.pattern
-        if isinstance(pattern, Features) and (not self._mirrors or not pattern.points):
-            if self._mirrors:
-                raise InputError("lines and circles are only tracked directly; set mirrors to 0")
-            from mirror_calibration.tracking.features import FeatureTracker
-
-            return FeatureTracker(self._camera, self._target, self._rough_pose)
-        return TargetTracker(self._camera, self._target, self._mirrors)
-
     def _on_hints(self, message: DiagnosticStatus) -> None:
         self._hints = hints.hints_from_message(message)
 
@@ -85,8 +70,8 @@ class TrackerNode(BaseNode):
             check_size(image, camera)
             if camera is not self._camera:
                 self._camera = camera
-                self._tracker = self._new_tracker()
-            detection = self._tracker.track(image)
+                self._track = self._new_tracker(camera)
+            detection = self._track(image)
         finally:
             self._images, self._found = self._images + 1, len(detection)
             self._observations.publish(

@@ -6,6 +6,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Mask, norm, unit
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.methods import method_named
 from mirror_calibration.model.camera_frame import (
     BODY_T_OPTICAL,
     HALF_RIGHT_ANGLE,
@@ -16,21 +17,10 @@ from mirror_calibration.model.camera_frame import (
 # A mounting from a drawing or a tape is right to a few centimetres and degrees.
 _MAX_SHIFT, _MAX_TURN = 0.1, np.radians(10)
 
-_TURNED = {
-    "mirror": "the board is turned in its own plane: check `up`, which edge of the print is its top, "
-    "and a chessboard's counts across and down; or the camera is mounted or its image turned so",
-    "": "the camera is mounted turned about its own axis, or the driver turns the image",
-}
-_TILTED = {
-    "mirror": "`facing` (the way that the printed side faces) or `rpy` is wrong in the target's pose",
-    "motion": "the odometry is of another frame, or counts forwards as backwards",
-    "": "a pose among the inputs is turned, or is of another frame",
-}
-_SHIFTED = {
-    "mirror": "the target's `xyz` is of another corner, has a wrong sign or unit, or was not measured "
-    "from {base}; or the print is of another size",
-    "motion": "the height or the odometry is not that of {base}, or the target is of another size",
-    "": "a size or a pose among the inputs is wrong, or {base} is not the frame that it was",
+_SLIPS = {
+    "turned": "the camera is mounted turned about its own axis, or the driver turns the image",
+    "tilted": "a pose among the inputs is turned, or is of another frame",
+    "shifted": "a size or a pose among the inputs is wrong, or {base} is not the frame that it was",
 }
 
 
@@ -80,11 +70,11 @@ class Change:
                 f"forward: its own joint needs {OPTICAL_RPY}"
             )
         if self.radians < _MAX_TURN:
-            slips = _SHIFTED
+            kind = "shifted"
         else:
             along_the_view = abs(unit(self.vector[3:]) @ self.new.rotation[:, 2])
-            slips = _TURNED if along_the_view > np.cos(HALF_RIGHT_ANGLE) else _TILTED
-        return slips.get(method, slips[""])
+            kind = "turned" if along_the_view > np.cos(HALF_RIGHT_ANGLE) else "tilted"
+        return method_named(method).slips.get(kind, _SLIPS[kind])
 
 
 def distance_text(metres: float, radians: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.result import Transform
 from mirror_calibration.model.target import UNIT_SQUARE, Chessboard, Features, Markers, Target
 
 Colour = tuple[float, float, float]
@@ -43,9 +44,8 @@ class Ellipsoid:
     def axes(self) -> tuple[Pose, Floats]:
         """Its frame, and its radii along that frame's axes."""
         variances, vectors = np.linalg.eigh(self.covariance)
-        return Pose(vectors * np.sign(np.linalg.det(vectors)), self.centre), 3 * np.sqrt(
-            variances.clip(0)
-        )
+        rotation = vectors * np.sign(np.linalg.det(vectors))
+        return Pose(rotation, self.centre), 3 * np.sqrt(variances.clip(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,13 @@ def frustum(camera: Camera | None, pose: Pose, depth: float, name: str = "camera
     rim = pose.apply(depth * camera.rays(outline * camera.size))
     spokes = np.stack([np.tile(pose.xyz, (4, 1)), rim[[0, 4, 5, 6]]], axis=1)
     return Lines(name, np.concatenate([spokes, path_segments(rim, closed=True)]), BLUE)
+
+
+def uncertainty(transform: Transform) -> Ellipsoid:
+    """Of its position, flat along an axis that was not observed."""
+    observed = transform.observed[:3]
+    covariance = np.where(np.outer(observed, observed), transform.covariance[:3, :3], 0)
+    return Ellipsoid("uncertainty (3 sigma)", transform.pose.xyz, covariance)
 
 
 def target_shapes(target: Target, pose: Pose) -> list[Shape]:

@@ -27,12 +27,12 @@ if TYPE_CHECKING:
 class Outcome:
     """A result with all that is stored or shown beside it.
 
-    `files` hold the inputs needed to solve again, by name, with None for one that it lacks, and
-    `products` what else the solve made. `figures` is called only for a report.
+    `files` hold the inputs needed to solve again, by name, and `products` what else the solve
+    made. `figures` is called only for a report.
     """
 
     result: Result
-    files: Mapping[str, str | bytes | None] = field(default_factory=dict)
+    files: Mapping[str, str | bytes] = field(default_factory=dict)
     drawing: Drawing | None = None
     image_size: tuple[int, int] | None = None
     figures: "Callable[[], Mapping[str, Figure]]" = dict
@@ -40,7 +40,6 @@ class Outcome:
 
     def save(self, folder: Path, *, report: bool = True) -> str:
         """Returns what to tell the user of it."""
-        files = {name: content for name, content in self.files.items() if content is not None}
         products = dict(self.products)
         if report:
             from mirror_calibration.report.html import report_html  # Matplotlib is slow to import
@@ -48,15 +47,14 @@ class Outcome:
             products[REPORT_FILE] = report_html(
                 self.result, self.drawing, self.image_size, self.figures()
             )
-        saved = save_result(folder, self.result, files, products)
+        saved = save_result(folder, self.result, self.files, products)
         return "\n".join(saved_lines(self.result, saved, report=report))
 
 
 def input_files(
     camera: Camera, target: Target | None, observations: Observations
-) -> dict[str, str | bytes | None]:
-    return {
-        "camera.yaml": camera_text(camera),
-        "target.yaml": target_text(target) if target else None,
-        "observations.csv": observations_text(observations),
-    }
+) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {"camera.yaml": camera_text(camera)}
+    if target:
+        files["target.yaml"] = target_text(target)
+    return files | {"observations.csv": observations_text(observations)}

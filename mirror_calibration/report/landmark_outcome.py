@@ -16,13 +16,13 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.report.drawing import (
     GREEN,
     Drawing,
-    Ellipsoid,
     Lines,
     Points,
     Shape,
     frustum,
     path_segments,
     target_shapes,
+    uncertainty,
 )
 from mirror_calibration.report.folder import Outcome, input_files
 
@@ -33,21 +33,21 @@ _ARROW = np.array([[1.0, 0, 0], [-0.6, 0.6, 0], [0, 0, 0], [-0.6, -0.6, 0]])
 def landmark_outcome(
     location: Location, target: Target, observations: Observations, chain: Chain | None
 ) -> Outcome:
-    files = input_files(location.camera, target, observations) | chain_files(chain)
+    files = input_files(location.camera, target, observations)
+    if chain:
+        files |= _chain_files(chain)
     return Outcome(location.result, files, draw_landmark(location, target), location.camera.size)
 
 
-def chain_files(chain: Chain | None) -> dict[str, str | bytes | None]:
+def _chain_files(chain: Chain) -> dict[str, str]:
     """For `--camera-pose`, `--hand-poses` and `--odometry`."""
-    if not chain:
-        return dict.fromkeys(("camera_pose.yaml", "hand_poses.csv", "odometry.csv"))
     parent = chain.mount.parent or ("hand" if chain.hands else chain.base_frame)
     mount = replace(chain.mount, parent=parent, child=chain.mount.child or "camera")
     findings = mount.findings if isinstance(mount, GivenPose) else ()
+    tables = {"hand_poses.csv": chain.hands, "odometry.csv": chain.odometry}
     return {
         "camera_pose.yaml": result_text(Result(GIVEN, mount.verdict, findings, transforms=[mount])),
-        "hand_poses.csv": image_poses_text(chain.hands) if chain.hands else None,
-        "odometry.csv": image_poses_text(chain.odometry) if chain.odometry else None,
+        **{name: image_poses_text(poses) for name, poses in tables.items() if poses},
     }
 
 
@@ -68,7 +68,5 @@ def draw_landmark(location: Location, target: Target) -> Drawing | None:
         if norm(pose.minus(camera)) > 1e-9:
             arrow = path_segments(pose.apply(size * _ARROW), closed=True)
             shapes.append(Lines(transform.child, arrow, GREEN))
-        observed = transform.observed[:3]
-        covariance = transform.covariance[:3, :3] * np.outer(observed, observed)
-        shapes.append(Ellipsoid("uncertainty (3 sigma)", pose.xyz, covariance))
+        shapes.append(uncertainty(transform))
     return Drawing(transforms[0].parent, shapes)

@@ -12,13 +12,13 @@ from mirror_calibration.report.drawing import (
     GREEN,
     SKY,
     Drawing,
-    Ellipsoid,
     Lines,
     Points,
     Shape,
     frustum,
     path_segments,
     target_shapes,
+    uncertainty,
 )
 
 _MOST_MIRRORS_DRAWN = 40
@@ -43,7 +43,7 @@ def draw_mirror(
         Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
         *target_shapes(target, target.parent_T_target),
         frustum(camera, base_T_lens, size),
-        Ellipsoid("uncertainty (3 sigma)", transform.pose.xyz, transform.covariance[:3, :3]),
+        uncertainty(transform),
     ]
     return Drawing(transform.parent, [*shapes, *body])
 

@@ -48,8 +48,6 @@ def mirror_outcome(
             outline = footprint(cloud.points)
             products[FOOTPRINT_FILE] = footprint_text(outline.polygon, outline.warnings)
             result = result.with_notes(*outline.warnings)
-    files, drawing = (
-        input_files(camera, target, observations),
-        draw_mirror(calibration, camera, target),
-    )
+    files = input_files(camera, target, observations)
+    drawing = draw_mirror(calibration, camera, target)
     return Outcome(result, files, drawing, camera.size, products=products)

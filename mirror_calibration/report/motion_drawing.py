@@ -11,13 +11,13 @@ from mirror_calibration.report.drawing import (
     GREY,
     ORANGE,
     Drawing,
-    Ellipsoid,
     Label,
     Lines,
     Shape,
     frustum,
     path_segments,
     target_shapes,
+    uncertainty,
 )
 
 _MOST_SEGMENTS = 2000
@@ -38,9 +38,7 @@ def draw_motion(
     if not calibration.solution:
         return None
     transform, bases = calibration.result.transforms[0], calibration.solution.path.poses
-    seen = np.outer(transform.observed, transform.observed)
-    shapes = mount_shapes(transform.pose, camera)
-    shapes.append(Ellipsoid("3 sigma", transform.pose.xyz, (transform.covariance * seen)[:3, :3]))
+    shapes = [*mount_shapes(transform.pose, camera), uncertainty(transform)]
     if transform.unobserved:
         shapes.append(Label("height", transform.pose.xyz, "height unknown"))
     if target and (scene := calibration.base_T_scene):

@@ -6,9 +6,7 @@ from dataclasses import replace
 from math import degrees
 from typing import Any
 
-import numpy as np
-
-from mirror_calibration.formats.trajectory import planar_text, tum_text
+from mirror_calibration.formats.trajectory import trajectory_text, tum_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
@@ -25,16 +23,6 @@ _INPUT_FLAGS = {
     "target.yaml": "--target",
     "observations.csv": "--observations",
 }
-
-
-def odometry_text(odometry: Trajectory) -> str:
-    """CSV where it is level, which keeps its variances if they are such; else TUM."""
-    if np.abs(odometry.poses.rotation[:, 2, :2]).max() > 1e-9 or np.ptp(odometry.poses.xyz[:, 2]):
-        return tum_text(odometry)
-    declared = odometry.covariance
-    usable = declared is not None and np.isfinite(declared).all()
-    usable = usable and (np.einsum("nii->ni", np.asarray(declared)) >= 0).all()
-    return planar_text(odometry if usable else replace(odometry, covariance=None))
 
 
 def views_outcome(
@@ -68,12 +56,12 @@ def poses_outcome(
 
 def _outcome(
     calibration: MotionCalibration,
-    inputs: Mapping[str, str | bytes | None],
+    inputs: Mapping[str, str | bytes],
     odometry: Trajectory,
     options: MotionOptions,
     flags: list[str],
 ) -> Outcome:
-    files = {ODOMETRY_FILE: odometry_text(odometry), **inputs}
+    files = {ODOMETRY_FILE: trajectory_text(odometry), **inputs}
     settings = {
         "--base-frame": options.base_frame,
         "--camera-frame": options.camera_frame,
@@ -85,14 +73,14 @@ def _outcome(
         "--rotation-tolerance-deg": degrees(options.tolerance.rotation),
     }
     words = [f"{_INPUT_FLAGS[name]}={name}" for name in files] + flags
-    words += ["--target-on-floor"] * options.target_on_floor
+    if options.target_on_floor:
+        words.append("--target-on-floor")
     words += [f"{flag}={value}" for flag, value in settings.items() if value is not None]
-    again = {"solve_again": f"mirror-calibration motion {shlex.join(words)} --out again"}
+    again = f"mirror-calibration motion {shlex.join(words)} --out again"
 
     def figures() -> Mapping[str, Any]:
         from mirror_calibration.report.motion_plots import motion_figures  # slow to import
 
         return motion_figures(calibration)
 
-    result = replace(calibration.result, details={**calibration.result.details, **again})
-    return Outcome(result, files, figures=figures)
+    return Outcome(calibration.result.with_details(solve_again=again), files, figures=figures)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mirror_calibration.formats.site import survey_files, trajectory_text
+from mirror_calibration.formats.site import survey_files
+from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkCalibration, Survey
 from mirror_calibration.network.walls import wall_points
@@ -15,13 +16,13 @@ from mirror_calibration.report.drawing import (
     ORANGE,
     Colour,
     Drawing,
-    Ellipsoid,
     Label,
     Lines,
     Points,
     Shape,
     frustum,
     path_segments,
+    uncertainty,
 )
 from mirror_calibration.report.folder import Outcome
 
@@ -63,7 +64,7 @@ def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) ->
         lens, place = survey.site.cameras[transform.child].intrinsics, transform.pose.xyz
         shapes += [
             frustum(lens, transform.pose, 0.6),
-            Ellipsoid("uncertainty (3 sigma)", place, transform.covariance[:3, :3]),
+            uncertainty(transform),
             Label("names", place + [0, 0, 0.4], transform.child),
         ]
     return Drawing(frame, shapes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mirror_calibration.formats.documents import pose_entry
+from mirror_calibration.methods import method_named
 from mirror_calibration.model.camera_frame import (
     BODY_T_OPTICAL,
     CameraFrame,
@@ -57,7 +58,7 @@ def lacks_pose(target: Target) -> bool:
 
 def is_optical(result: Result) -> bool:
     """A sensor that was calibrated from its own trajectory, with no pixels, may have any axes."""
-    return result.method != "motion" or result.rms_px is not None
+    return not method_named(result.method).takes_poses or result.rms_px is not None
 
 
 def find_mounting(

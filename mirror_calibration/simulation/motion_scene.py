@@ -9,13 +9,13 @@ from mirror_calibration.geometry.arrays import Floats, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp
+from mirror_calibration.model.camera_frame import BODY_T_OPTICAL
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME, Result, Transform
 from mirror_calibration.model.target import Charuco, Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.paths import FloorPath, in_space
 from mirror_calibration.motion.sightings import EDGES
-from mirror_calibration.simulation.mirror_scene import LOOKING_AHEAD
 
 Drive = Literal["varied", "straight", "spot", "circle"]
 Sight = Literal["box", "room", "board", "floor"]
@@ -135,12 +135,12 @@ def motion_scene(
     world_T_target = {
         "box": Pose(turned * [1, 1, -1], np.array([1.3, -0.08, EDGE_LENGTH])),
         "room": Pose(turned * [-1, -1, 1], np.array([1.9, -0.08, 0])),
-        "board": Pose(exp([0, 0.2, 0.3]) @ LOOKING_AHEAD.rotation, np.array([1.3, 0.1, 0.8])),
+        "board": Pose(exp([0, 0.2, 0.3]) @ BODY_T_OPTICAL.rotation, np.array([1.3, 0.1, 0.8])),
         "floor": Pose.from_rpy([1.25, 0.1, 0], [np.pi, 0, -np.pi / 2]),
     }[sight]
     stamps = (FIRST_STAMP + np.linspace(1, seconds + 1, views)).round(3)
     bases = Trajectory(FIRST_STAMP + times, path.poses)
-    return MotionScene(CAMERA, target, world_T_target, mount @ LOOKING_AHEAD, bases, stamps)
+    return MotionScene(CAMERA, target, world_T_target, mount @ BODY_T_OPTICAL, bases, stamps)
 
 
 def roaming_scene(

@@ -1,7 +1,6 @@
 """Finding a coded target or a chessboard, in the reflection asked for."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -19,11 +18,6 @@ from mirror_calibration.tracking.markers import find_marker_sets
 _SEARCH_SIDE = 2000  # larger images are searched shrunk first, and always refined in full
 _PIXELS_PER_CELL = 3.5
 _FRAMES_BETWEEN_SEARCHES = 60
-
-
-class Tracker(Protocol):
-    def track(self, image: Image) -> Detection:
-        """The target in the next frame of a sequence."""
 
 
 class TargetTracker:

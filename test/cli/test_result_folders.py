@@ -14,9 +14,10 @@ from support.data import ROOT
 from mirror_calibration.formats.default_folders import camera_folder, default_answers
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.result_folder import save_result
-from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.solves import MANIFEST, earlier_solves
 from mirror_calibration.model.result import Result
+from mirror_calibration.model.target import Corner, Target
+from mirror_calibration.sources.journal import Journal
 
 FORMAT_1 = ROOT / "test/fixtures/format_1"
 NAMES = [
@@ -208,13 +209,14 @@ def test_a_nodes_store_leaves_the_users_folders_alone(tmp_path):
     for name in ("collected", "discarded"):
         (tmp_path / name).mkdir()
         (tmp_path / name / "observations.csv").write_text("mine")
-    before, store = files(tmp_path), SessionStore(tmp_path)
-    for finish in (store.set_aside, store.set_aside, store.remove):
-        store.save({"camera_frame.txt": "optical", "observations.csv": "ours"})
-        assert SessionStore(tmp_path).holds("camera_frame.txt")
+    before, journal = files(tmp_path), Journal(tmp_path, Target(Corner()))
+    for finish in (journal.set_aside, journal.set_aside, lambda: journal.replace([])):
+        journal.add(["view", "ours", 0.0, "", ["a"], [[1.0, 2.0]]])
+        journal.save()
+        assert Journal(tmp_path, Target(Corner())).resume(lambda _: None) is not None
         finish()
     assert before.items() <= files(tmp_path).items()
-    assert files(tmp_path)["discarded_2/observations.csv"] == b"ours"
+    assert b"ours" in files(tmp_path)["discarded_2/part_00000.jsonl"]
 
 
 def test_default_folders_are_one_a_camera_and_never_the_demos(tmp_path, monkeypatch):

@@ -8,12 +8,11 @@ import pytest
 from support.network import assert_same, drive, images_of, solved
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.formats.session import SessionStore
-from mirror_calibration.formats.site_journal import Journal
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import recording as module
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
 from mirror_calibration.simulation.network_scene import LENS, MARKER, POINT
+from mirror_calibration.sources.journal import Journal
 
 NONE = np.zeros((3, 3))
 
@@ -88,17 +87,16 @@ def test_refusals(survey, monkeypatch):
 
 
 def test_the_journal_gives_back_the_same_drive(survey, tmp_path):
-    store = SessionStore(tmp_path)
-    journal = Journal(store, POINT)
+    journal = Journal(tmp_path, POINT)
     before = play(Recording(survey.site, journal.add), survey)
     journal.save()
-    after, journal = Recording(survey.site), Journal(store, POINT)
+    after, journal = Recording(survey.site), Journal(tmp_path, POINT)
     assert journal.resume(after.replay) is not None
     assert_same(solved(after.survey()), solved(before.survey()), 1e-12)
 
     journal.add(["lens", "attic", {}])
     journal.save()
-    assert json.loads((store.folder / "part_00001.jsonl").read_text())[1] == "attic"
+    assert json.loads((journal.folder / "part_00001.jsonl").read_text())[1] == "attic"
     for target, message in ((POINT, "no camera 'attic'"), (MARKER, "another target")):
         with pytest.raises(InputError, match=message):
-            Journal(store, target).resume(Recording(survey.site).replay)
+            Journal(tmp_path, target).resume(Recording(survey.site).replay)

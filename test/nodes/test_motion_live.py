@@ -14,7 +14,6 @@ from support.ros import LATCHED, tf_message
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
@@ -147,8 +146,8 @@ def test_a_kill_a_looping_bag_mixed_clocks_and_bad_messages(ros, rng, tmp_path):
     robot.drive(odom, robot.odometry)
     robot.counts("odometry", len(robot.odometry))
     robot.see(seen, robot.views[:20])
-    saved = tmp_path / "collected/observations.csv"
-    ros.wait(lambda: saved.exists() and len(read_observations(saved).by_image()) == 20)
+    saved = tmp_path / "collected/part_00000.jsonl"
+    ros.wait(lambda: saved.exists() and saved.read_text().count('["view"') == 20)
     first.kill()
 
     odom, seen = (

@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Callable, Mapping
-from math import degrees, radians
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,14 +14,17 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mirror_calibration.errors import InputError, suggestion
-from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.nodes.ros.spelling import as_written
+from mirror_calibration.options import declared_options, field_values
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+LEVELS = {"good": OK, "weak": WARN, "failed": ERROR}
 Value = TypeVar("Value", bool, int, float, str)
+Options = TypeVar("Options")
 
 
 def status_message(
@@ -42,7 +44,7 @@ class BaseNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(1.0, self.publish_diagnostics)
 
-    def parameter(self, name: str, default: Value, description: str) -> Value:
+    def parameter(self, name: str, default: Value, description: str = "") -> Value:
         """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`."""
         value, key = self._declared(name, default, description), f"parameter {name}"
         if isinstance(default, str) and isinstance(value, int | float):
@@ -63,12 +65,24 @@ class BaseNode(Node):
         )
         return Section({key: items}).array(key, count) if items else None
 
-    def tolerance_parameters(self, default: Tolerance) -> Tolerance:
-        position = self.parameter(
-            "position_tolerance", default.position, "largest good sigma, metres"
-        )
-        rotation = self.parameter("rotation_tolerance_deg", degrees(default.rotation), "likewise")
-        return Tolerance(position, radians(rotation))
+    def options(self, kind: type[Options], **others: Any) -> Options:
+        """The dataclass as its parameters set it, with `others` for further fields."""
+        given: dict[str, Any] = {}
+        for name, option in declared_options(kind).items():
+            description = f"{option.help} ({option.unit})" if option.unit else option.help
+            if option.parameter and option.default is None:
+                number = self.numbers(name, 1, description)
+                given[name] = None if number is None else float(number[0])
+            elif option.parameter:
+                default = "" if option.inferred else option.default
+                given[name] = self.parameter(name, default, description)
+        return kind(**(field_values(given) | others))
+
+    def rough_pose(self) -> Pose | None:
+        six = self.numbers("rough_pose", 6, "the camera in the map, roughly: x y z roll pitch yaw")
+        if six is None:
+            return None
+        return Section({"xyz": six[:3].tolist(), "rpy": six[3:].tolist()}, "rough_pose").pose()
 
     def optional_path(self, name: str, description: str) -> Path | None:
         text = self.parameter(name, "", description)

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo
+from sensor_msgs.msg import CameraInfo, PointCloud2
+from std_msgs.msg import Header
 
 from mirror_calibration.formats.camera import camera_from_info, first_camera_frames
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.nodes.ros.base import BaseNode
+from mirror_calibration.sources.views import View
 
 _PATIENCE_SECONDS = 5.0
 
@@ -69,15 +71,11 @@ class Input:
             self._settings = topic, kind, reliable, latched
             if self._subscription:
                 self._node.destroy_subscription(self._subscription)
-            qos = QoSProfile(
-                depth=self._depth,
-                reliability=ReliabilityPolicy.RELIABLE
-                if reliable
-                else ReliabilityPolicy.BEST_EFFORT,
-                durability=DurabilityPolicy.TRANSIENT_LOCAL
-                if latched
-                else DurabilityPolicy.VOLATILE,
-            )
+            qos = QoSProfile(depth=self._depth)  # reliable and volatile
+            if not reliable:
+                qos.reliability = ReliabilityPolicy.BEST_EFFORT
+            if latched:
+                qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
             self._subscription = self._node.create_subscription(kind, topic, self._receive, qos)
 
     def _watch(self) -> None:
@@ -197,3 +195,29 @@ class CameraInput:
             self._spare(told)
         while self._waiting:
             self._waiting.pop(0)()
+
+
+class ViewInput:
+    """A tracker's `observations`, each as a `View` with the intrinsics of `camera_info`."""
+
+    def __init__(
+        self,
+        node: BaseNode,
+        callback: Callable[[View, Header], None],
+        *,
+        depth: int,
+        latched: bool = False,
+    ) -> None:
+        self._callback = callback
+        self._given_frame = node.parameter("camera_frame", "")
+        self._info = CameraInput(node)
+        receive = self._info.when_known(self._receive)
+        Input(node, PointCloud2, "observations", receive, depth=depth, latched=latched)
+
+    def labels(self, frame_id: str) -> Labels:
+        return self._info.labels(self._given_frame, frame_id)
+
+    def _receive(self, cloud: PointCloud2) -> None:
+        view = View.of_message(cloud, lambda rectified: self._info.camera(rectified=rectified))
+        frame_id = (view.frame_id or self._info.frame_id).lstrip("/")
+        self._callback(replace(view, frame_id=frame_id), cloud.header)

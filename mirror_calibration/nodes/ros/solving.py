@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -11,13 +11,12 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.formats.atomic import stop_other_writers
 from mirror_calibration.formats.default_folders import camera_folder, home_folder
-from mirror_calibration.formats.session import SessionStore
 from mirror_calibration.formats.solves import last_answer
 from mirror_calibration.model.result import Result
-from mirror_calibration.nodes.ros.base import ERROR, LATCHED, OK, WARN, BaseNode, describe
+from mirror_calibration.model.target import Target
+from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, OK, BaseNode, describe
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import transform_message
 from mirror_calibration.nodes.ros.robot import RobotListener
@@ -27,8 +26,10 @@ from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Edge, Robot
 from mirror_calibration.report.summary import summary
+from mirror_calibration.sources.events import Event
+from mirror_calibration.sources.journal import Journal
 
-LEVELS = {"good": OK, "weak": WARN, "failed": ERROR}
+_SAVING_SECONDS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +40,27 @@ class Job:
     """
 
     solve: Callable[[], Outcome]
-    saved: Callable[[], None]
     camera_frame: str = ""
+    saved: Callable[[], None] = lambda: None
+
+
+def result_status(result: Result | None) -> dict[str, object]:
+    return {"verdict": result.verdict, "reasons": " ".join(result.reasons)} if result else {}
 
 
 class SolvingNode(BaseNode):
     """Gives `~/solve`, `~/reset`, `calibration`, `~/markers` and `output_dir`.
 
-    Subclasses supply `prepare` and `reset`.
+    A subclass calls `open_journal` once it can `replay`, and adds to `journal` what it collects.
+    The journal is saved as it grows and at a clean stop, and loses what an answer holds.
     """
 
-    def __init__(self, name: str, tolerance: Tolerance) -> None:
+    def __init__(self, name: str) -> None:
         super().__init__(name)
         self._given_dir = self.optional_path("output_dir", "where results go")
         default = home_folder() / self.get_fully_qualified_name().lstrip("/")
         self.output_dir = self._given_dir or default
-        self.store = SessionStore(self.output_dir)
-        self.tolerance = self.tolerance_parameters(tolerance)
+        self._resets = 0
         self._report = self.parameter("report", True, "write report.html")
         self.result: Result | None = None
         self.worker = Worker(self)
@@ -75,9 +80,52 @@ class SolvingNode(BaseNode):
         """
         raise NotImplementedError
 
-    def reset(self) -> None:
-        """Forget what was collected. The last calibration stays."""
+    def forget(self) -> None:
+        """Begin with nothing collected."""
         raise NotImplementedError
+
+    def replay(self, event: Event) -> None:
+        """Take up an event from before a restart. Raises InputError if it is of another set-up."""
+        raise NotImplementedError
+
+    def resumed(self) -> tuple[str, str]:
+        """Called after the last `replay`. Returns what came back, and what the user should know."""
+        raise NotImplementedError
+
+    def preamble(self) -> list[Event]:
+        """What events from now on need before them, to be replayed without the earlier ones."""
+        raise NotImplementedError
+
+    def open_journal(self, target: Target) -> None:
+        """Begin, with the data that an earlier run left unsolved."""
+        self.journal = Journal(self.output_dir, target)
+        self.forget()
+        answer = last_answer(self.output_dir)
+        solved = answer.path_of("observations.csv") if answer else None
+        try:
+            if (age := self.journal.resume(self.replay, solved)) is not None:
+                what, advice = self.resumed()
+                self.get_logger().warning(
+                    f"Resuming with {what} from {age:.0f} minutes ago. {advice}"
+                )
+        except InputError as error:
+            self.get_logger().warning(
+                f"Not resuming with the data in {self.journal.folder}: {error}"
+            )
+            self.reset()
+        self.every(_SAVING_SECONDS, self.save)
+
+    def save(self) -> None:
+        self.guarded("saving the data", self.journal.save)()
+
+    def reset(self, cause: str = "") -> None:
+        """Set aside what was collected. The last calibration stays."""
+        if cause:
+            self.get_logger().warning(f"{cause}: starting again.")
+        self.result = None
+        self._resets += 1
+        self.forget()
+        self.journal.set_aside()
 
     def solved(self, outcome: Outcome) -> None:
         """Called on the executor's thread after every solve."""
@@ -85,19 +133,19 @@ class SolvingNode(BaseNode):
     def on_transform(self, transform: Any, static: bool) -> None:
         """Called for everything on /tf and /tf_static."""
 
-    def robot_status(self) -> dict[str, object]:
-        """For /diagnostics: what a solve would now know of the robot."""
+    def common_status(self) -> dict[str, object]:
+        """For /diagnostics: what a solve would now know of the robot, and how the last one ended."""
         robot = self.listener.robot()
-        return {
+        values: dict[str, object] = {
             "tf edges": robot.tf.edge_count + len(robot.earlier),
             "robot_description": "yes" if robot.urdf else "no",
             "publisher": "no" if self._why_no_publisher() else "yes",
         }
+        return values | result_status(self.result)
 
-    def solved_file(self, name: str) -> Path | None:
-        """An input of the last answer. Version 0.1.0 left such data in `collected/` as well."""
-        answer = last_answer(self.output_dir)
-        return answer.path_of(name) if answer else None
+    @property
+    def level(self) -> bytes:
+        return LEVELS[self.result.verdict] if self.result else OK
 
     def trigger(self, name: str, action: Callable[[], str]) -> None:
         """A service that replies with what `action` returns, or fails with what it raises."""
@@ -121,7 +169,9 @@ class SolvingNode(BaseNode):
             if self._before_this_run is not None:  # an answer is no check on the next of its kind
                 robot = replace(robot, earlier=self._before_this_run)
             job = self.prepare(robot)
-            done = await self.worker.submit(lambda: self._solve_and_save(job, robot, absent))
+            resets, preamble = self._resets, self.preamble()
+            with self.journal.watching() as later:
+                done = await self.worker.submit(lambda: self._solve_and_save(job, robot, absent))
             if isinstance(done, Exception):
                 raise done
             outcome, saved, said = done
@@ -131,24 +181,30 @@ class SolvingNode(BaseNode):
                 transforms = [transform_message(e.parent, e.child, e.pose, stamp) for e in edges]
                 self._calibration.publish(TFMessage(transforms=transforms))
                 self.show(outcome.drawing)
-            if saved and outcome.result.transforms:
-                self.guarded("clearing the solved data", job.saved)()
+            if saved and outcome.result.transforms and resets == self._resets:
+                clear = partial(self._clear_solved, job, preamble + later)
+                self.guarded("clearing the solved data", clear)()
             self.solved(outcome)
             self.problem("saving the result", None if saved else said)
             success = outcome.result.verdict != "failed" and saved
             text = f"{summary(outcome.result)}\n{said}"
         except Exception as error:
-            success, text = (
-                False,
-                str(error) if isinstance(error, UndeterminedError) else describe(error),
-            )
+            success = False
+            text = str(error) if isinstance(error, UndeterminedError) else describe(error)
         self.get_logger().info(text)
         self.publish_diagnostics()
         return success, text
 
     def close(self) -> bool:
+        self.save()
         stop_other_writers()
         return self.worker.close()
+
+    def _clear_solved(self, job: Job, unsolved: list[Event]) -> None:
+        job.saved()
+        if self.journal.resumed:
+            self.journal.set_aside()
+        self.journal.replace(unsolved)
 
     def _why_no_publisher(self) -> str:
         on_this_tf = self.count_publishers(self.listener.calibrated_topic)
@@ -178,7 +234,6 @@ class SolvingNode(BaseNode):
         return response
 
     def _on_reset(self) -> str:
-        self.result = None
         self.reset()
         self.show(None)
         return "Starting again. The last calibration stays until there is a new one."

@@ -1,0 +1,103 @@
+"""The one list of methods. It imports none of them, so that a command loads only its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+VIEW_FILES = ("camera.yaml", "target.yaml", "observations.csv")
+
+
+@dataclass(frozen=True)
+class Method:
+    """Modules are named from the package down.
+
+    `commands` are each a module, with `add_arguments(parser)` and `run(args) -> int`, and its
+    purpose. `simulator` has `add_arguments(parser)` and `make(args, rng) -> Dataset`. `nodes` are
+    each `module:Class`, by the executable's name without `_node`.
+
+    `files` are the patterns of what a solve stores beside its result. `slips` are the likeliest
+    causes of an answer that is `turned`, `tilted` or `shifted` from the robot's present mounting.
+    With `takes_poses`, a result without pixels is of a sensor that may have any axes.
+    """
+
+    commands: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    simulator: str = ""
+    nodes: Mapping[str, str] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    slips: Mapping[str, str] = field(default_factory=dict)
+    takes_poses: bool = False
+
+
+METHODS = {
+    "mirror": Method(
+        commands={
+            "mirror": (
+                "cli.mirror",
+                "find the camera's pose on the robot from a target seen in a mirror",
+            ),
+            "cloud": (
+                "cli.cloud",
+                "bring a scan of the robot into the base frame, and outline its footprint",
+            ),
+        },
+        simulator="cli.simulate_mirror",
+        nodes={"solver": "nodes.solver:SolverNode", "simulator": "nodes.simulator:SimulatorNode"},
+        files=VIEW_FILES,
+        slips={
+            "turned": "the board is turned in its own plane: check `up`, which edge of the print "
+            "is its top, and a chessboard's counts across and down; or the camera is mounted or "
+            "its image turned so",
+            "tilted": "`facing` (the way that the printed side faces) or `rpy` is wrong in the "
+            "target's pose",
+            "shifted": "the target's `xyz` is of another corner, has a wrong sign or unit, or was "
+            "not measured from {base}; or the print is of another size",
+        },
+    ),
+    "motion": Method(
+        commands={
+            "motion": (
+                "cli.motion",
+                "find the camera's pose on the robot from driving on a flat floor",
+            )
+        },
+        simulator="cli.simulate_motion",
+        nodes={"motion": "nodes.motion:MotionNode"},
+        files=(*VIEW_FILES, "odometry.txt", "camera_poses.txt"),
+        slips={
+            "tilted": "the odometry is of another frame, or counts forwards as backwards",
+            "shifted": "the height or the odometry is not that of {base}, or the target is of "
+            "another size",
+        },
+        takes_poses=True,
+    ),
+    "landmark": Method(
+        commands={"landmark": ("cli.landmark", "find the robot's pose from a known object")},
+        simulator="cli.simulate_landmark",
+        nodes={"landmark": "nodes.landmark:LandmarkNode"},
+        files=(*VIEW_FILES, "camera_pose.yaml", "hand_poses.csv", "odometry.csv"),
+    ),
+    "network": Method(
+        commands={
+            "network": (
+                "cli.network",
+                "find a building's fixed cameras from a robot that drives past them",
+            )
+        },
+        simulator="cli.simulate_network",
+        nodes={"camera_network": "nodes.camera_network:CameraNetworkNode"},
+        files=(
+            *("site.yaml", "target.yaml", "map.yaml", "cameras/[0-9]*_*.yaml"),
+            *("camera_markers.yaml", "robot_camera.yaml", "robot_camera_pose.yaml"),
+            *("observations.csv", "poses.csv", "odometry.csv", "trajectory.csv"),
+        ),
+    ),
+}
+NODES = {
+    "tracker": "nodes.tracker:TrackerNode",
+    "publisher": "nodes.publisher:PublisherNode",
+    **{name: node for method in METHODS.values() for name, node in method.nodes.items()},
+}
+
+
+def method_named(name: str) -> Method:
+    """An empty one for a name that is not listed, as a result file may have."""
+    return METHODS.get(name, Method())

@@ -1,0 +1,1 @@
+"""From frames to observations, live and offline, and the journal of what a node has collected."""
