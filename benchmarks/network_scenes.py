@@ -14,8 +14,8 @@ from mirror_calibration.estimation.problem import Poses, State, Vectors
 from mirror_calibration.formats.occupancy_map import read_map
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.network import Grid, Robot, Survey
-from mirror_calibration.network.drive import Drive
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.sightings import arrange_sightings

@@ -20,7 +20,7 @@ def has_converged(fit: Fit) -> bool:
     if fit.converged:
         return True
     try:
-        return is_stationary(fit.step()[1], fit.cost / max(fit.degrees_of_freedom, 1))
+        return is_stationary(fit.step()[1], fit.cost / max(fit.dof, 1))
     except np.linalg.LinAlgError:
         return False
 

@@ -6,7 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, Ints, tangent_basis, times, transposed, unit
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    tangent_basis,
+    times,
+    transposed,
+    unit,
+)
 from mirror_calibration.geometry.pose import Pose
 
 
@@ -67,6 +75,8 @@ class Planes:
 
 State = Mapping[str, Any]  # each value is a Block
 Linearization = tuple[Floats, Sequence[Floats]]
+Link = tuple[str, Ints]  # a block, and the member of it for each row
+Member = tuple[str, int]  # a block, and one member of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +84,44 @@ class Term:
     """M residuals of k numbers each, all of one form.
 
     `links` names, for each unknown that a residual depends on, its block and its index (M,) there.
-    `evaluate` gives the residuals (M, k) and a Jacobian (M, k, d) per link. `weights` (M,) multiply
-    the squared residuals; 0 leaves a row out. With `cauchy`, rows much longer than that scale lose
-    their pull. Assembly is quickest when rows with equal links are adjacent.
+    `evaluate` gives the residuals (M, k) and a Jacobian (M, k, d) per link. They are divided by
+    `sigma`, which broadcasts to (M, k). Then `weights` (M,) multiply the squared residuals; 0 leaves a
+    row out. With `cauchy`, rows much longer than that scale lose their pull. Assembly is quickest when
+    rows with equal links are adjacent.
     """
 
-    links: Sequence[tuple[str, Ints]]
+    links: Sequence[Link]
     evaluate: Callable[[State], Linearization]
     weights: Floats | None = None
     cauchy: float | Floats | None = None
+    sigma: Floats | None = None
+    name: str = ""
+
+    @property
+    def used(self) -> Mask:
+        return np.ones(len(self.links[0][1]), bool) if self.weights is None else self.weights > 0
+
+    def place(self, block: str) -> int:
+        """Of its first link to that block."""
+        return [name for name, _ in self.links].index(block)
+
+    def whitened(self, state: State) -> Linearization:
+        residuals, jacobians = self.evaluate(state)
+        if self.sigma is None:
+            return residuals, jacobians
+        return residuals / self.sigma, [jacobian / self.sigma[..., None] for jacobian in jacobians]
+
+
+def prior_term(block: str, mean: Floats, covariance: Floats) -> Term:
+    """A Gaussian prior on a block of `Vectors`: the `mean` (d,) of one, or (N, d) of each."""
+    means = np.atleast_2d(mean)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+    jacobian = np.tile(-whiten, (len(means), 1, 1))
+    return Term(
+        [(block, np.arange(len(means)))],
+        lambda state: ((means - state[block].value) @ whiten.T, [jacobian]),
+        name=f"{block} prior",
+    )
 
 
 def numeric_jacobians(term: Term, state: State, step: float = 1e-6) -> list[Floats]:

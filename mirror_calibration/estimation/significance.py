@@ -11,3 +11,8 @@ def chi_square_limit(freedom: float, deviate: float) -> float:
     """The chi-square that is as rare as a normal `deviate` (Wilson and Hilferty's formula)."""
     spread = 2 / (9 * max(freedom, 1))
     return float(max(freedom, 1) * (1 - spread + deviate * np.sqrt(spread)) ** 3)
+
+
+def is_significant(chi_square: float, rank: int, deviate: float, dof: float = np.inf) -> bool:
+    """Where the variance behind it was measured with `dof`, the limit widens much as an F test's."""
+    return bool(chi_square > chi_square_limit(rank, deviate) * (1 + 20 / dof))

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt, and the fit that it ends at."""
+"""Levenberg-Marquardt with Nielsen's damping (IMM-REP-1999-05), and the fit that it ends at."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mirror_calibration.estimation.linear import Matrix, Solver, damped_solver
 from mirror_calibration.estimation.normal_equations import NormalEquations
-from mirror_calibration.estimation.problem import State, Term
+from mirror_calibration.estimation.problem import Member, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, dot
 
 _MOST_SOLVED_ENTRIES = 10_000_000
@@ -21,7 +21,7 @@ class Fit:
         self.state, self.terms, self._equations = state, terms, equations
         self.fixed = equations.fixed
         self.iterations, self.converged = 0, False
-        self.linearizations = [term.evaluate(state) for term in terms]
+        self.linearizations = [term.whitened(state) for term in terms]
         self.residuals = [residuals for residuals, _ in self.linearizations]
         self.cost = 0.0
         self._weights: list[Floats | None] = []
@@ -35,6 +35,21 @@ class Fit:
             self.cost += float(squares.sum() if term.weights is None else squares @ term.weights)
             self._weights.append(weights)
 
+    def place(self, name: str) -> int:
+        """Of the term of that name, in `terms`, `residuals` and `linearizations`."""
+        return [term.name for term in self.terms].index(name)
+
+    def term(self, name: str) -> Term:
+        return self.terms[self.place(name)]
+
+    def residuals_of(self, name: str) -> Floats:
+        return self.residuals[self.place(name)]
+
+    def errors_of(self, name: str) -> Floats:
+        """In the term's own units."""
+        sigma = self.term(name).sigma
+        return self.residuals_of(name) if sigma is None else self.residuals_of(name) * sigma
+
     @property
     def unknowns(self) -> int:
         """How many numbers the residuals in use bear on."""
@@ -44,7 +59,7 @@ class Fit:
         return int(np.count_nonzero(self._system[0].diagonal[self._equations.columns[block]]))
 
     @property
-    def degrees_of_freedom(self) -> int:
+    def dof(self) -> int:
         return self._measurements - self.unknowns
 
     def covariance(self, block: str, index: Ints | None = None) -> Floats:
@@ -58,12 +73,12 @@ class Fit:
             parts.append(self._inverse_columns(batch.ravel())[batch[:, :, None], places[:, None]])
         return np.concatenate(parts)
 
-    def joint_covariance(self, *members: tuple[str, int]) -> Floats:
+    def joint_covariance(self, *members: Member) -> Floats:
         """As `covariance`, for a few (block, index) together."""
         columns = self._columns_of(members)
         return self._inverse_columns(columns)[columns]
 
-    def influence(self, *members: tuple[str, int]) -> list[Floats]:
+    def influence(self, *members: Member) -> list[Floats]:
         """Per term (M, k, d): how far the (block, index) members move per unit of measurement."""
         inverse = self._inverse_columns(self._columns_of(members))
         result = []
@@ -105,7 +120,7 @@ class Fit:
     def _undamped(self) -> Solver:
         return damped_solver(self._system[0])
 
-    def _columns_of(self, members: Sequence[tuple[str, int]]) -> Ints:
+    def _columns_of(self, members: Sequence[Member]) -> Ints:
         return np.concatenate([self._equations.columns[name][index] for name, index in members])
 
     def _inverse_columns(self, columns: Ints) -> Floats:

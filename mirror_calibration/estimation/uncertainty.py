@@ -2,7 +2,7 @@
 
 The textbook formula takes every pixel as independent, so it shrinks with the number of corners.
 A bent mirror or imperfect intrinsics move a whole view together and do not average out that way.
-docs/mathematics.md gives the model.
+docs/mathematics/uncertainty.md gives the model.
 """
 
 from collections.abc import Sequence
@@ -10,37 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.estimation.robust import kept_rows
+from mirror_calibration.estimation.influence import GroupInfluence
+from mirror_calibration.estimation.noise import pooled_variance
+from mirror_calibration.estimation.problem import Member
 from mirror_calibration.estimation.solver import Fit
-from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, padded_groups, transposed
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, padded_groups, transposed
 
-# Assumed of a detector until the residuals have enough freedom to say otherwise.
-_PRIOR_NOISE_PX = 0.5
 # Warps are relative to the size of the target in the image. Three views can absorb a warp without
 # a trace, so this much is assumed of them; the floor fades as more views would expose it.
 _WARP_FLOOR = 1e-3
 _WARPS = np.geomspace(1e-5, 3e-2, 64)
-_LEAST_VIEWS_TO_RESAMPLE = 6
-
-
-@dataclass(frozen=True, eq=False)
-class ViewInfluence:
-    """How the views (V,) that have rows bear on the estimate, to first order and at unit noise.
-
-    `shares` (V, d, d) sum to the textbook covariance; `drags` (V, d) sum to zero.
-    """
-
-    index: Ints
-    shares: Floats
-    drags: Floats
-
-    def leave_out(self, shares: Floats, drags: Floats, trust: float = 1.0) -> tuple[Floats, Floats]:
-        """Without some views, given by their summed shares and drags (..., d): how far the
-        estimate moves, and how much the cost of the others falls."""
-        information = np.linalg.pinv(self.shares.sum(axis=0), rcond=1e-15, hermitian=True)
-        rest = np.eye(len(information)) - trust * (1 - 1e-6) * shares @ information
-        shifts = np.linalg.solve(rest, drags[..., None])[..., 0]
-        return shifts, dot(drags @ information, shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +28,16 @@ class Uncertainty:
 
     `excess` is how many times the variance of a view's errors, taken as a whole, exceeds `noise`
     squared. A chi-square between two models must be divided by both. `reach` is the length, over
-    all of a usual view's pixels, of a warp of size 1.
+    all of a usual view's pixels, of a warp of size 1. `views` are at a noise of one pixel, and are
+    those in `index`: the ones that have inliers.
     """
 
     covariance: Floats
     noise: float
     warp: float
     excess: float
-    views: ViewInfluence
+    views: GroupInfluence
+    index: Ints
     reach: float
 
     @property
@@ -70,29 +51,24 @@ class Uncertainty:
 
 
 def fit_uncertainty(
-    fit: Fit, members: Sequence[tuple[str, int]], pixels: Floats, view: Ints
+    fit: Fit, members: Sequence[Member], name: str, pixels: Floats, view: Ints
 ) -> Uncertainty:
-    """`view_uncertainty` of some (block, index), where the fit has one term, in pixels."""
-    kept = kept_rows(fit)
-    influence, residuals = fit.influence(*members)[0][kept], fit.residuals[0][kept]
-    of_points = fit.unknowns_in("points") if "points" in fit.state else 0
-    return view_uncertainty(influence, residuals, pixels[kept], view[kept], fit.unknowns, of_points)
+    """Of some unknowns. The term `name` holds `pixels` (M, 2), whose rows share errors by `view`.
 
-
-def view_uncertainty(
-    influence: Floats,
-    residuals: Floats,
-    pixels: Floats,
-    view: Ints,
-    unknowns: int,
-    point_unknowns: int = 0,
-) -> Uncertainty:
-    """The uncertainty of some estimated numbers, from the rows of a fit that were kept.
-
-    `influence` (M, 2, d) is from `Fit.influence`, `residuals` and `pixels` are (M, 2), `view` says
-    which rows share their errors, and `unknowns` counts all the numbers fitted. Of those,
-    `point_unknowns` belong to single points and so cannot absorb a warp.
+    Its inliers have equal weights. Any other terms count as their weights say.
     """
+    inliers, influences = fit.term(name).used, fit.influence(*members)
+    influence, residuals = influences[fit.place(name)][inliers], fit.residuals_of(name)[inliers]
+    pixels, view, unknowns = pixels[inliers], view[inliers], fit.unknowns
+    # Unknowns that belong to single points cannot absorb a warp.
+    point_unknowns = fit.unknowns_in("points") if "points" in fit.state else 0
+    of_others = np.zeros((influence.shape[2],) * 2)
+    for term, other in zip(fit.terms, influences, strict=True):
+        if term.name != name:
+            weights = 1.0 if term.weights is None else term.weights[term.used, None, None]
+            of_others += np.tensordot(
+                other[term.used] / weights, other[term.used], ((0, 1), (0, 1))
+            )
     index, view = np.unique(view, return_inverse=True)
     table, present = padded_groups(view, int(view.max()) + 1)
     count, width = len(table), influence.shape[2]
@@ -110,7 +86,7 @@ def view_uncertainty(
     separable = rest_freedom >= max(20, exists.sum() // 4)
     rest = total - float(np.square(shares).sum()) if separable else total
     freedom = rest_freedom if separable else residuals.size - unknowns
-    variance = (rest + 2 * _PRIOR_NOISE_PX**2) / max(freedom, 1)
+    variance = pooled_variance(rest, freedom)
 
     flat = pulls.reshape(count, -1, width)
     per_view = transposed(flat) @ flat
@@ -128,25 +104,14 @@ def view_uncertainty(
         covariance = covariance + warp2 * scaled.T @ scaled
         warps2.append(warp2)
 
-    views = ViewInfluence(index, per_view, (errors.reshape(count, 1, -1) @ flat)[:, 0])
-    if count >= _LEAST_VIEWS_TO_RESAMPLE:
-        # Not fully trusted: where one view alone fixes a direction, its residual there is zero.
-        shifts = views.leave_out(views.shares, views.drags, trust=0.9)[0]
-        covariance = cover_both(covariance, (count - 1) / count * shifts.T @ shifts)
+    pull = (errors.reshape(count, 1, -1) @ flat)[:, 0]
+    views = GroupInfluence(per_view, pull, per_view.sum(axis=0) + of_others / variance)
     warp2 = max(warps2)
     excess = 1 + warp2 * mean_reach2 / variance
-    return Uncertainty(covariance, variance**0.5, warp2**0.5, excess, views, mean_reach2**0.5)
-
-
-def cover_both(a: Floats, b: Floats) -> Floats:
-    """A covariance that is, in every direction, at least the larger of `a` (definite) and `b`."""
-    scale = np.sqrt(np.maximum(np.diag(a), 1e-300))
-    values, vectors = np.linalg.eigh(a / np.outer(scale, scale))
-    root = np.sqrt(np.maximum(values, 1e-15))
-    whiten, colour = (vectors / root).T / scale, scale[:, None] * vectors * root
-    ratios, axes = np.linalg.eigh(whiten @ b @ whiten.T)
-    factor = colour @ axes * np.sqrt(np.maximum(ratios, 1.0))
-    return factor @ factor.T
+    covariance = views.with_jackknife(covariance + of_others)
+    return Uncertainty(
+        covariance, variance**0.5, warp2**0.5, excess, views, index, mean_reach2**0.5
+    )
 
 
 def _warp_modes(pixels: Floats, present: Mask) -> tuple[Floats, Floats]:

@@ -102,6 +102,42 @@ class Camera:
             skew=self.skew * factor,
         )
 
+    def corrected(self, corrections: Floats) -> "Camera":
+        """With the logarithms of factors on fx and fy, then as many as are given of the changes to
+        cx, cy and the distortion: k1, k2, p1, p2 and k3, or a fisheye's k1 to k4."""
+        changes = np.zeros(4 + len(self._coefficients))
+        changes[: len(corrections)] = np.nan_to_num(corrections)
+        wider, taller = np.exp(changes[:2].clip(-5, 5)).tolist()
+        distortion = self.distortion
+        if changes[4:].any():
+            length = max(len(distortion), 4 if self.model == "equidistant" else 5)
+            distortion = tuple((self._coefficients + changes[4:])[:length].tolist())
+        return replace(
+            self,
+            fx=self.fx * wider,
+            fy=self.fy * taller,
+            cx=self.cx + float(changes[2]),
+            cy=self.cy + float(changes[3]),
+            skew=self.skew * wider,
+            distortion=distortion,
+        )
+
+    def intrinsics_jacobian(self, points: Floats, count: int) -> Floats:
+        """The derivatives (M, 2, count) of the pixels of points (M, 3) by the first corrections."""
+        x, y, z = points.T
+        if self.model == "equidistant":
+            off_axis = np.maximum(np.hypot(x, y), _NEAREST_DEPTH)
+            powers = np.arctan2(off_axis, z)[:, None] ** [3, 5, 7, 9] / off_axis[:, None]
+            du, dv = x[:, None] * powers, y[:, None] * powers
+        else:
+            depth = np.maximum(z, _NEAREST_DEPTH)
+            du, dv = lens.rational_by_coefficients(x / depth, y / depth, self._coefficients)
+        jacobian = np.zeros((len(points), 2, 4 + du.shape[1]), order="F")
+        jacobian[:, 0, 0], jacobian[:, 1, 1] = (self.project(points) - [self.cx, self.cy]).T
+        jacobian[:, 0, 2] = jacobian[:, 1, 3] = 1
+        jacobian[:, 0, 4:], jacobian[:, 1, 4:] = self.fx * du + self.skew * dv, self.fy * dv
+        return jacobian[..., :count]
+
     def project(self, points: Floats) -> Floats:
         """Points (..., 3) to pixels (..., 2). Only meaningful where `sees` holds."""
         return self.project_with_jacobian(points)[0]

@@ -32,6 +32,20 @@ def rational(x: Floats, y: Floats, coefficients: Floats) -> Distorted:
     return u, v, ux, uy, vx, vy
 
 
+def rational_by_coefficients(x: Floats, y: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """The derivatives (..., 5) of the distorted x and y by k1, k2, p1, p2 and k3."""
+    k4, k5, k6 = coefficients[5:8]
+    r2 = x * x + y * y
+    by_k1 = r2 / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+    by_k2, by_k3 = by_k1 * r2, by_k1 * r2 * r2
+    du = np.stack([x * by_k1, x * by_k2, 2 * x * y, r2 + 2 * x * x, x * by_k3], axis=-1)
+    dv = np.stack([y * by_k1, y * by_k2, r2 + 2 * y * y, 2 * x * y, y * by_k3], axis=-1)
+    if not coefficients[12:].any():
+        return du, dv
+    u, v = rational(x, y, np.append(coefficients[:12], [0, 0]))[:2]
+    return _tilted((u[..., None], v[..., None], du, du, dv, dv), *coefficients[12:])[2::2]
+
+
 def _tilted(flat: Distorted, tau_x: float, tau_y: float) -> Distorted:
     u, v, ux, uy, vx, vy = flat
     cos_x, sin_x, cos_y, sin_y = np.cos(tau_x), np.sin(tau_x), np.cos(tau_y), np.sin(tau_y)

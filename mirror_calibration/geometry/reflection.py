@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, dot, times, unit
+from mirror_calibration.geometry.arrays import Floats, dot, unit
 from mirror_calibration.geometry.pose import Pose
 
 
@@ -32,20 +32,14 @@ def reflection(planes: Floats) -> Pose:
     return Pose(householder, 2 * planes[..., 3:] * normals)
 
 
-def tilted_back(
+def flipped_planar_pose(
     camera_T_flat: Pose, centre: Floats, normal: Floats, eye: Floats | float = 0.0
 ) -> Pose:
     """A flat object's other pose: tilted by as much, the other way from the line of sight.
 
+    This is the planar pose ambiguity (Schweighofer and Pinz, PAMI 28, 2006).
     `centre` and `normal` are in the object's frame, and `eye` in the camera's.
     """
     seen = camera_T_flat.apply(centre)
     along_sight = reflection(plane_through(seen - eye, seen))
     return along_sight @ camera_T_flat @ reflection(plane_through(normal, centre))
-
-
-def transform_planes(a_T_b: Pose, planes_b: Floats) -> Floats:
-    return plane_through(
-        times(a_T_b.rotation, planes_b[..., :3]),
-        a_T_b.apply(planes_b[..., :3] * planes_b[..., 3:]),
-    )

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.estimation.influence import covariance_union
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
-from mirror_calibration.estimation.uncertainty import cover_both
 from mirror_calibration.estimation.verdict import format_direction
 from mirror_calibration.geometry.arrays import Floats, Ints, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
@@ -69,7 +69,7 @@ class Fix:
         """Of `target_T_rig`. Every rival is within 3 sigma."""
         own = self.variance * self.fit.inverse[:6, :6]
         for spread in self.shared:
-            own = cover_both(own, spread.scatter)
+            own = covariance_union(own, spread.jackknife)
         covariance = inverse_covariance(self.fit.block.rig_T_pivot[0], own)
         # An uncertain turn swings the rig along an arc, which also brings it nearer.
         away = self.target_T_rig.xyz - self.fit.block.pivots[0]

@@ -8,16 +8,16 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import has_converged
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, pooled_variance
 from mirror_calibration.estimation.problem import State, Term, Vectors
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import nearest_rotation
 from mirror_calibration.landmark.outlines import outlines
-from mirror_calibration.landmark.refine import PoseFit, pooled_variance, rare_square, refine
-from mirror_calibration.landmark.residuals import FOCAL, Pivoted, scaled_camera, scaled_term
+from mirror_calibration.landmark.refine import PoseFit, rare_square, refine
+from mirror_calibration.landmark.residuals import FOCAL, Pivoted, scaled_term
 from mirror_calibration.landmark.rows import LINE, Rows
 from mirror_calibration.landmark.start import candidate_poses, levels
 
@@ -64,7 +64,7 @@ def estimate_focal(camera: Camera, views: Sequence[Rows], seed: int = 0) -> Came
     tried = []
     for factors in starts:
         with suppress(UndeterminedError):
-            tried.append(_refined(scaled_camera(camera, np.log(factors)), richest, seed))
+            tried.append(_refined(camera.corrected(np.log(factors)), richest, seed))
     if not tried:
         raise UndeterminedError(_NOT_HELD)
     final = _refined(min(tried, key=lambda attempt: attempt.error).camera, views, seed)
@@ -92,7 +92,7 @@ def _refined(camera: Camera, views: Sequence[Rows], seed: int) -> _Attempt:
     """Outliers are judged again whenever the camera has changed."""
     change = np.zeros(2)
     for step in range(7):
-        camera = scaled_camera(camera, change)
+        camera = camera.corrected(change)
         fits = [fit for rows in views if (fit := _fit(rows.through(camera), seed))]
         if not fits:
             raise UndeterminedError(_NOT_HELD)

@@ -22,12 +22,13 @@ from mirror_calibration.landmark.findings import ADVICE, SYMMETRIC, by_kind
 from mirror_calibration.landmark.fix import find_fix
 from mirror_calibration.landmark.focal import estimate_focal
 from mirror_calibration.landmark.fuse import fused_sighting
-from mirror_calibration.landmark.intrinsics import focal_covariance, lens_misfit
+from mirror_calibration.landmark.intrinsics import focal_covariance, intrinsics_error
 from mirror_calibration.landmark.options import LandmarkOptions
 from mirror_calibration.landmark.repeatability import Repeatability, hand_moved, judge_scatter
 from mirror_calibration.landmark.sighting import FreeMotionError, Sighting
 from mirror_calibration.landmark.symmetry import flat_symmetries
 from mirror_calibration.landmark.views import Views
+from mirror_calibration.measurement.intrinsics import IntrinsicsError
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Features, Target
@@ -154,14 +155,17 @@ class _Job:
         common += self._chain_findings(sightings)
         if options.unlabelled and isinstance(self.target.pattern, Features) and self._symmetries():
             common.append(SYMMETRIC)
-        estimated, misfit, lens_finding = self._lens(sightings)
+        estimated, error = self._lens(sightings)
 
         transforms, doubts = [], []
         for image, sighting in sightings.items():
-            bias = sighting.lens.pose_covariance(misfit)
-            covariance = sighting.covariance + sighting.lens.pose_covariance(estimated) + bias
-            biased = (np.diag(bias) > options.tolerance.per_axis**2).any()
-            findings = [*common, *sighting.findings, *[lens_finding] * bool(biased)]
+            covariance = sighting.covariance + sighting.lens.pose_covariance(estimated)
+            findings = [*common, *sighting.findings]
+            if error:
+                mean_square = np.outer(error.corrections, error.corrections) + error.covariance
+                bias = sighting.lens.pose_covariance(mean_square)
+                covariance = covariance + bias
+                findings += error.findings(np.sqrt(np.diag(bias)), options.tolerance)
             transform = self._in_map(image, sighting.target_T_rig, covariance)
             transform, found = judge(transform, options.tolerance, findings, ADVICE)
             transforms.append(transform)
@@ -244,8 +248,8 @@ class _Job:
         if isinstance(error, FreeMotionError) and error.circle:
             self.details.setdefault("circle_in_camera", {})[image] = error.circle
 
-    def _lens(self, sightings: Mapping[str, Sighting]) -> tuple[Floats, Floats, str]:
-        """The mean squares of the intrinsics' errors from estimation and from misfit; a finding."""
+    def _lens(self, sightings: Mapping[str, Sighting]) -> tuple[Floats, IntrinsicsError | None]:
+        """The covariance of the intrinsics that were estimated, and any error in those given."""
         camera, copies = self.views.camera, self.views.copies
         evidence = [s.lens for image, s in sightings.items() if copies.get(image) not in sightings]
         estimated = _NO_LENS_ERROR
@@ -260,9 +264,7 @@ class _Job:
                 f"Estimated fx {camera.fx:.1f} +- {sigma[0]:.1f} px and fy {camera.fy:.1f} +- "
                 f"{sigma[1]:.1f} px; camera.yaml beside the result has them."
             ]
-        # Between fused views, the arm's errors would pass for the lens's.
-        misfit = None if self.options.fuse else lens_misfit(evidence, camera)
-        return (estimated, *misfit) if misfit else (estimated, _NO_LENS_ERROR, "")
+        return estimated, intrinsics_error(evidence, camera)
 
     def _in_target(self, image: str, pose: Pose, covariance: Floats) -> tuple[Pose, Floats]:
         """From the camera's pose to the base's, where there is a chain."""

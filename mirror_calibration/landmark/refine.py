@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mirror_calibration.estimation.convergence import is_stationary
+from mirror_calibration.estimation.influence import GroupInfluence
+from mirror_calibration.estimation.noise import median_length, pooled_variance
 from mirror_calibration.estimation.problem import Vectors
-from mirror_calibration.estimation.robust import median_length
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import (
     Floats,
@@ -33,13 +34,7 @@ from mirror_calibration.landmark.residuals import (
 from mirror_calibration.landmark.rows import CIRCLE, POINT, Rows
 from mirror_calibration.landmark.start import LEAST_NOISE_PX
 
-# Assumed of a detector, and worth two residuals, until more residuals say otherwise.
-_PRIOR_NOISE_PX = 0.5
 _RARE = 1e-4
-
-
-def pooled_variance(squares: float, freedom: float) -> float:
-    return (squares + 2 * _PRIOR_NOISE_PX**2) / max(freedom, 1)
 
 
 def rare_square(freedom: float) -> float:
@@ -53,14 +48,21 @@ class Spread:
     """What groups of rows would gain if each had a pose of its own.
 
     `shed` is the fall in the sum of squares and `stated` how many numbers that takes. `leverage`
-    (G,) is 1 for a group that alone fixes some direction. `scatter` (6, 6) is the covariance
-    that leaving out one group at a time gives.
+    (G,) is 1 for a group that alone fixes some direction. `influence` is on the unknowns as
+    `root`, a square root of their covariance, whitens them.
     """
 
     shed: float
     stated: int
     leverage: Floats
-    scatter: Floats
+    influence: GroupInfluence
+    root: Floats
+
+    @property
+    def jackknife(self) -> Floats:
+        """The pose's covariance. Few groups leave some direction too little scatter by chance."""
+        scatter = self.root[:6] @ self.influence.jackknife_scatter() @ self.root[:6].T
+        return scatter * (1 + 6 / len(self.influence))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,16 +135,14 @@ class PoseFit:
         whitened = self.jacobian[self.kept] @ root
         shares = group_sums(transposed(whitened) @ whitened, group[self.kept], count)
         pulls = times(transposed(whitened), self.misses.error[self.kept])
+        pulls = group_sums(pulls, group[self.kept], count)
         weights, axes = np.linalg.eigh(shares)
         # Noise alone lends a feature slight directions, such as a line's bend; those do not count.
         stated = weights > 1e-5 * weights[:, -1:] + 1e-14
-        parts = times(transposed(axes), group_sums(pulls, group[self.kept], count))
+        parts = times(transposed(axes), pulls)
         shed = float((parts[stated] ** 2 / weights[stated]).sum())
-        # Not fully trusted: where one group alone fixes a direction, its residual there is zero.
-        shifts = times(axes, parts / (1 - 0.9 * weights.clip(0, 1))) @ root[:6].T
-        # Few groups leave some of the six directions with too little scatter by chance.
-        scatter = shifts.T @ shifts * (1 + 6 / count)
-        return Spread(shed, int(stated.sum()), weights[:, -1], scatter)
+        influence = GroupInfluence(shares, pulls, np.eye(self.unknowns))
+        return Spread(shed, int(stated.sum()), weights[:, -1], influence, root)
 
     def agreeing(self) -> Mask:
         """The rows that the other rows predict. A feature needs most of its own to count."""

@@ -150,11 +150,6 @@ def rival_term(rows: Rows, count: int) -> Term:
     return Term([("poses", np.repeat(np.arange(count), len(rows)))], evaluate)
 
 
-def scaled_camera(camera: Camera, logarithms: Floats) -> Camera:
-    x, y = np.exp(logarithms.clip(-5, 5)).tolist()
-    return replace(camera, fx=camera.fx * x, fy=camera.fy * y, skew=camera.skew * x)
-
-
 def scaled_term(rows: Rows, camera: Camera, view: Ints) -> Term:
     """Each row against the pose of its view, with the block `scales` (1, 3).
 
@@ -165,7 +160,7 @@ def scaled_term(rows: Rows, camera: Camera, view: Ints) -> Term:
         scales = state["scales"].value[0]
         seen = replace(rows, size=rows.size * np.exp(scales[RADIUS]))
         if scales[FOCAL].any():
-            seen = seen.through(scaled_camera(camera, scales[FOCAL]))
+            seen = seen.through(camera.corrected(scales[FOCAL]))
         found = linearized(seen, state["poses"], view)
         offsets = rows.pixel + found.error - [camera.cx, camera.cy]
         by_focal = found.measured(offsets[:, :, None] * np.eye(2))

@@ -54,7 +54,7 @@ class Sighting:
             fix.target_T_rig,
             fix.covariance,
             fit.distance,
-            LensEvidence.of(fix, camera),
+            LensEvidence.of(fix, camera, view),
             fit.rows.source,
             fit.misses.error,
             fit.kept,

@@ -9,7 +9,7 @@ import numpy as np
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Ints, masked_quantile, norm, transposed
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.reflection import tilted_back
+from mirror_calibration.geometry.reflection import flipped_planar_pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
 from mirror_calibration.landmark.outlines import Outlines, outlines
@@ -128,4 +128,4 @@ def _other_tilt(rows: Rows, pose: Pose) -> Pose:
     extents = np.where((rows.kind == CIRCLE)[:, None, None], np.eye(3) - along, along)
     spread = rows.anchor - rows.centre
     scatter = transposed(spread) @ spread + np.tensordot(rows.size**2, extents, 1) / 2
-    return tilted_back(pose, rows.centre, np.linalg.eigh(scatter)[1][:, 0], rows.origin[0])
+    return flipped_planar_pose(pose, rows.centre, np.linalg.eigh(scatter)[1][:, 0], rows.origin[0])

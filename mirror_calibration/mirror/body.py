@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.estimation.problem import State, Vectors
-from mirror_calibration.estimation.robust import kept_rows, solve_without_outliers
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -20,7 +19,7 @@ from mirror_calibration.geometry.arrays import (
 )
 from mirror_calibration.geometry.reflection import height
 from mirror_calibration.geometry.triangulation import triangulate
-from mirror_calibration.mirror.projection import reprojection_term
+from mirror_calibration.measurement.chain import PIXELS
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.views import Views
 from mirror_calibration.model.observations import Observations, factorize
@@ -60,17 +59,13 @@ def reconstruct_body(
             return solution, {}
         members = np.concatenate([len(names) + fiducial.ravel(), point[use]])
         views = _extended(known, view[rows[use]], observations.pixel[rows[use]], rows[use])
-        weights = np.concatenate([solution.kept, np.ones(use.sum())]).astype(float)
-        term = replace(reprojection_term(views, members), weights=weights)
-        fit = solve_without_outliers(
-            state,
-            [term],
-            fixed={"points": is_fiducial[:, None]},
-            least_noise=solution.uncertainty.noise / 2,
+        used = np.concatenate([solution.kept, np.ones(use.sum(), dtype=bool)])
+        joint = Solution.of_points(
+            views, state, members, is_fiducial[:, None], used, solution.uncertainty.noise / 2
         )
-        state, points = fit.state, fit.state["points"].value[: len(names)]
-        joint = Solution(replace(views, points=state["points"].value[members]), fit)
-        agreeing = np.bincount(point[use], kept_rows(fit)[len(known.view) :], len(names))
+        state = joint.fit.state
+        points = state["points"].value[: len(names)]
+        agreeing = np.bincount(point[use], joint.kept[len(known.view) :], len(names))
         sound = agreeing >= enough_agreeing(np.bincount(point))
         sound &= on_body(joint, points, view[rows], point, radius, known.centre) & _well_placed(
             joint, len(names)
@@ -133,8 +128,9 @@ def on_body(
 
 def _well_placed(solution: Solution, count: int) -> Mask:
     """Whether the rays of a point cross at enough of an angle, the mirrors taken as known."""
-    fit = solution.fit
-    jacobian, members = fit.linearizations[0][1][-1], fit.terms[0].links[-1][1]
+    fit, place = solution.fit, solution.fit.term(PIXELS).place("points")
+    jacobian = fit.linearizations[fit.place(PIXELS)][1][place]
+    members = fit.term(PIXELS).links[place][1]
     rows = solution.kept & (members < count)
     information = group_sums(transposed(jacobian[rows]) @ jacobian[rows], members[rows], count)
     sigma = solution.uncertainty.noise / np.sqrt(np.linalg.eigvalsh(information)[:, 0].clip(1e-12))

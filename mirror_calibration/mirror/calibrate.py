@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.checks import check_intrinsics
 from mirror_calibration.estimation.convergence import convergence_findings, has_converged
 from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
@@ -19,7 +18,6 @@ from mirror_calibration.mirror import findings
 from mirror_calibration.mirror.body import reconstruct_body
 from mirror_calibration.mirror.degeneracy import pencil_test
 from mirror_calibration.mirror.options import MirrorOptions
-from mirror_calibration.mirror.projection import CAMERA
 from mirror_calibration.mirror.refine import Refined, refine
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import Solution
@@ -108,18 +106,11 @@ def _assess(
     base_T_camera = base_T_target @ solution.target_T_camera
     # The body's points make the checks slow, and are needed only where the target has few.
     checked = solution if len(target.points) < 8 else refined.solution
-    intrinsics = check_intrinsics(
-        checked.fit,
-        CAMERA,
-        views.camera,
-        checked.views.pixels,
-        checked.views.view,
-        options.tolerance,
-    )
+    lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
     rivals = findings.rival_shifts(refined)
     doubts = [
         *findings.moved(refined, names),
-        *intrinsics.findings,
+        *lens_findings,
         *findings.seen_from_behind(refined.solution, target),
         *mounted_target_findings(target),
         *findings.implausible_scale(refined.solution),
@@ -141,7 +132,7 @@ def _assess(
     fatal = fatal or findings.behind_mirror(refined.solution)
     fatal = fatal or _unbounded(base_T_target.rotation, covariance, options.base_frame)
     residuals = Residuals(
-        observations.image[views.source], views.pixels, solution.fit.residuals[0], solution.kept
+        observations.image[views.source], views.pixels, solution.errors, solution.kept
     )
     if fatal:
         failed = Result(
@@ -159,7 +150,7 @@ def _assess(
 
     measured, exact = with_ruler(target), np.zeros((6, 6))
     of_ruler = in_base(measured.pose_covariance, exact)
-    of_lens = in_base(exact, np.outer(intrinsics.shift, intrinsics.shift))
+    of_lens = in_base(exact, np.outer(lens_bias, lens_bias))
     of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in rivals))
     curable += findings.ambiguous(rivals) + findings.few_views(solution)
     curable += convergence_findings(

@@ -78,11 +78,11 @@ class PencilTest:
 def pencil_test(solution: Solution, mirror: int) -> PencilTest:
     """Hold a mirror to a pencil within each placement of the mirror before it."""
     fit, views, block = solution.fit, solution.views, mirror_block(mirror)
-    variance = solution.uncertainty.view_variance
+    variance = solution.uncertainty.view_variance * solution.pixel_weight
     parent = np.zeros(fit.state[block].shape[0], dtype=np.intp)
     if mirror:
         parent[views.paths[:, mirror]] = views.paths[:, mirror - 1]
-    terms = [pencil_term(fit.terms[0], block, parent)]
+    terms = [pencil_term(term, block, parent) for term in fit.terms]
     freedom = max(2 * len(parent) - 4 * (int(parent.max()) + 1) + 1, 1)
     hopeless = fit.cost + 100 * variance * chi_square_limit(freedom, CERTAIN)
 
@@ -137,7 +137,9 @@ def _alike_images(solution: Solution) -> Iterator[Pose]:
 
 def pencil_term(term: Term, block: str, parent: Ints) -> Term:
     """`term` with each plane of `block` a `blend` of the two `ends` of its parent's pencil."""
-    place = [name for name, _ in term.links].index(block)
+    if block not in dict(term.links):
+        return term
+    place = term.place(block)
     plane = term.links[place][1]
 
     def evaluate(state: State) -> Linearization:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mirror_calibration.estimation.checks import find_change
 from mirror_calibration.estimation.plausibility import (
     mounted_target_findings,
     target_notes,
 )
+from mirror_calibration.estimation.significance import CERTAIN
 from mirror_calibration.estimation.verdict import Tolerance, format_axis
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
@@ -138,8 +138,7 @@ def moved(refined: Refined, names: Sequence[str]) -> list[str]:
     judged = [name for name in names if refined.rejected.get(name, DISAGREES) == DISAGREES]
     first_after = _end_of_rejected_run(judged, np.array([n in refined.rejected for n in judged]))
     if first_after is None:
-        view = find_change(solution.uncertainty, solution.misfits.sum(), solution.misfit_freedom)
-        first_after = None if view is None else solution.views.names[view]
+        first_after = _change_point(solution)
     if first_after is None:
         return []
     return [
@@ -147,6 +146,19 @@ def moved(refined: Refined, names: Sequence[str]) -> list[str]:
         f"{names.index(first_after) + 1} of {len(names)}) disagree with those before. Fix both "
         "firmly and start again, or use only the later views."
     ]
+
+
+def _change_point(solution: Solution) -> str | None:
+    """The first view from which another pose fits far better; two or more lie on either side."""
+    influence = solution.uncertainty.views
+    if len(influence) < LEAST_VIEWS_FOR_GOOD:
+        return None
+    gains = influence.change_gains()[1:-1]
+    split = int(gains.argmax())
+    plausible = gains[split] < 2 * solution.misfits.sum()  # or the first order has failed
+    if not plausible or not solution.needs_two_poses(float(gains[split]), CERTAIN):
+        return None
+    return solution.views.names[solution.uncertainty.index[split + 2]]
 
 
 def _end_of_rejected_run(names: Sequence[str], out: Floats) -> str | None:

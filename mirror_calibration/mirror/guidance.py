@@ -10,7 +10,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.geometry.reflection import bisector, height
 from mirror_calibration.mirror.calibrate import MirrorCalibration
-from mirror_calibration.mirror.projection import Arrangement, reprojection_term
+from mirror_calibration.mirror.projection import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.views import Views
 from mirror_calibration.model.observations import Observations
@@ -139,7 +139,7 @@ def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats
     paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
     rows = np.tile(sample, (count, 1))
     views = Views(camera, [""] * count, paths, view, rows, rows[:, :2], view)
-    jacobians = reprojection_term(views).evaluate(options.state(views))[1]
+    jacobians = mirror_term(views).evaluate(options.state(views))[1]
     stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
     joint = transposed(stacked) @ stacked * len(points) / len(sample)
     return joint[:, :6, :6] - joint[:, :6, 6:] @ np.linalg.solve(joint[:, 6:, 6:], joint[:, 6:, :6])

@@ -8,18 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.estimation.problem import Linearization, Planes, Poses, State, Term
-from mirror_calibration.geometry.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    cross,
-    dot,
-    rows_of,
-    tangent_basis,
-)
+from mirror_calibration.estimation.problem import Planes, Poses, State, Term
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import reflection
+from mirror_calibration.measurement.chain import Lens, Stage, only_member, reprojection_term
+from mirror_calibration.measurement.stages import FreePoints, Reflection, Rigid
 from mirror_calibration.mirror.views import Views
 
 CAMERA = ("camera", 0)
@@ -59,40 +53,10 @@ class Arrangement:
         return poses
 
 
-def reprojection_term(views: Views, point: Ints | None = None) -> Term:
-    """Model minus measured pixels. With `point`, row i shows that member of the block `points`."""
-    placements = list(views.paths[views.view].T.copy())
-    known, pixels = np.asfortranarray(views.points), np.asfortranarray(views.pixels)
-
-    def evaluate(state: State) -> Linearization:
-        target_T_camera = state["camera"].value[0]
-        rotation = target_T_camera.rotation
-        points = known if point is None else rows_of(state["points"].value, point)
-        arms = points - target_T_camera.xyz
-        at = (rotation.T @ arms.T).T
-        bounces = []
-        for mirror, placement in enumerate(placements):
-            planes = state[mirror_block(mirror)].value
-            normals = rows_of(planes[:, :3], placement)
-            heights = dot(normals, at) - planes[placement, 3]
-            bounces.append((normals, rows_of(tangent_basis(planes[:, :3]), placement), at, heights))
-            at = at - 2 * heights[:, None] * normals
-        projected, by_point = views.camera.project_with_jacobian(at)
-
-        by_planes: list[Floats] = []
-        for normals, tangents, before, heights in reversed(bounces):
-            by_plane = np.empty_like(by_point)
-            by_plane[:, :, 2] = along = 2 * dot(by_point, normals[:, None])
-            for axis in range(2):
-                tangent = tangents[:, axis]
-                across = 2 * heights[:, None] * dot(by_point, tangent[:, None])
-                by_plane[:, :, axis] = -along * dot(tangent, before)[:, None] - across
-            by_planes.insert(0, by_plane)
-            by_point = by_point - along[:, :, None] * normals[:, None]
-        by_point = np.tensordot(rotation, by_point.T, axes=1).T
-        by_camera = np.concatenate([-by_point, cross(by_point, arms[:, None])], axis=2)
-        return projected - pixels, [by_camera, *by_planes, *([] if point is None else [by_point])]
-
-    links = [("camera", np.zeros_like(views.view))]
-    links += [(mirror_block(mirror), placement) for mirror, placement in enumerate(placements)]
-    return Term(links + ([] if point is None else [("points", point)]), evaluate)
+def mirror_term(views: Views, point: Ints | None = None, *, free_lens: bool = False) -> Term:
+    """With `point`, row i shows that member of the block `points`."""
+    stages: list[Stage] = [] if point is None else [FreePoints("points", point)]
+    stages.append(Rigid("camera", only_member(len(views.view)), inverse=True))
+    for mirror, placement in enumerate(views.paths[views.view].T.copy()):
+        stages.append(Reflection(mirror_block(mirror), placement))
+    return reprojection_term(views.points, stages, Lens(views.camera, free_lens), views.pixels)

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.robust import (
+from mirror_calibration.estimation.noise import (
     OUTLIER_SIGMAS,
+    OneLevel,
     median_length,
-    solve_without_outliers,
 )
-from mirror_calibration.estimation.view_poses import ViewPoses
+from mirror_calibration.estimation.robust import solve_robustly
 from mirror_calibration.geometry.arrays import Mask, group_sums, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.measurement.pnp import ViewPoses
 from mirror_calibration.mirror.closed_form import mismatch
-from mirror_calibration.mirror.projection import Arrangement, reprojection_term
+from mirror_calibration.mirror.projection import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.start import GROSS_ANGLE, Start, find_starts
 from mirror_calibration.mirror.views import Views
@@ -79,8 +80,9 @@ def refine(views: Views, target: Target, seed: int, rejected: dict[str, str]) ->
                 arrangement.only(keep),
                 candidates[keep],
             )
-        state, terms = arrangement.state(views), [reprojection_term(views)]
-        fit = solve_without_outliers(state, terms, trusted=trusted[views.source])
+        state, term = arrangement.state(views), mirror_term(views)
+        level = replace(OneLevel.at(state, term), trusted=trusted[views.source])
+        fit = solve_robustly(state, [term], {term.name: level}).fit
         if not np.isfinite(fit.cost):
             raise UndeterminedError(
                 "The fit diverged. Check the target's sizes and the intrinsics."
@@ -167,8 +169,7 @@ def _wrong_views(solution: Solution) -> Mask:
     wrong |= np.bincount(views.view, solution.kept) < np.maximum(np.bincount(views.view) / 3, 3)
     if not wrong.any() and solution.misfit_freedom >= 6:
         uncertainty, misfits = solution.uncertainty, solution.misfits
-        influence = uncertainty.views
-        gains = misfits + influence.leave_out(influence.shares, influence.drags)[1]
+        gains = misfits + uncertainty.views.deletion_gains()
         rest = (misfits.sum() - gains.max()) / (solution.misfit_freedom - 3)
         # A handful of views may agree by luck, and the next one look wrong by comparison.
         few = solution.misfit_freedom < 15

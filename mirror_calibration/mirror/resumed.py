@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
+from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.calibrate import calibrate_mirror
 from mirror_calibration.mirror.options import MirrorOptions
@@ -38,16 +38,9 @@ def views_agree(
             return False
 
     solution = joint.solution
-    influence = solution.uncertainty.views
-    is_new = np.isin(solution.views.names, new_names)[influence.index]
-    freedom = solution.misfit_freedom - 6
-    if freedom < 6:
-        return None
+    is_new = np.isin(solution.views.names, new_names)[solution.uncertainty.index]
     if is_new.all() or not is_new.any():  # the rest repeat these, or are of no use
         return True
-    gain = sum(
-        float(influence.leave_out(influence.shares[part].sum(0), influence.drags[part].sum(0))[1])
-        for part in (is_new, ~is_new)
-    )
-    variance = max((solution.misfits.sum() - gain) / freedom, solution.uncertainty.noise**2)
-    return bool(gain <= chi_square_limit(6, LIKELY) * (1 + 6 / freedom) * variance)
+    gain = float(solution.uncertainty.views.split_gains(is_new[None])[0])
+    differ = solution.needs_two_poses(gain, LIKELY)
+    return None if differ is None else not differ

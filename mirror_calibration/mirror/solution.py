@@ -1,25 +1,57 @@
 """A maximum-likelihood fit of some views, and what it says about each of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mirror_calibration.estimation.problem import Poses
-from mirror_calibration.estimation.robust import kept_rows
+from mirror_calibration.estimation.noise import MIN_NOISE_PX, OneLevel
+from mirror_calibration.estimation.problem import Member, Poses, State
+from mirror_calibration.estimation.robust import solve_robustly
+from mirror_calibration.estimation.significance import is_significant
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.uncertainty import Uncertainty, fit_uncertainty
-from mirror_calibration.estimation.view_poses import view_pose_term
-from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians, group_sums, norm
+from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.geometry.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    dot,
+    group_medians,
+    group_sums,
+    norm,
+)
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.mirror.projection import CAMERA, Arrangement
+from mirror_calibration.measurement.chain import INTRINSICS, PIXELS
+from mirror_calibration.measurement.intrinsics import check_intrinsics
+from mirror_calibration.measurement.pnp import view_pose_term
+from mirror_calibration.mirror.projection import CAMERA, Arrangement, mirror_term
 from mirror_calibration.mirror.views import Views
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The fit's term `pixels` has the rows of `views`. `point` is as for `mirror_term`."""
+
     views: Views
     fit: Fit
+    point: Ints | None = None
+
+    @classmethod
+    def of_points(
+        cls,
+        views: Views,
+        state: State,
+        point: Ints,
+        fixed: Mask,
+        used: Mask | None = None,
+        least_noise: float = MIN_NOISE_PX,
+    ) -> "Solution":
+        """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`."""
+        term = replace(mirror_term(views, point), weights=None if used is None else used * 1.0)
+        noise = {PIXELS: OneLevel.at(state, term, least_noise)}
+        fit = solve_robustly(state, [term], noise, {"points": fixed}).fit
+        return cls(replace(views, points=fit.state["points"].value[point]), fit, point)
 
     @property
     def target_T_camera(self) -> Pose:
@@ -31,17 +63,48 @@ class Solution:
 
     @property
     def kept(self) -> Mask:
-        return kept_rows(self.fit)
+        return self.fit.term(PIXELS).used
+
+    @property
+    def errors(self) -> Floats:
+        return self.fit.errors_of(PIXELS)
+
+    @property
+    def pixel_weight(self) -> float:
+        """What a squared pixel adds to the fit's cost."""
+        weights = self.fit.term(PIXELS).weights
+        return 1.0 if weights is None else float(weights.max())
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """Of `target_T_camera`."""
-        return fit_uncertainty(self.fit, [CAMERA], self.views.pixels, self.views.view)
+        return self._uncertainty(self.fit, CAMERA)
+
+    def check_intrinsics(self, tolerance: Tolerance) -> tuple[Floats, list[str]]:
+        """The bias of `target_T_camera`, and any finding."""
+        return check_intrinsics(
+            self.fit,
+            mirror_term(self.views, self.point, free_lens=True),
+            self.views.camera,
+            CAMERA,
+            tolerance,
+            lambda freed: self._uncertainty(freed, (INTRINSICS, 0)).covariance,
+        )
+
+    def needs_two_poses(self, gain: float, deviate: float) -> bool | None:
+        """Whether the fall in cost with a second camera pose is significant; None if too few can tell."""
+        if (dof := self.misfit_freedom - 6) < 6:
+            return None
+        variance = max((self.misfits.sum() - gain) / dof, self.uncertainty.noise**2)
+        return is_significant(gain / variance, 6, deviate, dof)
+
+    def _uncertainty(self, fit: Fit, member: Member) -> Uncertainty:
+        return fit_uncertainty(fit, [member], PIXELS, self.views.pixels, self.views.view)
 
     @cached_property
     def view_errors(self) -> Floats:
         """Each view's median pixel error, over all its rows."""
-        return group_medians(norm(self.fit.residuals[0]), self.views.view, len(self.views))
+        return group_medians(norm(self.errors), self.views.view, len(self.views))
 
     @cached_property
     def misfits(self) -> Floats:
@@ -56,4 +119,4 @@ class Solution:
 
     @property
     def misfit_freedom(self) -> int:
-        return 6 * len(self.uncertainty.views.index) - self.fit.unknowns
+        return 6 * len(self.uncertainty.views) - self.fit.unknowns

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Mask, group_medians, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import bisector
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.mirror.consensus import hypotheses
-from mirror_calibration.mirror.projection import Arrangement, reprojection_term
+from mirror_calibration.mirror.projection import Arrangement, mirror_term
 from mirror_calibration.mirror.views import Views
 
 GROSS_ANGLE = np.radians(45)
@@ -82,7 +82,7 @@ def find_starts(
 
 
 def _polished(start: Start, views: Views, noise: float, own: Pose, valid: Mask) -> Start:
-    term, state = reprojection_term(views), start.arrangement.state(views)
+    term, state = mirror_term(views), start.arrangement.state(views)
     errors = group_medians(norm(term.evaluate(state)[0]), views.view, len(views))
     # First a loss so wide that every view but the grossly wrong ones takes part.
     wide = max(float(errors[~start.gross].max()), noise)

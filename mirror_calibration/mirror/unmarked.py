@@ -11,7 +11,6 @@ from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.estimation.convergence import convergence_findings, has_converged
 from mirror_calibration.estimation.duplicates import duplicate_images, of_one_camera
 from mirror_calibration.estimation.problem import Vectors
-from mirror_calibration.estimation.robust import solve_without_outliers
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Mask, cross, norm, unit
 from mirror_calibration.geometry.camera import Camera
@@ -21,7 +20,6 @@ from mirror_calibration.mirror.body import enough_agreeing, on_body
 from mirror_calibration.mirror.calibrate import METHOD, MirrorCalibration, calibrate_mirror
 from mirror_calibration.mirror.degeneracy import pencil_test
 from mirror_calibration.mirror.options import MirrorOptions
-from mirror_calibration.mirror.projection import reprojection_term
 from mirror_calibration.mirror.refine import supported
 from mirror_calibration.mirror.solution import Solution
 from mirror_calibration.mirror.start import find_starts
@@ -136,10 +134,9 @@ def _bundle(
     names, member = factorize(observations.feature[views.source])
     values = np.array([points[name] for name in names])
     state = {**start.arrangement.state(views), "points": Vectors(values)}
-    fixed = {"points": _gauge(values, names.index(ends[0]), names.index(ends[1]))}
-    fit = solve_without_outliers(state, [reprojection_term(views, member)], fixed=fixed)
-    values = fit.state["points"].value
-    solution = Solution(replace(views, points=values[member]), fit)
+    fixed = _gauge(values, names.index(ends[0]), names.index(ends[1]))
+    solution = Solution.of_points(views, state, member, fixed)
+    values = solution.fit.state["points"].value
     sound = np.bincount(member, solution.kept) >= enough_agreeing(np.bincount(member))
     sound &= on_body(
         solution, values, views.view, member, options.body_radius, values[names.index(ends[0])]

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.view_poses import ViewPoses, estimate_view_poses
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.pnp import ViewPoses, estimate_view_poses
 from mirror_calibration.mirror.options import MOST_VIEWS, MirrorOptions
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target

@@ -6,24 +6,18 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import has_converged
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, VarianceComponents
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS
-from mirror_calibration.geometry.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    norm,
-    times,
-    transposed,
-    unit,
-)
+from mirror_calibration.estimation.robust import RobustFit, solve_robustly
+from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, transposed, unit
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.rotations import angle_between, exp, skew, wrap
+from mirror_calibration.geometry.rotations import angle_between, exp, wrap
+from mirror_calibration.measurement.chain import PIXELS
+from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, on_floor
+from mirror_calibration.measurement.intrinsics import check_intrinsics
+from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
 from mirror_calibration.motion.degeneracy import check_drive
-from mirror_calibration.motion.intrinsics import check_intrinsics
-from mirror_calibration.motion.noise import Noisy, NoisyFit, solve_with_noise
-from mirror_calibration.motion.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
-from mirror_calibration.motion.paths import FloorPath, in_space, levelling, on_floor
 from mirror_calibration.motion.sightings import Sightings
 from mirror_calibration.motion.solution import HEIGHT_FIXED, Solution, mount_covariance
 from mirror_calibration.motion.start import Start, first_estimate
@@ -58,31 +52,6 @@ class Scene:
     kept: Mask
 
 
-def camera_T_scene(state: State) -> Pose:
-    bases = state["bases"].value
-    cameras = Pose.from_rpy(bases[:, :3], bases[:, 3:]) @ state["mount"].value
-    return cameras.inverse() @ state["scene"].value
-
-
-def sighting_term(sightings: Sightings) -> Term:
-    def evaluate(state: State) -> Linearization:
-        mount, bases, seen = state["mount"].value, state["bases"].value, camera_T_scene(state)
-        residuals, by_seen = sightings.misfit(seen)
-        to_camera = seen.rotation @ transposed(state["scene"].value.rotation)
-        by_scene = _both(to_camera)
-        by_mount = -_both(transposed(mount.rotation)) @ _swing(times(mount.rotation, seen.xyz))
-        by_base = -by_scene @ _swing(state["scene"].value.xyz - bases[:, :3])
-        yawed = exp(bases[:, 3:] * [0, 0, 1])
-        pitched = yawed @ exp(bases[:, 3:] * [0, 1, 0])
-        axes = np.stack([pitched[..., 0], yawed[..., 1], yawed[..., 2]], axis=-1)
-        by_base[..., 3:] = by_base[..., 3:] @ axes
-        chain = np.concatenate([by_mount, by_scene, by_base], axis=2)[sightings.view]
-        return residuals, np.split(np.ascontiguousarray(by_seen) @ chain, 3, axis=2)
-
-    only = np.zeros_like(sightings.view)
-    return Term([("mount", only), ("scene", only), ("bases", sightings.view)], evaluate)
-
-
 def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
     first = np.arange(len(stamps) - 1)
 
@@ -98,19 +67,23 @@ def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
         residuals[:, 2] = wrap(residuals[:, 2])
         return residuals, [by_first, by_last, -by_odometry]
 
-    return Term([("bases", first), ("bases", first + 1), ("odometry", 0 * first)], evaluate)
+    return Term(
+        [("bases", first), ("bases", first + 1), ("odometry", 0 * first)], evaluate, name="steps"
+    )
 
 
 def floor_term(count: int) -> Term:
     """No floor is flat: the base's height, roll and pitch are noise."""
     jacobian = np.tile(np.eye(6)[_BUMPS], (count, 1, 1))
     return Term(
-        [("bases", np.arange(count))], lambda state: (state["bases"].value[:, _BUMPS], [jacobian])
+        [("bases", np.arange(count))],
+        lambda state: (state["bases"].value[:, _BUMPS], [jacobian]),
+        name="floor",
     )
 
 
 def solve_views(
-    sightings: Sightings, odometry: Odometry, stamps: Floats, offset: float
+    sightings: Sightings, odometry: Odometry, stamps: Floats, offset: float, tolerance: Tolerance
 ) -> tuple[Solution, Scene]:
     """Every reading that the drive supports is refined, and the likeliest wins."""
     started = [
@@ -128,10 +101,16 @@ def solve_views(
     found = fits[reading]
     state, mount = found.fit.state, found.fit.state["mount"].value[0]
     covariance, change = mount_covariance(found, stamps)
-    intrinsics = check_intrinsics(found, sightings, camera_T_scene(state))
-    covariance = covariance + np.outer(intrinsics.shift, intrinsics.shift)
-    shown = np.bincount(sightings.view, found.kept[0]) > np.bincount(sightings.view) / 2
-    shown &= found.kept[2]
+    free_lens = sightings.term(free_lens_at=state)
+    bias, findings = check_intrinsics(
+        found.fit, free_lens, sightings.camera, ("mount", 0), tolerance
+    )
+    covariance = covariance + np.outer(bias, bias)
+    if findings and not sightings.metric:
+        findings = [f"{findings[0]} A corner that is not square has the same effect."]
+    inliers = found.fit.term(PIXELS).used
+    shown = np.bincount(sightings.view, inliers) > np.bincount(sightings.view) / 2
+    shown &= found.fit.term("floor").used
     solution = Solution(
         mount,
         covariance,
@@ -139,17 +118,17 @@ def solve_views(
         np.sqrt(np.diag(found.fit.covariance("odometry")[0])),
         stamps,
         _path(state),
-        found.kept[1] & shown[:-1] & shown[1:],
+        found.fit.term("steps").used & shown[:-1] & shown[1:],
         change,
         sightings.metric,
-        intrinsics.findings,
+        findings,
         has_converged(found.fit),
     )
     last = solution.path.poses[-1].inverse() @ state["scene"].value[0]
     return solution, Scene(
         replace(last, rotation=-last.rotation) if reading else last,
         float(np.sqrt(found.fit.covariance("scene")[0, 2, 2])),
-        *sightings.errors(camera_T_scene(state), found.kept[0]),
+        *sightings.errors(state, inliers),
     )
 
 
@@ -161,7 +140,7 @@ def _advice(sightings: Sightings, start: Start) -> str:
     return _LEVEL_VERTEX if abs(elevation) < _LEAST_ELEVATION else ""
 
 
-def _likelier(first: NoisyFit, second: NoisyFit) -> int:
+def _likelier(first: RobustFit, second: RobustFit) -> int:
     """0 or 1. Raises UndeterminedError if they differ and neither is clearly better."""
     lead = np.mean(
         [second.cost_with_noise_of(f) - first.cost_with_noise_of(f) for f in (first, second)]
@@ -212,7 +191,7 @@ def _start(
 
 def _refine(
     sightings: Sightings, odometry: Odometry, stamps: Floats, start: Start, scene: Pose
-) -> NoisyFit:
+) -> RobustFit:
     count, values = len(stamps), start.corrections.copy()
     values[DISTANCE] = unit_length = 1 / start.scale if sightings.metric else 1.0
     bases = np.zeros((count, 6))
@@ -224,39 +203,37 @@ def _refine(
         "odometry": Vectors(values[None]),
     }
     views, step = np.arange(count), np.abs(odometry.path(stamps, values).steps()[0]).mean()
-    seen = sighting_term(sightings)
-    width = seen.evaluate(state)[0].shape[1]
-    basis = odometry.noise_basis(stamps + values[OFFSET], views[:-1], views[1:])
-    least, bumps = 1e-3 * np.array([step, step, 0.05]), np.array([0.05 * step, 0.01, 0.01])
-    sources = [
-        Noisy(
-            seen, sightings.view, np.ones((len(sightings.view), 1)), [0] * width,
-            np.full(width, _LEAST_NOISE_PX), np.full((1, width), 1 + 4 * sightings.noise**2),
+    seen, steps = sightings.term(), odometry_term(odometry, stamps)
+    width = 2 if sightings.metric else 6
+    bumps = np.array([0.05 * step, 0.01, 0.01])
+    noise = {
+        PIXELS: VarianceComponents(
+            moment=sightings.view,
+            basis=np.ones((len(sightings.view), 1)),
+            kinds=[0] * width,
+            least=np.full(width, _LEAST_NOISE_PX),
+            levels=np.full((1, width), 1 + 4 * sightings.noise**2),
         ),
-        Noisy.measured(odometry_term(odometry, stamps), state, views[1:], basis, (0, 0, 1), least),
-        Noisy(floor_term(count), views, np.ones((count, 1)), (0, 1, 1), bumps / 500, bumps[None] ** 2),
-    ]  # fmt: skip
+        "steps": VarianceComponents.of_errors(
+            steps.evaluate(state)[0],
+            moment=views[1:],
+            basis=odometry.noise_basis(stamps + values[OFFSET], views[:-1], views[1:]),
+            kinds=(0, 0, 1),
+            least=1e-3 * np.array([step, step, 0.05]),
+        ),
+        "floor": VarianceComponents(
+            views, np.ones((count, 1)), kinds=(0, 1, 1), least=bumps / 500, levels=bumps[None] ** 2
+        ),
+    }
     fixed = {
         "mount": HEIGHT_FIXED,
         "scene": _SCENE_FIXED,
         "odometry": (np.arange(5) == DISTANCE) & (not sightings.metric),
     }
-    return solve_with_noise(state, sources, [corrections_prior(values)], fixed)
+    return solve_robustly(
+        state, [seen, steps, floor_term(count), corrections_prior(values)], noise, fixed
+    )
 
 
 def _path(state: State) -> FloorPath:
     return FloorPath(on_floor(state["bases"].value), state["bases"].value[:, 5])
-
-
-def _both(rotations: Floats) -> Floats:
-    """The rotations applied to both halves of a change of pose."""
-    result = np.zeros((len(rotations), 6, 6))
-    result[:, :3, :3] = result[:, 3:, 3:] = rotations
-    return result
-
-
-def _swing(arms: Floats) -> Floats:
-    """From a change of a frame to the change of one that it carries at the end of each arm."""
-    result = np.tile(np.eye(6), (len(arms), 1, 1))
-    result[:, :3, 3:] = -skew(arms)
-    return result

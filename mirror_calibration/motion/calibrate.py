@@ -21,6 +21,8 @@ from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.floor_path import FloorPath
+from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import BASE_FRAME, Residuals, Result, Transform
 from mirror_calibration.model.target import Target
@@ -29,9 +31,7 @@ from mirror_calibration.motion.bundle import solve_views
 from mirror_calibration.motion.findings import check_solution, disagreement, odometry_details
 from mirror_calibration.motion.hand_eye import solve_trajectory
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
-from mirror_calibration.motion.odometry import Odometry, corrections
 from mirror_calibration.motion.options import MOST_POSES, MOST_VIEWS, MotionOptions
-from mirror_calibration.motion.paths import FloorPath
 from mirror_calibration.motion.running import RunningEstimate
 from mirror_calibration.motion.sightings import check_target, sight, usable_rows
 from mirror_calibration.motion.solution import Solution
@@ -95,7 +95,9 @@ def calibrate_from_views(
         rows, stamps = rows[np.isin(view, chosen)], stamps[chosen]
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         sightings = sight(camera, target, rows, reported.heading)
-        solution, scene = solve_views(sightings, odometry, stamps, options.time_offset)
+        solution, scene = solve_views(
+            sightings, odometry, stamps, options.time_offset, options.tolerance
+        )
         framed = Transform("", "", solution.mount, solution.covariance).moved_to(
             camera.lens_T_frame
         )

@@ -7,9 +7,9 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.odometry import Odometry, corrections
 from mirror_calibration.motion.options import MOST_VIEWS
 
 MOST_SAMPLES = 100_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, noise_level
+from mirror_calibration.estimation.noise import MIN_NOISE_PX, OUTLIER_SIGMAS, noise_level
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -20,7 +20,6 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.rotations import nearest_rotation
 
-_LEAST_NOISE_PX = 0.2
 _TRIED_PAIRS = 12
 
 
@@ -49,7 +48,7 @@ def fit_lines(camera: Camera, pixels: Floats, edge: Ints, count: int) -> Lines:
     for _ in range(3):
         distance = gain * dot(rays, normal[edge])
         noise = noise_level(distance[~few, None], 2 * int((sizes >= 5).sum()))
-        usual = np.maximum(group_medians(np.abs(distance), edge, count), _LEAST_NOISE_PX)
+        usual = np.maximum(group_medians(np.abs(distance), edge, count), MIN_NOISE_PX)
         kept = few | (np.abs(distance) <= OUTLIER_SIGMAS * np.maximum(usual[edge], noise))
         spreads, axes = np.linalg.eigh(group_sums(outer[kept], edge[kept], count))
         normal = axes[..., 0]

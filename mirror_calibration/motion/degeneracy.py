@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.geometry.arrays import Floats, Mask
-from mirror_calibration.motion.paths import Complexes, FloorPath
+from mirror_calibration.measurement.floor_path import Complexes, FloorPath
 
 _LEAST_SWING = 0.1  # radians between the extreme headings
 _LEAST_VARIETY = 0.05

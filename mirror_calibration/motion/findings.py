@@ -4,11 +4,12 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import convergence_findings
+from mirror_calibration.estimation.noise import weighted_median
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.arrays import Mask
+from mirror_calibration.measurement.floor_path import FloorPath, lags
+from mirror_calibration.measurement.odometry import DISTANCE, DRIFT, OFFSET, TURN
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING
-from mirror_calibration.motion.odometry import DISTANCE, DRIFT, OFFSET, TURN
-from mirror_calibration.motion.paths import FloorPath, lags, weighted_median
 from mirror_calibration.motion.solution import Solution
 
 _FEW_VIEWS = 8

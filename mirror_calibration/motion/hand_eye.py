@@ -6,16 +6,17 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import has_converged
+from mirror_calibration.estimation.noise import VarianceComponents
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
+from mirror_calibration.estimation.robust import RobustFit, solve_robustly
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, skew
+from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags, levelling, on_floor
+from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING, check_drive
-from mirror_calibration.motion.noise import Noisy, NoisyFit, solve_with_noise
-from mirror_calibration.motion.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
-from mirror_calibration.motion.paths import FloorPath, in_space, lags, levelling, on_floor
 from mirror_calibration.motion.solution import HEIGHT_FIXED, STRETCHES, Solution, mount_covariance
 from mirror_calibration.motion.start import LARGEST_TURN, first_estimate
 
@@ -54,7 +55,7 @@ def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, a
         residuals = times(back, np.hstack([shift, turn])) - seen
         return residuals, [back @ by_mount, back @ by_step @ by_values]
 
-    return Term([("mount", 0 * first), ("odometry", 0 * first)], evaluate)
+    return Term([("mount", 0 * first), ("odometry", 0 * first)], evaluate, name="steps")
 
 
 def solve_trajectory(
@@ -74,19 +75,20 @@ def solve_trajectory(
     state: State = {"mount": Poses(start.mount[None]), "odometry": Vectors(start.corrections[None])}
     prior, headings = corrections_prior(start.corrections), odometry.headings(stamps + offset)
 
-    def fit(lag: int, usable: Mask) -> tuple[NoisyFit, Ints, Floats, float | None]:
+    def fit(lag: int, usable: Mask) -> tuple[RobustFit, Ints, Floats, float | None]:
         first, last = _windows(usable, lag, headings)
         basis = odometry.noise_basis(stamps + state["odometry"].value[0, OFFSET], first, last)
         least = 1e-4 * np.repeat([np.sqrt(basis[:, 1]).mean(), 0.1], 3)
         term = step_term(odometry, scaled, first, last, state)
-        source = Noisy.measured(term, state, first, basis, range(6), least)
-        found = solve_with_noise(state, [source], [prior], {"mount": HEIGHT_FIXED})
+        noise = VarianceComponents.of_errors(term.evaluate(state)[0], first, basis, range(6), least)
+        found = solve_robustly(state, [term, prior], {"steps": noise}, {"mount": HEIGHT_FIXED})
         overlap = max((last - first).sum() / usable.sum(), 1)
         return found, first, *mount_covariance(found, stamps, overlap)
 
     found, first, covariance, change = fit(1, np.ones(len(stamps) - 1, dtype=bool))
-    kept = np.isin(np.arange(len(stamps) - 1), first[found.kept[0]])
-    persistence = _persistence(found.fit.residuals[0][found.kept[0]])
+    inliers = found.fit.term("steps").used
+    kept = np.isin(np.arange(len(stamps) - 1), first[inliers])
+    persistence = _persistence(found.fit.residuals_of("steps")[inliers])
     for lag in lags(int(kept.sum()) // 4)[2::2]:
         state = found.fit.state
         longer = fit(lag, kept)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.odometry import Odometry, corrections
 from mirror_calibration.motion.running import RunningEstimate
 from mirror_calibration.motion.sightings import sight
 

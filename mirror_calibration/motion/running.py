@@ -8,7 +8,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, cross, norm, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, wrap
-from mirror_calibration.motion.paths import FloorPath, levelling, on_floor
+from mirror_calibration.measurement.floor_path import FloorPath, levelling, on_floor
 
 _WINDOW, _DROPPED = 11, 2
 _LEAST_TURN = 0.1  # radians between the views used: without a turn there is no axis

@@ -1,14 +1,12 @@
 """What each view shows of a corner or of a target, in one form for the rest of the method."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.problem import Poses
-from mirror_calibration.estimation.robust import noise_level
-from mirror_calibration.estimation.view_poses import estimate_view_poses, view_pose_term
+from mirror_calibration.estimation.noise import noise_level
+from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -18,39 +16,141 @@ from mirror_calibration.geometry.arrays import (
     group_sums,
     norm,
     times,
-    transposed,
+    unit,
 )
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, wrap
+from mirror_calibration.measurement.chain import (
+    INTRINSICS,
+    PIXELS,
+    Lens,
+    Stage,
+    carry,
+    only_member,
+    reprojection_term,
+)
+from mirror_calibration.measurement.intrinsics import TESTED
+from mirror_calibration.measurement.pnp import estimate_view_poses
+from mirror_calibration.measurement.stages import EulerRigid, Rigid
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Corner, Target
-from mirror_calibration.motion.corner import corner_rotations, fit_lines, pixels_across
+from mirror_calibration.motion.corner import Lines, corner_rotations, fit_lines, pixels_across
 
 EDGES = ("a", "b", "c")
 _LEAST_POINTS = 4  # three leave up to four poses in every view, which a drive does not tell apart
 
 
+def scene_to_camera(view: Ints) -> list[Stage]:
+    """Over the blocks `scene` and `bases`, both in the world, and `mount`, the camera in the base."""
+    only = only_member(len(view))
+    return [
+        Rigid("scene", only),
+        EulerRigid("bases", view, inverse=True),
+        Rigid("mount", only, inverse=True),
+    ]
+
+
 @dataclass(frozen=True, eq=False)
-class Sightings:
-    """V views of the *scene*: a frame at the corner's vertex, or at the target's centre.
+class TargetViews:
+    """V views of the *scene*, a frame at the target's centre. Row i of its term is of `view[i]`.
 
     Each of `readings` is one way to read the whole drive, as `camera_T_scene` (V, K) with up to K
-    rivals a view. Unless `metric`, their positions are only unit rays. `misfit` takes a pose a view
-    to residuals in pixels and their Jacobian by that pose; its row i belongs to `view[i]`. `errors`
-    takes the poses, and which of those rows were kept, to the error and the fate of every pixel.
-    `reduce` takes the poses and moves (P, 2, d) of the modelled pixels to the residuals' (M, k, d).
+    alternatives a view.
     """
 
     camera: Camera
     pixels: Floats
     readings: list[Pose]
-    metric: bool
     view: Ints
-    misfit: Callable[[Pose], tuple[Floats, Floats]]
-    errors: Callable[[Pose, Mask], tuple[Floats, Mask]]
-    reduce: Callable[[Pose, Floats], Floats]
     noise: float
+    points: Floats
+    metric = True
+
+    def term(self, *, free_lens_at: State | None = None) -> Term:
+        lens = Lens(self.camera, free=free_lens_at is not None)
+        return reprojection_term(self.points, scene_to_camera(self.view), lens, self.pixels)
+
+    def errors(self, state: State, inliers: Mask) -> tuple[Floats, Mask]:
+        """From the inliers of its term: every pixel's error, and whether that is an inlier."""
+        return self.term().evaluate(state)[0], inliers
+
+
+@dataclass(frozen=True, eq=False)
+class CornerViews:
+    """As `TargetViews`, of a frame at a corner's vertex. The readings' positions are unit rays.
+
+    A view's row holds two numbers an edge, whose squares sum as its pixels' distances would.
+    Pixel i lies on `edge[i]` of the `lines`, of which each view has three.
+    """
+
+    camera: Camera
+    pixels: Floats
+    readings: list[Pose]
+    view: Ints
+    noise: float
+    lines: Lines
+    edge: Ints
+    metric = False
+
+    def term(self, *, free_lens_at: State | None = None) -> Term:
+        """A free lens acts to first order, at that state."""
+        count, levers = len(self.view), self.lines.levers
+        links = [link for stage in scene_to_camera(self.view) for link in stage.links]
+
+        def evaluate(state: State) -> Linearization:
+            ends, through_stages = carry(state, *self._edge_ends())
+            vertex, tip = ends[::2, None], ends[1::2, None]
+            normals = cross(vertex, tip)
+            residuals = dot(levers, unit(normals))
+            by_normal = levers - residuals[..., None] * unit(normals)
+            by_normal /= np.maximum(norm(normals), 1e-12)[..., None]
+            by_ends = np.stack([cross(tip, by_normal), cross(by_normal, vertex)], axis=1)
+            jacobians = through_stages(by_ends.reshape(-1, 2, 3))
+            return residuals.reshape(count, 6), [
+                (jacobian[::2] + jacobian[1::2]).reshape(count, 6, 6) for jacobian in jacobians
+            ]
+
+        if free_lens_at is None:
+            return Term(links, evaluate, name=PIXELS)
+        # At the modelled pixels: at the measured ones, shrinking the image would shrink their noise.
+        errors, inliers = self.errors(free_lens_at, np.ones(count, dtype=bool))
+        rays = self.camera.rays(self.pixels + errors * inliers[:, None])
+        slopes = self.response(free_lens_at, self.camera.intrinsics_jacobian(rays, TESTED))
+
+        def with_lens(state: State) -> Linearization:
+            residuals, jacobians = evaluate(state)
+            return residuals + slopes @ state[INTRINSICS].value[0], [*jacobians, slopes]
+
+        return Term([*links, (INTRINSICS, only_member(count))], with_lens, name=PIXELS)
+
+    def errors(self, state: State, inliers: Mask) -> tuple[Floats, Mask]:
+        rays, normals = self.camera.rays(self.pixels), self._normals(state)
+        gain, across = pixels_across(self.camera, rays, normals)
+        errors = -(gain * dot(rays, normals))[:, None] * across
+        return errors, self.lines.kept & inliers[self.edge // 3]
+
+    def response(self, state: State, moves: Floats) -> Floats:
+        """How the residuals (V, 6, d) follow moves (P, 2, d) of the modelled pixels."""
+        rays, levers = self.camera.rays(self.pixels), self.lines.levers
+        gain, across = pixels_across(self.camera, rays, self._normals(state))
+        modes = times((levers / dot(levers, levers)[..., None])[self.edge], rays)
+        closer = np.einsum("pi,pid->pd", across * (gain * self.lines.kept)[:, None], moves)
+        by_edge = group_sums(modes[..., None] * closer[:, None], self.edge, len(levers))
+        return -by_edge.reshape(len(self.view), 6, -1)
+
+    def _edge_ends(self) -> tuple[Floats, list[Stage]]:
+        """The vertex and a point further along, for each edge of each view."""
+        ends = np.stack([np.zeros((3, 3)), np.eye(3)], axis=1).reshape(6, 3)
+        return np.tile(ends, (len(self.view), 1)), scene_to_camera(self.view.repeat(6))
+
+    def _normals(self, state: State) -> Floats:
+        """Of the plane through the camera's centre and each pixel's edge."""
+        ends = carry(state, *self._edge_ends())[0]
+        return unit(cross(ends[::2], ends[1::2]))[self.edge]
+
+
+Sightings = TargetViews | CornerViews
 
 
 def check_target(target: Target) -> None:
@@ -97,41 +197,8 @@ def _sight_corner(camera: Camera, rows: Observations, view: Ints, count: int) ->
     rotations, vertex = corner_rotations(
         lines.normal.reshape(count, 3, 3), lines.middle.reshape(count, 3, 3)
     )
-    levers = lines.levers.reshape(count, 3, 2, 3)
-
-    def planes(poses: Pose) -> tuple[Floats, Floats]:
-        normals = cross(poses.xyz[:, None], transposed(poses.rotation))
-        length = np.maximum(norm(normals), 1e-12)[..., None]
-        return normals / length, length
-
-    def misfit(poses: Pose) -> tuple[Floats, Floats]:
-        normals, length = planes(poses)
-        residuals = dot(levers, normals[:, :, None])
-        by_normal = (levers - residuals[..., None] * normals[:, :, None]) / length[..., None]
-        directions = transposed(poses.rotation)[:, :, None]
-        by_shift = cross(directions, by_normal)
-        by_turn = cross(directions, cross(by_normal, poses.xyz[:, None, None]))
-        jacobian = np.concatenate([by_shift, by_turn], axis=-1)
-        return residuals.reshape(count, 6), jacobian.reshape(count, 6, 6)
-
-    def errors(poses: Pose, kept: Mask) -> tuple[Floats, Mask]:
-        rays, normals = camera.rays(rows.pixel), planes(poses)[0].reshape(-1, 3)[edge]
-        gain, across = pixels_across(camera, rays, normals)
-        return -(gain * dot(rays, normals))[:, None] * across, lines.kept & kept[view]
-
-    def reduce(poses: Pose, moves: Floats) -> Floats:
-        rays = camera.rays(rows.pixel)
-        gain, across = pixels_across(camera, rays, planes(poses)[0].reshape(-1, 3)[edge])
-        modes = times((lines.levers / dot(lines.levers, lines.levers)[..., None])[edge], rays)
-        closer = np.einsum("pi,pid->pd", across * (gain * lines.kept)[:, None], moves)
-        return -group_sums(modes[..., None] * closer[:, None], edge, 3 * count).reshape(
-            count, 6, -1
-        )
-
     readings = [Pose(rotation, vertex)[:, None] for rotation in rotations]
-    return Sightings(
-        camera, rows.pixel, readings, False, np.arange(count), misfit, errors, reduce, lines.noise
-    )
+    return CornerViews(camera, rows.pixel, readings, np.arange(count), lines.noise, lines, edge)
 
 
 def _sight_points(
@@ -146,17 +213,8 @@ def _sight_points(
         )
         relabelled = Pose(turns, np.zeros((len(turns), 3)))
         points, poses = relabelled.inverse()[view].apply(points), poses @ relabelled[:, None]
-    term = view_pose_term(camera, points, rows.pixel, view)
-
-    def misfit(poses: Pose) -> tuple[Floats, Floats]:
-        residuals, (jacobian,) = term.evaluate({"views": Poses(poses)})
-        return residuals, jacobian
-
-    def errors(poses: Pose, kept: Mask) -> tuple[Floats, Mask]:
-        return misfit(poses)[0], kept
-
     noise = noise_level(found.residuals, 6 * len(headings))
-    return Sightings(camera, rows.pixel, [poses], True, view, misfit, errors, lambda _, m: m, noise)
+    return TargetViews(camera, rows.pixel, [poses], view, noise, points)
 
 
 def _consistent_turns(rotations: Floats, symmetries: Floats, headings: Floats) -> Floats:

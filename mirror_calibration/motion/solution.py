@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.estimation.uncertainty import ViewInfluence, cover_both
-from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, times, transposed
+from mirror_calibration.estimation.influence import MIN_JACKKNIFE_GROUPS, GroupInfluence
+from mirror_calibration.estimation.noise import VarianceComponents
+from mirror_calibration.estimation.robust import RobustFit
+from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.motion.noise import NoisyFit
-from mirror_calibration.motion.paths import FloorPath
+from mirror_calibration.measurement.floor_path import FloorPath
 
 HEIGHT_FIXED = np.array([False, False, True, False, False, False])
 STRETCHES = 16
@@ -40,7 +41,7 @@ class Solution:
 
 
 def mount_covariance(
-    found: NoisyFit, stamps: Floats, overlap: float = 1.0
+    found: RobustFit, stamps: Floats, overlap: float = 1.0
 ) -> tuple[Floats, float | None]:
     """The 6x6 covariance of the block `mount`, and the stamp of a change in it.
 
@@ -50,17 +51,16 @@ def mount_covariance(
     free = np.flatnonzero(~HEIGHT_FIXED)
     count = min(STRETCHES, int(len(stamps) / _LEAST_STRETCH))
     covariance, change = overlap * found.fit.covariance("mount")[0][np.ix_(free, free)], None
-    if count >= 6:
-        shares, drags = np.zeros((count, 5, 5)), np.zeros((count, 5))
-        for source, residuals, influence in zip(
-            found.sources, found.fit.residuals, found.fit.influence(("mount", 0)), strict=False
-        ):
-            pulls, stretch = transposed(influence[..., free]), source.moment * count // len(stamps)
-            shares += group_sums(pulls @ transposed(pulls), stretch, count)
-            drags += group_sums(times(pulls, residuals), stretch, count)
-        shifts = ViewInfluence(np.arange(count), shares, drags).leave_out(shares, drags, 0.9)[0]
-        covariance = cover_both(covariance, (count - 1) / count * shifts.T @ shifts)
-        if first := _first_after_change(np.einsum("sii->si", shares), drags, overlap):
+    if count >= MIN_JACKKNIFE_GROUPS:
+        stretches = {
+            name: noise.moment * count // len(stamps)
+            for name, noise in found.noise.items()
+            if isinstance(noise, VarianceComponents)
+        }
+        influence = GroupInfluence.of(found.fit, [("mount", 0)], stretches, count).of_axes(free)
+        covariance = influence.with_jackknife(covariance)
+        weights = np.einsum("sii->si", influence.contributions)
+        if first := _first_after_change(weights, influence.influences, overlap):
             change = float(stamps[first * len(stamps) // count])
     full = np.zeros((6, 6))
     full[np.ix_(free, free)] = covariance

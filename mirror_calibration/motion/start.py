@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS, OUTLIER_SIGMAS
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, OUTLIER_SIGMAS
 from mirror_calibration.geometry.arrays import Floats, Mask, norm, transposed, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp, log
+from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags
+from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.motion.degeneracy import Evidence, weigh_evidence
-from mirror_calibration.motion.odometry import Odometry, corrections
-from mirror_calibration.motion.paths import FloorPath, in_space, lags
 
 LARGEST_TURN = 2.5  # radians in a step; nearer to pi, a rotation no longer shows its sense
 _OFFSETS = np.linspace(-2, 2, 201)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.result import Residuals, Transform
-from mirror_calibration.network.drive import Drive
 from mirror_calibration.network.refine import DELAY_SIGMA, UNSEEN_DELAY, Refinement
 from mirror_calibration.network.sightings import Sightings
 from mirror_calibration.network.site import ROBOT, Survey
@@ -32,7 +32,7 @@ def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str,
             "noise_px": float(noise.pixels[number]),
         }
         if np.isfinite(refinement.delay_sigmas[number]):
-            entry["delay"] = float(refinement.delays[number])
+            entry["delay"] = -float(refinement.time_offsets[number])
             entry["delay_sigma"] = float(refinement.delay_sigmas[number])
     stated = refinement.problem.knots.stated
     units = 1.0 if stated is None else np.median(stated[:, [0, 2], [0, 2]], axis=0)
@@ -70,9 +70,9 @@ def notes_on(
     names, shown = np.array([*site.cameras, ROBOT]), refinement.delay_sigmas < _DELAY_SHOWN
     present = np.isin(np.arange(len(names)), refinement.problem.sightings.observer)
     if refinement.delayed:
-        worst = int(np.abs(refinement.delays).argmax())
+        worst = int(np.abs(refinement.time_offsets).argmax())
         notes.append(
-            f"Delays were found and corrected; the largest is {refinement.delays[worst] * 1e3:.0f} "
+            f"Delays were found and corrected; the largest is {-refinement.time_offsets[worst] * 1e3:.0f} "
             f"ms, of {names[worst]}."
         )
     if hidden := names[present & ~shown & np.isfinite(refinement.delay_sigmas)].tolist():

@@ -10,10 +10,10 @@ from mirror_calibration.estimation.plausibility import target_notes
 from mirror_calibration.estimation.upright import counts_hint
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.measurement.localization import Drive, shifted
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.account import details_of, notes_on, residuals_of
-from mirror_calibration.network.drive import Drive, shifted
 from mirror_calibration.network.findings import (
     fit_findings,
     input_findings,
@@ -110,7 +110,7 @@ def _judged(
 ) -> tuple[list[Transform], list[str]]:
     site, seen = refinement.problem.site, refinement.problem.sightings
     covariances = refinement.response.covariance("cameras") + _mounting_covariance(refinement)
-    findings = fit_findings(refinement, options.seed)
+    findings = fit_findings(refinement, options)
     advice = "Check the localisation and the cameras' clocks."
     shared = doubts + convergence_findings(refinement.converged, advice)
     seen_by_robot = set(seen.camera[seen.by_robot & refinement.kept].tolist())
@@ -160,7 +160,7 @@ def _mounting_covariance(refinement: Refinement) -> Floats:
     if not variants:
         return np.zeros((6, 6))
     base, *others = (
-        problem.pixel_term(*variant, refinement.noise).evaluate(refinement.state)[0]
+        problem.pixel_term(*variant, refinement.noise).whitened(refinement.state)[0]
         for variant in [(site, seen), *variants]
     )
     changes = np.zeros((len(response.used), len(others)))

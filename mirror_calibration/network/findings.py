@@ -10,10 +10,11 @@ from mirror_calibration.estimation.plausibility import (
     mounting_findings,
     trajectory_findings,
 )
-from mirror_calibration.estimation.significance import CERTAIN
 from mirror_calibration.estimation.upright import scalar_first_findings
-from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_sums
+from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, transposed
+from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError
 from mirror_calibration.model.target import Chessboard, Markers
+from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.site import ROBOT, Grid, Survey
 from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, Doubt, Start
@@ -22,7 +23,7 @@ from mirror_calibration.network.straight import Pass
 _LEAST_CHECKED_VIEWS = 10
 _MOST_REJECTED = 0.35
 _NOISIER = 4.0
-_LENS_ERROR = 0.01  # of the focal length, or in k1
+_FOCAL_AND_K1 = np.array([[1.0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]).T  # as corrections to a camera
 _TRIALS = 32
 
 
@@ -92,7 +93,7 @@ def lost_support(refinement: Refinement, number: int, start: Start) -> Doubt | N
     return Doubt.STRAIGHT if whole.is_straight else None
 
 
-def fit_findings(refinement: Refinement, seed: int) -> list[list[str]]:
+def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[str]]:
     """For each observer, the robot last."""
     problem, kept = refinement.problem, refinement.kept
     seen, names = problem.sightings, [*problem.site.cameras, ROBOT]
@@ -105,7 +106,7 @@ def fit_findings(refinement: Refinement, seed: int) -> list[list[str]]:
     pixels, present = refinement.noise.pixels, total > 0
     # Cameras differ in resolution, so one must stand out both in pixels and in angle.
     excess = np.minimum(*(level / np.median(level[present]) for level in (pixels, pixels / focal)))
-    lens_errors, overlap = _lens_errors(refinement, focal, seed), _overlap(refinement)
+    lens_findings, overlap = _lens_findings(refinement, options), _overlap(refinement)
 
     findings: list[list[str]] = [[] for _ in names]
     for number in np.flatnonzero(present).tolist():
@@ -121,18 +122,15 @@ def fit_findings(refinement: Refinement, seed: int) -> list[list[str]]:
                 f"{name} fits to only {pixels[number]:.1f} px, {excess[number]:.0f} times worse "
                 "than the others. Check its intrinsics, its clock, and that it did not move."
             )
-        worst = int((lens_errors * overlap[number]).argmax())
-        if lens_errors[worst] and overlap[number, worst] and worst != number:
+        near = [other for other in lens_findings if overlap[number, other]]
+        worst = max(near, key=lens_findings.__getitem__, default=number)
+        if worst != number:
             found.append(
                 f"{name} shares part of the drive with {names[worst]}, which does not fit its "
                 "intrinsics and may have pulled it."
             )
-        elif lens_errors[number]:
-            found.append(
-                f"The intrinsics of {name} do not fit its sightings: another focal length or "
-                "distortion fits clearly better. Check that they are this camera's, at this "
-                "resolution, or calibrate it again."
-            )
+        elif number in lens_findings:
+            found.append(lens_findings[number][1])
         if views[number] < _LEAST_CHECKED_VIEWS and name != ROBOT:
             found.append(
                 f"{name} saw the robot in only {views[number]} places, too few to check the fit. "
@@ -147,34 +145,43 @@ def _overlap(refinement: Refinement) -> Mask:
 
     problem, kept = refinement.problem, refinement.kept
     spot = np.searchsorted(problem.knots.of_spot, problem.places.knot[kept])
-    shape = len(refinement.delays), len(problem.knots.of_spot)
+    shape = len(refinement.time_offsets), len(problem.knots.of_spot)
     saw = sparse.csr_matrix((np.ones(len(spot)), (problem.sightings.observer[kept], spot)), shape)
     return (saw @ saw.T).toarray() > 0
 
 
-def _lens_errors(refinement: Refinement, focal: Floats, seed: int) -> Floats:
-    """Score tests of each observer's focal length and k1: by how many sigmas they fail, or 0."""
-    response, seen, site = (
-        refinement.response,
-        refinement.problem.sightings,
-        refinement.problem.site,
-    )
-    centres = np.array([[lens.cx, lens.cy] if lens else [0, 0] for lens in site.lenses])
-    # From the model's pixel: the measured one shares its noise with the residual.
-    offsets = seen.pixel + refinement.errors - centres[seen.observer]
-    radius2 = dot(offsets, offsets) / focal[seen.observer] ** 2
-    noise = response.unit_noise(_TRIALS, seed)
-    left = response.by_term(response.leftover(np.hstack([response.residuals, noise])))[0]
-    radial = np.einsum("ni,nik->nk", offsets / refinement.noise.pixels[seen.observer, None], left)
-    wrong = np.zeros(len(focal))
-    for pattern in (radial, radial * radius2[:, None]):
-        pulls = group_sums(pattern, seen.observer, len(focal))
-        information = np.square(pulls[:, 1:]).mean(axis=1)
-        # The variance is itself measured, from the trials, which widens the limit.
-        sigmas = np.abs(pulls[:, 0]) / (np.sqrt(information) + 1e-6)
-        fails = (sigmas > 1.25 * CERTAIN) & (np.abs(pulls[:, 0]) > _LENS_ERROR * information)
-        wrong = np.maximum(wrong, sigmas * fails)
-    return wrong
+def _lens_findings(refinement: Refinement, options: NetworkOptions) -> dict[int, tuple[float, str]]:
+    """By observer: the test statistic of its focal length and k1, and the finding that they give.
+
+    A refit would be slow, so it is a score test, whose information comes from simulated noise.
+    """
+    response, problem = refinement.response, refinement.problem
+    seen, lenses = problem.sightings, problem.site.lenses
+    observers = {n: (lens, rows) for n, rows in seen.of_observers().items() if (lens := lenses[n])}
+    by_lens = np.zeros((len(seen), 2, 2))
+    for number, (lens, rows) in observers.items():
+        # At the model's pixel: the measured one shares its noise with the residual.
+        rays = lens.rays(seen.pixel[rows] + refinement.errors[rows] * refinement.kept[rows, None])
+        by_lens[rows] = lens.intrinsics_jacobian(rays, TESTED) @ _FOCAL_AND_K1
+        by_lens[rows] /= refinement.noise.pixels[number]
+    trials = np.hstack([response.residuals, response.unit_noise(_TRIALS, options.seed)])
+    left = response.by_term(response.leftover(trials))[0]
+    scores = group_sums(transposed(by_lens) @ left, seen.observer, len(lenses))
+
+    findings = {}
+    for number, (lens, rows) in observers.items():
+        score, simulated = scores[number, :, 0], scores[number, :, 1:]
+        covariance = np.linalg.inv(simulated @ simulated.T / _TRIALS + 1e-12 * np.eye(2))
+        step = -covariance @ score
+        tested = _FOCAL_AND_K1 @ step, _FOCAL_AND_K1 @ covariance @ _FOCAL_AND_K1.T
+        if error := IntrinsicsError.if_significant(lens, *tested, _TRIALS):
+            moves = np.zeros((len(response.used), 1))
+            response.by_term(moves)[0][rows] = by_lens[rows] @ step[:, None]
+            bias = np.abs(response.shift(moves, "cameras")[..., 0]).max(axis=0)
+            name = [*problem.site.cameras, ROBOT][number]
+            for finding in error.findings(bias, options.tolerance, name):
+                findings[number] = -float(score @ step), finding
+    return findings
 
 
 def input_findings(survey: Survey) -> list[str]:

@@ -1,29 +1,16 @@
 """The unknown error of the path, as x, y and yaw at a chain of knots, and what is expected of it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, times, transposed
-from mirror_calibration.network.drive import Drive
+from mirror_calibration.measurement.localization import Drive
+from mirror_calibration.measurement.path_correction import Places
 
 _PIECE = 0.06  # metres of travel between knots, where images fall between spots
 _MOST_PIECES = 4
 PER_AXIS = [0, 0, 1]  # x and y share a setting, and yaw has its own
-
-
-@dataclass(frozen=True, eq=False)
-class Places:
-    """Some places along the chain: each is `share` of the way from `knot` to the next."""
-
-    knot: Ints
-    share: Floats
-
-    def corrections(self, path: Floats) -> Floats:
-        onward = path[np.minimum(self.knot + 1, len(path) - 1)]
-        return path[self.knot] + self.share[:, None] * (onward - path[self.knot])
 
 
 class Knots:
@@ -47,7 +34,7 @@ class Knots:
 
     def places(self, progress: Floats) -> Places:
         along = np.interp(progress, np.arange(len(self.of_spot)), self.of_spot)
-        return Places(along.astype(np.intp), along % 1)
+        return Places(along.astype(np.intp), along % 1, between=bool((along % 1).any()))
 
     def spread(self, at_spots: Floats) -> Floats:
         """Corrections at every knot from those at the spots."""

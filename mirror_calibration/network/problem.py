@@ -1,4 +1,4 @@
-"""The joint problem: every term, over the cameras, the path and the delays."""
+"""The joint problem: every term, over the cameras, the path and the time offsets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,11 +7,14 @@ import numpy as np
 
 from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import Floats, Mask
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import wrap
-from mirror_calibration.network.drive import Drive, unwrapped
+from mirror_calibration.measurement.chain import Lens, Lenses, Stage, reprojection_term
+from mirror_calibration.measurement.localization import Drive, unwrapped
+from mirror_calibration.measurement.path_correction import CorrectedPath, Places
+from mirror_calibration.measurement.stages import FixedRigid, Rigid
 from mirror_calibration.network.noise import Noise
-from mirror_calibration.network.path import Knots, Places
-from mirror_calibration.network.projection import Rows, fixed_camera_term, robot_camera_term
+from mirror_calibration.network.path import Knots
 from mirror_calibration.network.sightings import Sightings
 from mirror_calibration.network.site import Site
 
@@ -19,14 +22,14 @@ _LEAST_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
 
 
 class Problem:
-    """The sightings at their stamps less the `applied` delays; the block `delays` is what remains.
+    """The sightings at their stamps plus the `applied` time offsets; `time_offsets` is what remains.
 
     `possible` are the rows at which the robot's pose is known.
     """
 
     def __init__(self, site: Site, sightings: Sightings, drive: Drive, applied: Floats) -> None:
         self.site, self.sightings, self.applied, self._drive = site, sightings, applied, drive
-        self._stamps = sightings.stamp - applied[sightings.observer]
+        self._stamps = sightings.stamp + applied[sightings.observer]
         where = drive.at(self._stamps)
         self.knots = Knots(drive, where.progress)
         self.map_T_base, self.possible = where.poses, where.known
@@ -60,15 +63,28 @@ class Problem:
         self, site: Site, sightings: Sightings, noise: Noise, velocity: Floats | None = None
     ) -> Term:
         """Both directions as one term, with a row for each sighting."""
-        whole = Rows(
-            sightings, self.map_T_base, self.places, bool(self.places.share.any()), velocity
-        )
         split, robot = int((~sightings.by_robot).sum()), site.robot
-        parts = [fixed_camera_term(whole[:split], site.lenses, noise.pixels)] if split else []
+
+        def part(rows: slice, lens: Lens | Lenses, mount: Pose | None = None) -> Term:
+            """What the fixed cameras see of the robot, or with its camera's `mount` the reverse."""
+            seen, speeds = sightings[rows], None if velocity is None else velocity[rows]
+            path = CorrectedPath(
+                self.map_T_base[rows], self.places[rows], seen.observer, speeds, inverse=bool(mount)
+            )
+            stages: list[Stage] = [path, Rigid("cameras", seen.camera, inverse=True)]
+            if mount:
+                stages = [Rigid("cameras", seen.camera), path, FixedRigid(mount.inverse())]
+            return reprojection_term(seen.point, stages, lens, seen.pixel)
+
+        parts = []
+        if split:
+            rows = sightings[:split].of_observers().items()
+            lenses = [(lens, own) for number, own in rows if (lens := site.lenses[number])]
+            parts.append(part(slice(split), Lenses(lenses)))
         if split < len(sightings) and robot.intrinsics and robot.base_T_camera:
-            lens, mount = robot.intrinsics, robot.base_T_camera
-            parts.append(robot_camera_term(whole[split:], lens, mount, noise.pixels[-1]))
-        return parts[0] if len(parts) == 1 else _stacked(parts)
+            parts.append(part(slice(split, None), Lens(robot.intrinsics), robot.base_T_camera))
+        whole = parts[0] if len(parts) == 1 else _stacked(parts)
+        return replace(whole, sigma=noise.pixels[sightings.observer, None])
 
 
 def _stacked(terms: Sequence[Term]) -> Term:
@@ -77,4 +93,5 @@ def _stacked(terms: Sequence[Term]) -> Term:
         return np.concatenate(residuals), list(map(np.concatenate, zip(*jacobians, strict=True)))
 
     links = zip(*(term.links for term in terms), strict=True)
-    return Term([(same[0][0], np.concatenate([i for _, i in same])) for same in links], evaluate)
+    joined = [(same[0][0], np.concatenate([index for _, index in same])) for same in links]
+    return Term(joined, evaluate, name=terms[0].name)

@@ -6,18 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.estimation.convergence import has_converged
+from mirror_calibration.estimation.noise import OUTLIER_SIGMAS, median_length, noise_level
 from mirror_calibration.estimation.normal_equations import NormalEquations
-from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
-from mirror_calibration.estimation.robust import OUTLIER_SIGMAS, median_length, noise_level
+from mirror_calibration.estimation.problem import (
+    Linearization,
+    Poses,
+    State,
+    Term,
+    Vectors,
+    prior_term,
+)
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians, norm
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.network.drive import Drive
+from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.projection import delay_term
 from mirror_calibration.network.response import Response
 from mirror_calibration.network.sightings import Sightings
 from mirror_calibration.network.site import Site
@@ -55,7 +61,7 @@ class Refinement:
         self.state: State = {
             "cameras": Poses(Pose.stack([start.pose or Pose.identity() for start in starts])),
             "path": Vectors(np.zeros((self.problem.knots.count, 3))),
-            "delays": Vectors(np.zeros((observers, 1))),
+            "time_offsets": Vectors(np.zeros((observers, 1))),
         }
         self.iterations, self.converged = max(start.iterations for start in starts), False
         self.delay_sigmas = np.full(observers, np.inf)
@@ -81,8 +87,8 @@ class Refinement:
         return self.state["path"].value[self.problem.knots.of_spot]
 
     @property
-    def delays(self) -> Floats:
-        return self.problem.applied + self.state["delays"].value[:, 0]
+    def time_offsets(self) -> Floats:
+        return self.problem.applied + self.state["time_offsets"].value[:, 0]
 
     @property
     def errors(self) -> Floats:
@@ -95,31 +101,31 @@ class Refinement:
             self._learn_noise()
             if self._options.estimate_delays:
                 self._test_delays()
-            remaining = np.abs(self.state["delays"].value[:, 0]) * self.delayed
+            remaining = np.abs(self.state["time_offsets"].value[:, 0]) * self.delayed
             moved = (remaining > np.maximum(_LEAST_DELAY, self.delay_sigmas)).any()
             between = self.problem.knots.count > len(self._drive.spots)
             curved = between and not done and self._drive.bridged.mean() < 0.9
             if done + 1 == _MOST_PASSES or not (moved or curved):
                 break
-            self._lay_out_again(self.delays * self.delayed)
+            self._lay_out_again(self.time_offsets * self.delayed)
 
         self.noise = self.noise.cautious()
         velocity = self._velocity
         if not self.delayed:
             self._velocity = None
-            self.state = {**self.state, "delays": Vectors(-self.problem.applied[:, None])}
+            self.state = {**self.state, "time_offsets": Vectors(-self.problem.applied[:, None])}
         self.converged = has_converged(self._solve(self._terms(self.kept), 15, 0.02))
         self._velocity = velocity
         terms = self._terms(self.kept, DELAY_SIGMA if self.delayed else UNSEEN_DELAY)
-        self.response = self._respond(terms, [term.evaluate(self.state) for term in terms])
+        self.response = self._respond(terms, [term.whitened(self.state) for term in terms])
         return self
 
     def _first_noise(self) -> tuple[Noise, Mask]:
         """From the errors against the reported poses; and the rows that are not far off."""
-        problem, seen, observers = self.problem, self.problem.sightings, len(self.delays)
+        problem, seen, observers = self.problem, self.problem.sightings, len(self.time_offsets)
         step, stated = float(np.median(self._drive.steps)), problem.knots.stated is not None
         unit = Noise.first_guess(np.ones(observers), step, stated)
-        errors = problem.pixel_term(problem.site, seen, unit).evaluate(self.state)[0]
+        errors = problem.pixel_term(problem.site, seen, unit).whitened(self.state)[0]
         raw = group_medians(norm(errors), seen.observer, observers) / median_length(2)
         raw[~np.isfinite(raw)] = np.median(raw[np.isfinite(raw)])
         series = errors[np.unique(seen.view, return_index=True)[1]]
@@ -129,7 +135,10 @@ class Refinement:
 
     def _terms(self, used: Mask, delay_sigma: float = DELAY_SIGMA) -> list[Term]:
         terms = self.problem.terms(self.noise, used, self._velocity)
-        terms += [delay_term(self.problem.applied, delay_sigma), *self._held]
+        whole = prior_term(
+            "time_offsets", -self.problem.applied[:, None], np.eye(1) * delay_sigma**2
+        )
+        terms += [whole, *self._held]
         return terms + ([self._walls.term(self.cameras.xyz)] if self._walls else [])
 
     def _solve(self, terms: Sequence[Term], most: int, tolerance: float) -> Fit:
@@ -157,7 +166,7 @@ class Refinement:
         squares = dot(linear[0][0], linear[0][0])
         before, self.kept = self.kept, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
         response = self._respond([replace(pixels, weights=self.kept * 1.0), *others], linear)
-        self._delay_covariance = response.joint_covariance("delays")
+        self._delay_covariance = response.joint_covariance("time_offsets")
 
         draws = response.unit_noise(
             int(np.clip(100_000 // len(response.used), 6, 32)), self._options.seed
@@ -176,7 +185,10 @@ class Refinement:
         self.delay_sigmas = np.sqrt(np.abs(np.diag(covariance)))
         # One by one, and in combinations: a difference can be plain where neither delay is.
         for directions in (np.eye(len(covariance)), np.linalg.eigh(covariance)[1].T):
-            values, variances = directions @ self.delays, dot(directions @ covariance, directions)
+            values, variances = (
+                directions @ self.time_offsets,
+                dot(directions @ covariance, directions),
+            )
             shown = (variances > 0) & (variances < (0.9 * DELAY_SIGMA) ** 2)
             tests = 2 * shown.sum() + 1
             limit = chi_square_limit(1, LIKELY) + 2 * np.log(tests)
@@ -185,9 +197,9 @@ class Refinement:
             self.delayed |= bool((shown & plain).any())
 
     def _lay_out_again(self, applied: Floats) -> None:
-        corrections, remaining = self.corrections, self.delays - applied
+        corrections, remaining = self.corrections, self.time_offsets - applied
         self._drive.bend_through(corrections)
         self.problem = Problem(self.problem.site, self.problem.sightings, self._drive, applied)
         path = Vectors(self.problem.knots.spread(corrections))
-        self.state = {**self.state, "path": path, "delays": Vectors(remaining[:, None])}
+        self.state = {**self.state, "path": path, "time_offsets": Vectors(remaining[:, None])}
         self._equations = None

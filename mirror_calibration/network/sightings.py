@@ -8,8 +8,8 @@ import numpy as np
 from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.estimation.duplicates import SAME_PIXEL, duplicate_rows
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot
+from mirror_calibration.measurement.localization import Drive, new_spots, unwrapped
 from mirror_calibration.model.observations import Observations, factorize
-from mirror_calibration.network.drive import Drive, new_spots, unwrapped
 from mirror_calibration.network.options import MOST_SIGHTINGS
 from mirror_calibration.network.site import ROBOT, Site
 

@@ -6,8 +6,8 @@ from enum import Enum, auto
 
 import numpy as np
 
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, OUTLIER_SIGMAS, median_length
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS, OUTLIER_SIGMAS, median_length
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry import rotations
 from mirror_calibration.geometry.arrays import (

@@ -12,10 +12,10 @@ from mirror_calibration.geometry.arrays import Floats, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp, wrap
+from mirror_calibration.measurement.floor_path import FloorPath, in_space, on_floor
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.paths import FloorPath, in_space, on_floor
 from mirror_calibration.simulation.motion_scene import MotionScene
 
 FOOT = 0.3048

@@ -9,12 +9,12 @@ from mirror_calibration.geometry.arrays import Floats, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp
+from mirror_calibration.measurement.floor_path import FloorPath, in_space
 from mirror_calibration.model.camera_frame import BODY_T_OPTICAL
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME, Result, Transform
 from mirror_calibration.model.target import Charuco, Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.paths import FloorPath, in_space
 from mirror_calibration.motion.sightings import EDGES
 
 Drive = Literal["varied", "straight", "spot", "circle"]

@@ -7,7 +7,7 @@ from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.options import MirrorOptions
-from mirror_calibration.mirror.projection import reprojection_term
+from mirror_calibration.mirror.projection import mirror_term
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Features, Target
@@ -32,12 +32,12 @@ def fit_from_truth(
     order = np.array([scene.names.index(name) for name in views.names])
     state = scene.arrangement.only(order).state(views)
     if not body:
-        fit = solve(state, [reprojection_term(views)])
+        fit = solve(state, [mirror_term(views)])
         return base_T_target @ fit.state["camera"].value[0], {}, fit
     names, point = factorize(observations.feature[views.source])
     state = {**state, "points": Vectors(np.array([everything.points[name] for name in names]))}
     known = np.array([[name not in body] for name in names])
-    fit = solve(state, [reprojection_term(views, point)], fixed={"points": known})
+    fit = solve(state, [mirror_term(views, point)], fixed={"points": known})
     found = dict(zip(names, base_T_target.apply(fit.state["points"].value), strict=True))
     return (
         base_T_target @ fit.state["camera"].value[0],

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mirror_calibration.estimation.view_poses import estimate_view_poses
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -14,6 +13,7 @@ from mirror_calibration.geometry.arrays import (
     unit,
 )
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.model.target import Markers
 from mirror_calibration.tracking.aruco import cells_across, side_lengths
 from mirror_calibration.tracking.detection import Detection, Image

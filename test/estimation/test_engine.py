@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm
-from support.checks import assert_jacobians, random_poses
+from support.checks import random_poses
 
-from mirror_calibration.estimation.checks import with_free_intrinsics
-from mirror_calibration.estimation.problem import Poses, Term, Vectors
-from mirror_calibration.estimation.robust import kept_rows, solve_without_outliers
+from mirror_calibration.estimation.influence import GroupInfluence, covariance_union
+from mirror_calibration.estimation.noise import OneLevel, VarianceComponents
+from mirror_calibration.estimation.problem import Term, Vectors, prior_term
+from mirror_calibration.estimation.robust import solve_robustly
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import solve
-from mirror_calibration.estimation.uncertainty import cover_both
-from mirror_calibration.estimation.view_poses import estimate_view_poses, view_pose_term
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.simulation.mirror_scene import BOARD, CAMERA
 
 
@@ -44,7 +44,7 @@ def test_solution_covariance_and_influence_match_dense_algebra(rng, count, chain
     covariance = np.linalg.inv(design.T * weights @ design)
     gain = covariance @ design.T * weights
     assert fit.converged
-    assert fit.degrees_of_freedom == design.shape[0] - design.shape[1]
+    assert fit.dof == design.shape[0] - design.shape[1]
     assert_allclose(fit.state["shared"].value[0], [*(gain @ measured)[:2], 0], atol=1e-6)
     assert_allclose(fit.state["views"].value.ravel(), (gain @ measured)[2:], atol=1e-5)
     assert_allclose(fit.covariance("views", np.array([1]))[0], covariance[5:8, 5:8], atol=1e-7)
@@ -61,16 +61,58 @@ def test_a_free_direction_gets_a_huge_variance_and_no_exception():
     assert fit.covariance("x")[0, 0, 0] > 1e6
 
 
-def test_outliers_are_found_and_the_rest_fitted_plainly(rng):
-    samples = rng.normal(5, 1, (200, 2))
-    samples[:50] += rng.uniform(15, 100, (50, 2))
-    term = Term(
-        [("mean", np.zeros(200, dtype=int))],
-        lambda s: (s["mean"].value - samples, [np.tile(np.eye(2), (200, 1, 1))]),
-    )
-    fit = solve_without_outliers({"mean": Vectors(np.zeros((1, 2)))}, [term])
-    assert kept_rows(fit).tolist() == [False] * 50 + [True] * 150
-    assert_allclose(fit.state["mean"].value[0], samples[50:].mean(axis=0), atol=1e-3)
+def mean_term(name, samples):
+    jacobian = np.tile(np.eye(2), (len(samples), 1, 1))
+    links = [("mean", np.zeros(len(samples), dtype=int))]
+    return Term(links, lambda s: (s["mean"].value - samples, [jacobian]), name=name)
+
+
+def test_each_named_term_gets_its_own_noise_and_outliers(rng):
+    coarse, fine = rng.normal(5, 1, (200, 2)), rng.normal(5, 0.1, (300, 2))
+    coarse[:50] += rng.uniform(15, 100, (50, 2))
+    fine[:30] += rng.uniform(2, 4, (30, 2))
+    state = {"mean": Vectors(np.full((1, 2), 5.2))}
+    prior = prior_term("mean", np.full(2, 5.01), 1e-4 * np.eye(2))
+    terms = [prior, mean_term("coarse", coarse), mean_term("fine", fine)]
+    noise = {
+        "coarse": OneLevel.at(state, terms[1]),
+        "fine": VarianceComponents.of_errors(
+            5.2 - fine, np.arange(300), np.ones((300, 1)), (0, 0), np.full(2, 1e-3)
+        ),
+    }
+    found = solve_robustly(state, terms, noise)
+    assert found.fit.term("coarse").used.tolist() == [False] * 50 + [True] * 150
+    assert found.fit.term("fine").used.tolist() == [False] * 30 + [True] * 270
+    assert 0.7 < found.noise["coarse"].sigma < 1.7
+    assert found.noise["fine"].variance[0, 0] == pytest.approx(0.01, rel=0.3)
+    weights = [
+        1e4,
+        found.fit.term("coarse").weights.sum(),
+        270 / found.noise["fine"].variance[0, 0],
+    ]
+    means = [np.full(2, 5.01), coarse[50:].mean(axis=0), fine[30:].mean(axis=0)]
+    assert_allclose(found.fit.state["mean"].value[0], np.average(means, 0, weights), atol=1e-4)
+
+
+def test_influence_matches_fitting_again_without_a_group(rng):
+    samples, group = rng.normal(size=(60, 2)), np.arange(60) // 10
+    state, prior = {"mean": Vectors(np.zeros((1, 2)))}, prior_term("mean", np.ones(2), np.eye(2))
+
+    def fitted(rows, *others):
+        return solve(state, [mean_term("rows", samples[rows]), *others], tolerance=1e-9)
+
+    whole = fitted(slice(None), prior)
+    influence = GroupInfluence.of(whole, [("mean", 0)], {"rows": group}, 6)
+    for number, gain in enumerate(influence.deletion_gains()):
+        own = np.square(whole.residuals_of("rows")[group == number]).sum()
+        assert gain == pytest.approx(
+            whole.cost - own - fitted(group != number, prior).cost, abs=1e-5
+        )
+    whole = fitted(slice(None))
+    influence = GroupInfluence.of(whole, [("mean", 0)], {"rows": group}, 6)
+    gain = whole.cost - fitted(group < 2).cost - fitted(group >= 2).cost
+    assert influence.change_gains()[1] == pytest.approx(gain, abs=1e-4)
+    assert influence.split_gains(np.arange(6)[None] < 2)[0] == pytest.approx(gain, abs=1e-4)
 
 
 def board_views(rng, count, distance):
@@ -79,14 +121,6 @@ def board_views(rng, count, distance):
     )
     view, points = np.arange(count).repeat(54), np.tile(BOARD.corners, (count, 1))
     return poses, view, points, CAMERA.project(poses[view].apply(points))
-
-
-def test_pose_and_intrinsics_jacobians(rng):
-    poses, view, points, pixels = board_views(rng, 2, 0.5)
-    term = with_free_intrinsics(view_pose_term(CAMERA, points, pixels, view), CAMERA, pixels)
-    assert_jacobians(
-        term, {"views": Poses(poses), "intrinsics": Vectors(rng.normal(0, 0.05, (1, 5)))}
-    )
 
 
 def test_view_poses_despite_a_quarter_of_wrong_points(rng):
@@ -117,8 +151,8 @@ def test_collinear_or_too_few_points_give_no_pose(rng):
 
 def test_cover_both_exceeds_each(rng):
     a, b = (f @ f.T for f in rng.normal(size=(2, 6, 6)))
-    assert min(np.linalg.eigvalsh(cover_both(a, b) - each).min() for each in (a, b)) > -1e-9
-    assert_allclose(cover_both(a, a / 2), a, atol=1e-9)
+    assert min(np.linalg.eigvalsh(covariance_union(a, b) - each).min() for each in (a, b)) > -1e-9
+    assert_allclose(covariance_union(a, a / 2), a, atol=1e-9)
 
 
 def test_chi_square_limit_agrees_with_scipy():

@@ -14,7 +14,6 @@ from mirror_calibration.geometry.reflection import (
     plane_through,
     reflect,
     reflection,
-    transform_planes,
 )
 from mirror_calibration.geometry.triangulation import triangulate
 
@@ -67,14 +66,11 @@ def test_covariances_propagate_like_samples(rng):
 
 def test_reflections(rng):
     points, images = rng.normal(size=(2, 100, 3))
-    planes, pose = bisector(points, images), random_poses(rng, 100)
+    planes = bisector(points, images)
     assert_allclose(reflect(planes, points), images, atol=1e-12)
     assert_allclose(reflection(planes).apply(images), points, atol=1e-12)
     assert_allclose(np.linalg.det(reflection(planes).rotation), -1)
     assert_allclose(reflect(plane_through(images, points), points), points, atol=1e-12)
-    assert_allclose(
-        reflect(transform_planes(pose, planes), pose.apply(points)), pose.apply(images), atol=1e-11
-    )
 
 
 def test_align_recovers_a_similarity(rng):

@@ -161,11 +161,12 @@ def test_swapped_counts_are_told_from_a_board_on_its_side():
 
 def test_a_fit_cut_short_is_a_finding(monkeypatch):
     from mirror_calibration.estimation.solver import solve as fit
-    from mirror_calibration.mirror import refine
 
-    def cut_short(state, terms, **_):
+    def cut_short(state, terms, **settings):
+        if "max_iterations" in settings:
+            return fit(state, terms, **settings)
         moved = {**state, "camera": state["camera"].plus(np.full((1, 6), 2e-4))}
         return fit(moved, terms, max_iterations=0)
 
-    monkeypatch.setattr(refine, "solve_without_outliers", cut_short)
+    monkeypatch.setattr("mirror_calibration.estimation.robust.solve", cut_short)
     assert "did not converge" in reasons(solve(*seen()))

@@ -10,7 +10,7 @@ from mirror_calibration.estimation.problem import Planes, Vectors
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.closed_form import from_all_views, from_triplet
 from mirror_calibration.mirror.degeneracy import pencil_term
-from mirror_calibration.mirror.projection import reprojection_term
+from mirror_calibration.mirror.projection import mirror_term
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.simulation.mirror_scene import mirror_scene, three_points
 
@@ -20,15 +20,13 @@ def test_residuals_vanish_and_jacobians_hold(rng, mirrors):
     scene = mirror_scene(rng, 2, mirrors=mirrors, pattern=three_points(0.1))
     views = arrange_views(scene.camera, scene.target, scene.observe(rng, 0), MirrorOptions(mirrors))
     state = scene.arrangement.state(views)
-    assert_allclose(reprojection_term(views).evaluate(state)[0], 0, atol=1e-9)
+    assert_allclose(mirror_term(views).evaluate(state)[0], 0, atol=1e-9)
     assert_jacobians(
-        reprojection_term(views, np.arange(len(views.view))),
+        mirror_term(views, np.arange(len(views.view))),
         {**state, "points": Vectors(views.points)},
     )
     pencil = {"ends": Planes(state["mirror0"].value), "blend": Vectors(np.array([[0.2], [0.7]]))}
-    assert_jacobians(
-        pencil_term(reprojection_term(views), "mirror0", np.zeros(2, int)), state | pencil
-    )
+    assert_jacobians(pencil_term(mirror_term(views), "mirror0", np.zeros(2, int)), state | pencil)
 
 
 @pytest.mark.parametrize("closed_form", [from_all_views, from_triplet])

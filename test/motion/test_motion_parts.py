@@ -9,12 +9,12 @@ from support.checks import assert_close, assert_jacobians
 from mirror_calibration.estimation.problem import Poses, Vectors
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.measurement.odometry import Odometry, corrections_prior
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import collection
-from mirror_calibration.motion.bundle import floor_term, odometry_term, sighting_term
+from mirror_calibration.motion.bundle import floor_term, odometry_term
 from mirror_calibration.motion.hand_eye import step_term
-from mirror_calibration.motion.odometry import Odometry, corrections_prior
 from mirror_calibration.motion.options import MOST_VIEWS
 from mirror_calibration.motion.progress import Progress
 from mirror_calibration.motion.running import rank_order
@@ -39,7 +39,10 @@ def test_derivatives_of_the_bundle(rng, kind):
         "bases": Vectors(np.hstack([bases.xyz, bases.rpy])),
         "odometry": CORRECTIONS,
     }
-    assert_jacobians(sighting_term(sightings_of(scene, scene.observe(rng, 1))), state)
+    sightings = sightings_of(scene, scene.observe(rng, 1))
+    assert_jacobians(sightings.term(), state)
+    lens = {"intrinsics": Vectors(rng.normal(0, 0.01, (1, 5)))}
+    assert_jacobians(sightings.term(free_lens_at=state), state | lens)
     assert_jacobians(odometry_term(Odometry(scene.bases), scene.stamps), state)
     assert_jacobians(floor_term(5), state)
     assert_jacobians(corrections_prior(np.ones(5)), state)
@@ -56,11 +59,16 @@ def test_derivatives_of_the_steps(rng):
 
 def test_a_corners_residuals_follow_moves_of_its_pixels(rng):
     scene = motion_scene(rng, 4)
-    exact, poses = scene.observe(rng, 0), scene.cameras.inverse() @ scene.world_T_target
+    exact, bases = scene.observe(rng, 0), scene.bases.at(scene.stamps)
+    state = {
+        "mount": Poses(scene.base_T_camera[None]),
+        "scene": Poses(scene.world_T_target[None]),
+        "bases": Vectors(np.hstack([bases.xyz, bases.rpy])),
+    }
     moves = rng.normal(0, 1e-3, exact.pixel.shape)
     before, after = (sightings_of(scene, replace(exact, pixel=exact.pixel - m)) for m in (0, moves))
-    predicted = before.reduce(poses, moves[..., None])[..., 0]
-    np.testing.assert_allclose(after.misfit(poses)[0], predicted, atol=1e-6)
+    predicted = before.response(state, moves[..., None])[..., 0]
+    np.testing.assert_allclose(after.term().evaluate(state)[0], predicted, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["box", "room"])

@@ -10,9 +10,9 @@ from support.motion import assert_found, misses
 
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.floor_path import FloorPath
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses
-from mirror_calibration.motion.paths import FloorPath
 from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
 
 NOISE = np.array([1e-3, 1e-3])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.motion import calibrate_from_poses, calibrate_from_views, noise
+from mirror_calibration.motion import calibrate_from_poses, calibrate_from_views
 from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene
 
 
@@ -56,5 +56,5 @@ def test_a_fit_cut_short_is_a_finding(drive, monkeypatch):
         moved = {**state, "mount": state["mount"].plus(np.array([[0, 0, 0, 2e-3, 0, 0]]))}
         return solve(moved, terms, max_iterations=0, **settings)
 
-    monkeypatch.setattr(noise, "solve", cut_short)
+    monkeypatch.setattr("mirror_calibration.estimation.robust.solve", cut_short)
     assert "did not converge" in " ".join(solved(*drive).reasons)

@@ -11,12 +11,11 @@ from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Poses, Vectors
 from mirror_calibration.geometry.arrays import unit
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network.drive import Drive
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.projection import delay_term
 from mirror_calibration.network.response import Response
 from mirror_calibration.network.sightings import arrange_sightings
 from mirror_calibration.network.start import ray_term
@@ -40,7 +39,7 @@ def test_pixels_both_ways_and_the_path(rng, image_interval):
     state = {
         "cameras": Poses(Pose.stack(list(scene.cameras.values()))),
         "path": Vectors(rng.normal(0, 0.05, (problem.knots.count, 3))),
-        "delays": Vectors(rng.normal(0, 0.05, (4, 1))),
+        "time_offsets": Vectors(rng.normal(0, 0.05, (4, 1))),
     }
     noise = Noise.first_guess(np.array([1, 2, 3, 0.5]), 0.25, True)
     pixels, drift, bridge = problem.terms(
@@ -48,7 +47,7 @@ def test_pixels_both_ways_and_the_path(rng, image_interval):
     )
     assert seen.by_robot.any()
     assert len(pixels.links) == (4 if image_interval else 3)
-    for term in [pixels, drift, delay_term(np.ones(4), 0.3)] + [bridge] * bool(image_interval):
+    for term in [pixels, drift] + [bridge] * bool(image_interval):
         assert_jacobians(term, state)
 
 

@@ -9,9 +9,9 @@ from support.network import assert_honest, drive, solved, with_rows
 from support.seeds import generator
 
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions
-from mirror_calibration.network.drive import Drive
 from mirror_calibration.network.findings import lost_support
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import arrange_sightings

@@ -1,11 +1,15 @@
-"""The target's pose in each of many views, with no guess and despite wrong points."""
+"""PnP for many views at once, with no guess and despite wrong points.
+
+P3P on random triplets is scored by least median of squares (Rousseeuw, JASA 79, 1984), and the best
+is refined under a Cauchy loss, as is a flat target's other pose.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mirror_calibration.estimation.problem import Linearization, Poses, State, Term
-from mirror_calibration.estimation.robust import CAUCHY_SIGMAS, median_length
+from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, MIN_NOISE_PX, median_length
+from mirror_calibration.estimation.problem import Poses, Term
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import (
     Floats,
@@ -23,12 +27,13 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.p3p import solve_p3p
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.reflection import tilted_back
+from mirror_calibration.geometry.reflection import flipped_planar_pose
 from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.measurement.chain import Lens, reprojection_term
+from mirror_calibration.measurement.stages import Rigid
 
 _SCORED_POINTS = 16
 _MANY_VIEWS = 12
-_LEAST_ERROR_PX = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +57,7 @@ class ViewPoses:
 
 def view_pose_term(camera: Camera, points: Floats, pixels: Floats, view: Ints) -> Term:
     """Reprojection of known points through the block `views`, a `camera_T_target` per view."""
-    points, pixels = np.asfortranarray(points), np.asfortranarray(pixels)
-
-    def evaluate(state: State) -> Linearization:
-        poses = state["views"].value
-        turned = times(rows_of(poses.rotation, view), points)
-        projected, by_point = camera.project_with_jacobian(turned + rows_of(poses.xyz, view))
-        by_pose = np.concatenate([by_point, cross(turned[:, None], by_point)], axis=2)
-        return projected - pixels, [by_pose]
-
-    return Term([("views", view)], evaluate)
+    return reprojection_term(points, [Rigid("views", view)], Lens(camera), pixels)
 
 
 def estimate_view_poses(
@@ -78,7 +74,7 @@ def estimate_view_poses(
     hand, rng = np.array([1.0, 1.0, -1.0 if mirrored else 1.0]), np.random.default_rng(seed)
     points = points * hand
     poses = _estimate(_Rows(camera, points, pixels, view, count, count < _MANY_VIEWS), rng)
-    poor = poses.error > max(2 * float(np.median(poses.error)), _LEAST_ERROR_PX)
+    poor = poses.error > max(2 * float(np.median(poses.error)), MIN_NOISE_PX)
     if (poor := poor & poses.valid[:, 0]).any():  # wrong points may have misled the sampling
         rows = poor[view]
         again = _estimate(_Rows(camera, points[rows], pixels[rows], view[rows], count, True), rng)
@@ -117,9 +113,7 @@ def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
     valid[redundant, 1:] = False
     best = rows.refined(candidates[:, 0], redundant)
     error, residuals = rows.errors(best)
-    strays = np.bincount(
-        view, norm(residuals) > 8 * np.maximum(error, _LEAST_ERROR_PX)[view], count
-    )
+    strays = np.bincount(view, norm(residuals) > 8 * np.maximum(error, MIN_NOISE_PX)[view], count)
     if (redundant & (strays > 0)).any():  # again, now that the loss can be narrow
         best = rows.refined(best, redundant & (strays > 0))
         error, residuals = rows.errors(best)
@@ -132,7 +126,7 @@ def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
         other = rows.refined(other, rival)
         other_error = rows.errors(other)[0]
         rival &= angle_between(best.rotation, other.rotation) > 0.02
-        valid[rival & (other_error < 3 * np.maximum(error, _LEAST_ERROR_PX)), 1] = True
+        valid[rival & (other_error < 3 * np.maximum(error, MIN_NOISE_PX)), 1] = True
         swap = rival & (other_error < error)
         best, other = _choose(swap, other, best), _choose(swap, best, other)
         error, residuals = rows.errors(best)
@@ -165,7 +159,7 @@ class _Rows:
         term = view_pose_term(self.camera, self.points[rows], self.pixels[rows], view)
         # The median of a few points is small wherever three of them were fitted exactly.
         slack = 1 + 12 / np.bincount(view)[view]
-        noise = np.maximum(self.errors(poses)[0][view], _LEAST_ERROR_PX) / median_length(2) * slack
+        noise = np.maximum(self.errors(poses)[0][view], MIN_NOISE_PX) / median_length(2) * slack
         robust = replace(term, cauchy=CAUCHY_SIGMAS * noise, weights=noise**-2.0)
         fit = solve(
             {"views": Poses(poses)},
@@ -223,4 +217,4 @@ def _other_tilt(poses: Pose, points: Floats, present: Mask) -> Pose:
     centre = (points * weights).sum(axis=1)
     spread = points - centre[:, None]
     normal = np.linalg.eigh(transposed(spread * weights) @ spread)[1][..., 0]
-    return tilted_back(poses, centre, normal)
+    return flipped_planar_pose(poses, centre, normal)

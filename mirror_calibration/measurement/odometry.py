@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mirror_calibration.estimation.problem import Term
+from mirror_calibration.estimation.problem import Term, prior_term
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.spline import cubic_hermite
+from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, running_sum
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.noise import prior_term
-from mirror_calibration.motion.paths import FloorPath, in_space, levelling, running_sum
 
 # The block `odometry` (1, 5). True distance and turn are DISTANCE and TURN times those reported,
 # and unequal wheels add DRIFT radians a metre. SLANT is how much of a sample's turn error came
-# before its shift, which matters only where samples are far apart. The odometry's clock reads
-# OFFSET more than the camera's.
+# before its shift, which matters only where samples are far apart. OFFSET is the time offset.
 DISTANCE, TURN, DRIFT, SLANT, OFFSET = range(5)
 _USUAL = np.array([1.0, 1.0, 0.0, 0.25, 0.0])
 _USUAL_SIGMA = np.array([1.0, 0.5, 0.2, 0.25, 0.05])
@@ -30,9 +29,8 @@ def corrections(turn: float = 1.0, offset: float = 0.0) -> Floats:
 
 def corrections_prior(start: Floats) -> Term:
     """It holds what the drive does not determine where it started, with its doubt."""
-    return prior_term(
-        "odometry", start, _USUAL_SIGMA * np.where(np.arange(5) == DISTANCE, start, 1)
-    )
+    sigma = _USUAL_SIGMA * np.where(np.arange(5) == DISTANCE, start, 1)
+    return prior_term("odometry", start, np.diag(sigma**2))
 
 
 class Odometry:
@@ -131,11 +129,9 @@ def _spline(knots: Floats, values: NDArray[Any], times: Floats) -> tuple[Any, An
         before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(knots) - 1)
         return span * (values[after] - values[before]) / (knots[after] - knots[before])[:, None]
 
-    leaving, arriving, rise = tangent(start), tangent(start + 1), values[start + 1] - values[start]
-    square, cube = 3 * rise - 2 * leaving - arriving, leaving + arriving - 2 * rise
-    slope = leaving + inside * (2 * square + 3 * inside * cube)
-    value = values[start] + inside * (leaving + inside * (square + inside * cube))
-    return value + (place - inside) * slope, slope / span
+    rise = values[start + 1] - values[start]
+    value, slope = cubic_hermite(inside, rise, tangent(start), tangent(start + 1))
+    return values[start] + value + (place - inside) * slope, slope / span
 
 
 def _level_frame(rotations: Floats) -> Floats:

@@ -31,15 +31,6 @@ def running_sum(values: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
 
 
-def weighted_median(values: Floats, weights: Floats) -> float:
-    """The largest tenth of the weights are capped, so that no few rows decide."""
-    if not (weights > 0).any():
-        return 0.0
-    order = np.argsort(values)
-    total = np.cumsum(np.minimum(weights, np.quantile(weights[weights > 0], 0.9))[order])
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
-
-
 def lags(count: int) -> list[int]:
     """The lengths, in samples, over which it is worth comparing two paths of `count` samples."""
     return [2**power for power in range(12) if power == 0 or 2**power <= count / 6]

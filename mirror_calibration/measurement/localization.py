@@ -6,6 +6,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.spline import cubic_hermite
 from mirror_calibration.model.trajectory import Trajectory
 
 _SAME_SPOT = 0.005  # metres, and radians
@@ -87,7 +88,7 @@ class Drive:
         slopes = np.diff(planar, axis=0) / spans
         inner = (slopes[:-1] * spans[1:] + slopes[1:] * spans[:-1]) / (spans[:-1] + spans[1:])
         tangents = np.vstack([slopes[:1], inner, slopes[-1:]])
-        bends = np.stack([tangents[:-1] - slopes, slopes - tangents[1:]])
+        bends = np.stack([tangents[:-1] - slopes, tangents[1:] - slopes])
         self._bends = bends * spans * (self._moves & ~self._gaps)[:, None]
 
     def at(self, stamps: Floats) -> Whereabouts:
@@ -117,8 +118,7 @@ class Drive:
 
     def _on_curve(self, stamps: Floats, before: Ints) -> tuple[Pose, Floats]:
         share = (stamps - self.poses.stamps[before]) / self._intervals[before]
-        f = share[:, None]
-        bend = f * (1 - f) * ((1 - f) * self._bends[0, before] + f * self._bends[1, before])
+        bend = cubic_hermite(share[:, None], 0, *self._bends[:, before])[0]
         return shifted(self.poses.at(stamps), bend), share
 
     def _by_odometry(self, stamps: Floats, before: Ints) -> tuple[Pose, Floats]:
