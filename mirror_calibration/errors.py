@@ -2,13 +2,19 @@
 
 from difflib import get_close_matches
 
+from mirror_calibration.findings import as_finding
+
 
 class InputError(ValueError):
     """A file, message or argument is unusable. The text is one line that names it and the cause."""
 
 
 class UndeterminedError(Exception):
-    """The data are readable but cannot determine the answer. The text says what to do."""
+    """The data are readable but cannot determine the answer. Its `finding` says what to do."""
+
+    def __init__(self, finding: str) -> None:
+        super().__init__(finding)
+        self.finding = as_finding(finding)
 
 
 def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mirror_calibration.estimation.solver import Fit
+from mirror_calibration.findings import Finding
 
 # In standard deviations. A fit that stops this near its minimum adds 12% to the error at most.
 MAX_REMAINING_STEP = 0.5
@@ -25,7 +26,12 @@ def has_converged(fit: Fit) -> bool:
         return False
 
 
-def convergence_findings(converged: bool, advice: str) -> list[str]:
+def convergence_findings(converged: bool, advice: str) -> list[Finding]:
     if converged:
         return []
-    return [f"The fit did not converge, so it may be further off than its sigma says. {advice}"]
+    return [
+        Finding(
+            "not_converged",
+            f"The fit did not converge, so it may be further off than its sigma says. {advice}",
+        )
+    ]

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_sums, norm
 from mirror_calibration.model.observations import Observations, factorize
 
@@ -89,7 +90,7 @@ def duplicate_rows(view: Ints, feature: Ints, pixels: Floats, within: float = 0.
     return repeats
 
 
-def of_one_camera(observations: Observations) -> tuple[Observations, list[str]]:
+def of_one_camera(observations: Observations) -> tuple[Observations, list[Finding]]:
     """The rows of the camera that has most, and a finding if any name another."""
     names, index = factorize(observations.camera)
     named = [name for name in names if name]
@@ -98,7 +99,10 @@ def of_one_camera(observations: Observations) -> tuple[Observations, list[str]]:
     chosen = int((np.bincount(index) * [bool(name) for name in names]).argmax())
     listed = ", ".join(map(repr, named[:4])) + ", ..." * (len(named) > 4)
     return observations[index == chosen], [
-        f"The observations are from {len(named)} cameras ({listed}), and this method takes one. "
-        f"Only the rows of {names[chosen]!r} were used, which may not be the camera meant. Give "
-        "each camera's rows in a file of their own."
+        Finding(
+            "several_cameras",
+            f"The observations are from {len(named)} cameras ({listed}), and this method takes one. "
+            f"Only the rows of {names[chosen]!r} were used, which may not be the camera meant. Give "
+            "each camera's rows in a file of their own.",
+        )
     ]

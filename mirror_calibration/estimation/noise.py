@@ -53,11 +53,11 @@ class NoiseModel(Protocol):
 
     def plain(self, term: Term, inliers: Mask) -> Term: ...
 
-    def inliers(self, term: Term, errors: Floats) -> Mask: ...
+    def inliers(self, errors: Floats) -> Mask: ...
 
     def refitted(self, fit: Fit, name: str) -> "NoiseModel": ...
 
-    def after_gating(self, fit: Fit, name: str) -> "NoiseModel": ...
+    def regated(self, fit: Fit, name: str) -> tuple["NoiseModel", Mask]: ...
 
     def is_near(self, before: Any) -> bool: ...
 
@@ -85,7 +85,7 @@ class OneLevel:
     def plain(self, term: Term, inliers: Mask) -> Term:
         return replace(term, weights=inliers / self.sigma**2)
 
-    def inliers(self, _: Term, errors: Floats) -> Mask:
+    def inliers(self, errors: Floats) -> Mask:
         return self.used & ((norm(errors) <= OUTLIER_SIGMAS * self.sigma) | self.trusted)
 
     def refitted(self, fit: Fit, name: str) -> "OneLevel":
@@ -93,9 +93,10 @@ class OneLevel:
         absorbed = errors.size * fit.unknowns / max(fit.unknowns + fit.dof, 1)
         return replace(self, sigma=max(noise_level(errors, round(absorbed)), self.least))
 
-    def after_gating(self, fit: Fit, name: str) -> "OneLevel":
-        """It only widens, or each round would cut more off the tails."""
-        return replace(self, sigma=max(self.sigma, self.refitted(fit, name).sigma))
+    def regated(self, fit: Fit, name: str) -> tuple["OneLevel", Mask]:
+        """After a plain fit. The gate only widens, or each round would cut more off the tails."""
+        wider = replace(self, sigma=max(self.sigma, self.refitted(fit, name).sigma))
+        return wider, wider.inliers(fit.errors_of(name))
 
     def is_near(self, before: "OneLevel") -> bool:
         return self.sigma > 0.4 * before.sigma
@@ -138,12 +139,12 @@ class VarianceComponents:
     def plain(self, term: Term, inliers: Mask) -> Term:
         return replace(term, sigma=np.sqrt(self.variance), weights=inliers.astype(float))
 
-    def inliers(self, _: Term, errors: Floats) -> Mask:
+    def inliers(self, errors: Floats) -> Mask:
         return (errors**2 / self.variance).sum(axis=1) <= chi_square_limit(len(self.kinds), CERTAIN)
 
     def refitted(self, fit: Fit, name: str) -> "VarianceComponents":
         """Each level is scaled by its share of the squares over its share of the redundancy."""
-        inliers = self.inliers(fit.term(name), fit.errors_of(name))
+        inliers = self.inliers(fit.errors_of(name))
         moments = np.unique(self.moment)
         chosen = moments[np.linspace(0, len(moments) - 1, _SAMPLED_MOMENTS).round().astype(int)]
         sample = np.isin(self.moment, chosen)
@@ -154,8 +155,9 @@ class VarianceComponents:
         ratio = _pooled(squares, self.kinds) / (_pooled(expected, self.kinds) + 1e-300)
         return replace(self, levels=self.levels * ratio.clip(0.03, 10))
 
-    def after_gating(self, fit: Fit, name: str) -> "VarianceComponents":
-        return self
+    def regated(self, fit: Fit, name: str) -> tuple["VarianceComponents", Mask]:
+        """The gate stands: these levels had settled under the robust loss."""
+        return self, fit.term(name).used
 
     def is_near(self, before: "VarianceComponents") -> bool:
         return bool(np.abs(np.log(self.variance / before.variance)).mean(axis=0).max() < 0.05)

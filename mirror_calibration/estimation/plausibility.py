@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.model.target import Chessboard, Features, Markers, Target
 from mirror_calibration.model.trajectory import Trajectory
@@ -22,7 +23,7 @@ MAX_SPEED = 60.0  # metres per second
 _UNITS = "Check that it is in metres, not in millimetres or centimetres."
 
 
-def mounted_target_findings(target: Target) -> list[str]:
+def mounted_target_findings(target: Target) -> list[Finding]:
     """What is wrong with a target on a robot, whatever is seen of it."""
     pose, what = target.parent_T_target, "the way from the base to the target"
     place = mounting_findings(pose.xyz, what)
@@ -33,20 +34,26 @@ def mounted_target_findings(target: Target) -> list[str]:
     return target_findings(target) + place
 
 
-def target_findings(target: Target, *, pose_matters: bool = True) -> list[str]:
+def target_findings(target: Target, *, pose_matters: bool = True) -> list[Finding]:
     """What is wrong with a target whatever is seen of it."""
     findings = _size_findings(target)
     if empty := [key for key in target.missing if key.startswith("markers.")]:
         findings.append(
-            f"The target's {empty[0]} is empty, and was taken as zeros. Fill it in, or remove it."
+            Finding(
+                "incomplete_pose",
+                f"The target's {empty[0]} is empty, and was taken as zeros. Fill it in, or remove it.",
+            )
         )
     if not pose_matters:
         return findings
     if target.symmetries():
         findings.append(
-            "The chessboard is symmetric: it looks the same turned by 180 degrees, so the answer "
-            "may be turned too. Check it with a ruler, or use a ChArUco board, or a chessboard "
-            "with an even and an odd number of corners."
+            Finding(
+                "symmetric_target",
+                "The chessboard is symmetric: it looks the same turned by 180 degrees, so the answer "
+                "may be turned too. Check it with a ruler, or use a ChArUco board, or a chessboard "
+                "with an even and an odd number of corners.",
+            )
         )
     return findings + _pose_findings(target)
 
@@ -62,26 +69,33 @@ def target_notes(target: Target) -> list[str]:
     ]
 
 
-def incomplete_pose_findings(missing: Collection[str], what: str) -> list[str]:
+def incomplete_pose_findings(missing: Collection[str], what: str) -> list[Finding]:
     """`missing` holds `xyz`, `rpy` (for a rotation in any form), both or neither."""
     parts = [name for key, name in (("xyz", "xyz"), ("rpy", "rotation")) if key in missing]
     if not parts:
         return []
     zeros = " and ".join(f"`{key}: [0, 0, 0]`" for key in ("xyz", "rpy") if key in missing)
     return [
-        f"There is no {' and no '.join(parts)} in {what}, so zeros were taken. Fill that in; if "
-        f"zeros are right, write {zeros}."
+        Finding(
+            "incomplete_pose",
+            f"There is no {' and no '.join(parts)} in {what}, so zeros were taken. Fill that in; if "
+            f"zeros are right, write {zeros}.",
+        )
     ]
 
 
-def length_findings(metres: float, what: str, most: float = MAX_MOUNTING[0]) -> list[str]:
+def length_findings(metres: float, what: str, most: float = MAX_MOUNTING[0]) -> list[Finding]:
     """`most` is by default the size of the largest robot."""
     if abs(metres) <= most:
         return []
-    return [f"The scale is implausible: {what} is {metres:.4g} m. {_UNITS}"]
+    return [
+        Finding(
+            "implausible_scale", f"The scale is implausible: {what} is {metres:.4g} m. {_UNITS}"
+        )
+    ]
 
 
-def mounting_findings(xyz: Floats, what: str) -> list[str]:
+def mounting_findings(xyz: Floats, what: str) -> list[Finding]:
     """For the place of something on a robot. `what` names its distance from the base."""
     distance = float(norm(xyz))
     if (np.abs(xyz) > MAX_MOUNTING).any():
@@ -89,7 +103,7 @@ def mounting_findings(xyz: Floats, what: str) -> list[str]:
     return round_figure_findings(xyz, what, distance) if distance > USUAL_REACH else []
 
 
-def height_findings(xyz: Floats, what: str, robot_height: float = 0.0) -> list[str]:
+def height_findings(xyz: Floats, what: str, robot_height: float = 0.0) -> list[Finding]:
     """For the place of something in a map, which may be kilometres wide but hardly that high.
 
     `robot_height` is where that puts a robot, if it does.
@@ -99,7 +113,7 @@ def height_findings(xyz: Floats, what: str, robot_height: float = 0.0) -> list[s
     return length_findings(xyz[2], what, MAX_HEIGHT) or doubtful
 
 
-def round_figure_findings(xyz: Floats, what: str, metres: float) -> list[str]:
+def round_figure_findings(xyz: Floats, what: str, metres: float) -> list[Finding]:
     """For a length that is unusual but possible.
 
     A ruler read in centimetres gives one decimal at most; read in metres, it gives two or three.
@@ -107,14 +121,17 @@ def round_figure_findings(xyz: Floats, what: str, metres: float) -> list[str]:
     if np.abs(10 * xyz - np.round(10 * xyz)).max() > 1e-6:
         return []
     return [
-        f"The scale is doubtful: {what} is {metres:.4g} m, in round figures, as if typed in "
-        "centimetres. Write it in metres, to the millimetre."
+        Finding(
+            "implausible_scale",
+            f"The scale is doubtful: {what} is {metres:.4g} m, in round figures, as if typed in "
+            "centimetres. Write it in metres, to the millimetre.",
+        )
     ]
 
 
-def trajectory_findings(trajectory: Trajectory, name: str) -> list[str]:
+def trajectory_findings(trajectory: Trajectory, name: str) -> list[Finding]:
     """A trajectory in millimetres fits as well as one in metres, and scales the answer."""
-    findings = [f"In the {name}: {finding}" for finding in trajectory.findings]
+    findings = [Finding("degrees", f"In the {name}: {finding}") for finding in trajectory.findings]
     stamps, poses = trajectory.stamps, trajectory.poses
     if findings or len(stamps) < 2:
         return findings
@@ -122,12 +139,15 @@ def trajectory_findings(trajectory: Trajectory, name: str) -> list[str]:
     if speed < MAX_SPEED:
         return []
     return [
-        f"The scale is implausible: by its {name} the robot drives at {speed:.0f} m/s. Check the "
-        "units: metres and seconds, not millimetres or centimetres."
+        Finding(
+            "implausible_scale",
+            f"The scale is implausible: by its {name} the robot drives at {speed:.0f} m/s. Check the "
+            "units: metres and seconds, not millimetres or centimetres.",
+        )
     ]
 
 
-def _size_findings(target: Target) -> list[str]:
+def _size_findings(target: Target) -> list[Finding]:
     pattern, size, side = target.pattern, 0.0, 0.0
     if isinstance(pattern, Chessboard):
         size, side = pattern.square, pattern.square * (max(pattern.columns, pattern.rows) + 1)
@@ -136,15 +156,23 @@ def _size_findings(target: Target) -> list[str]:
     if size <= MAX_CELL_SIZE and side <= MAX_BOARD_SIZE:
         return []
     return [
-        f"The scale is implausible: the target's squares are {size:g} m wide. Sizes are in "
-        f"metres; if that is millimetres, write {size / 1000:g}, and if centimetres, {size / 100:g}."
+        Finding(
+            "implausible_scale",
+            f"The scale is implausible: the target's squares are {size:g} m wide. Sizes are in "
+            f"metres; if that is millimetres, write {size / 1000:g}, and if centimetres, {size / 100:g}.",
+        )
     ]
 
 
-def _pose_findings(target: Target) -> list[str]:
+def _pose_findings(target: Target) -> list[Finding]:
     missing = target.missing
     if "pose" in missing:
-        return ["The target's pose is empty, so none was used. Fill it in, or remove the key."]
+        return [
+            Finding(
+                "incomplete_pose",
+                "The target's pose is empty, so none was used. Fill it in, or remove the key.",
+            )
+        ]
     # A lone point at the origin is the same however it is turned.
     points = list(target.points.values())
     parts = ["xyz"] if len(points) == 1 and not points[0].any() else ["xyz", "rpy"]
@@ -154,14 +182,22 @@ def _pose_findings(target: Target) -> list[str]:
     unstated = [part for part in ("xyz", "rpy") if f"pose_sigma.{part}" in missing]
     if len(unstated) == 1 and unstated[0] in parts:
         findings.append(
-            f"The target's pose_sigma has no {unstated[0]}. Say how well that was measured, or "
-            f"write `{unstated[0]}: 0` if it is exact."
+            Finding(
+                "incomplete_pose",
+                f"The target's pose_sigma has no {unstated[0]}. Say how well that was measured, or "
+                f"write `{unstated[0]}: 0` if it is exact.",
+            )
         )
     if (sigma := target.pose_sigma[3:].max()) >= MAX_TYPED_ROTATION_SIGMA and "rpy" in parts:
         findings.append(
-            f"The rpy of the target's pose_sigma is {sigma:g} radians, or {np.degrees(sigma):.0f} "
-            f"degrees. If {sigma:g} degrees were meant, write {np.radians(sigma):.2g}."
+            Finding(
+                "degrees",
+                f"The rpy of the target's pose_sigma is {sigma:g} radians, or {np.degrees(sigma):.0f} "
+                f"degrees. If {sigma:g} degrees were meant, write {np.radians(sigma):.2g}.",
+            )
         )
     if isinstance(target.pattern, Chessboard) and not target.pose and target.pose_sigma.any():
-        findings.append("The target has a pose_sigma but no pose. Add its pose.")
+        findings.append(
+            Finding("no_target_pose", "The target has a pose_sigma but no pose. Add its pose.")
+        )
     return findings

@@ -40,6 +40,7 @@ def solve_robustly(
     fixed: Mapping[str, ArrayLike] | None = None,
 ) -> RobustFit:
     """`noise` holds a first guess for some terms, by name. The others have unit noise, and lose no row."""
+    noise = dict(noise)
     for _ in range(_MAX_ROBUST_ROUNDS):
         fit = solve(state, _robust(terms, noise), fixed=fixed, max_iterations=25, tolerance=0.5)
         state, before = fit.state, noise
@@ -47,19 +48,14 @@ def solve_robustly(
         if all(noise[name].is_near(before[name]) for name in noise):
             break
 
-    inliers = None
+    inliers = {name: model.inliers(fit.errors_of(name)) for name, model in noise.items()}
     for _ in range(_MAX_GATING_ROUNDS):
-        gated = {
-            term.name: noise[term.name].inliers(term, fit.errors_of(term.name))
-            for term in terms
-            if term.name in noise
-        }
-        if inliers and all((gated[name] == inliers[name]).all() for name in noise):
-            break
-        inliers = gated
         plain = [noise[t.name].plain(t, inliers[t.name]) if t.name in noise else t for t in terms]
         fit = solve(fit.state, plain, fixed=fixed)
-        noise = {name: model.after_gating(fit, name) for name, model in noise.items()}
+        for name, model in noise.items():
+            noise[name], inliers[name] = model.regated(fit, name)
+        if all((inliers[name] == fit.term(name).used).all() for name in noise):
+            break
     return RobustFit(fit, terms, noise)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Charuco, Chessboard, Target
@@ -20,30 +21,33 @@ MAX_BASE_TILT = np.radians(10)
 # Of the images, so that a few in which a camera was held sideways decide nothing.
 _MIN_SHARE = 0.75
 
-_SWAPPED = (
+_SWAPPED = Finding(
+    "swapped_counts",
     "The {body} comes out on its side, as it does when a chessboard's counts are swapped. "
     "inner_corners is [across, down], with the board upright: try [{rows}, {columns}]. If the "
-    "counts are right, add `counts_checked: true` to the target file."
+    "counts are right, add `counts_checked: true` to the target file.",
 )
 _UNTOLD = (
     "These views cannot show whether the chessboard's counts are swapped, which would turn the answer "
     "by 90 degrees. Check that it has {columns} inner corners across (along its x) and {rows} down, "
     "then add `counts_checked: true` to the target file."
 )
-_HINT = (
+_HINT = Finding(
+    "swapped_counts",
     "If the fit is poor, check that the chessboard's counts are not swapped. inner_corners is "
-    "[across, down], with the board upright: try [{rows}, {columns}]."
+    "[across, down], with the board upright: try [{rows}, {columns}].",
 )
-SCALAR_FIRST = (
+SCALAR_FIRST = Finding(
+    "scalar_first_quaternion",
     "The {body} comes out tipped over, and would be upright if {what} were read as w, x, y, z. "
-    "Quaternions are x, y, z, w: put w last, or name a table's columns in its header."
+    "Quaternions are x, y, z, w: put w last, or name a table's columns in its header.",
 )
-_AS_RPY = " If the order is right, give the rotation as rpy."
+_AS_RPY = "If the order is right, give the rotation as rpy."
 
 
 @dataclass(frozen=True)
 class Remarks:
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -62,7 +66,7 @@ def is_tipped(bases: Floats) -> bool:
     return _mostly(bases[..., 2, 2] < np.cos(MAX_UPRIGHT_ROLL))
 
 
-def scalar_first_findings(bases: Pose, name: str) -> list[str]:
+def scalar_first_findings(bases: Pose, name: str) -> list[Finding]:
     """For the poses of a robot on a floor."""
     if is_level(bases.rotation) or not is_level(read_scalar_first(bases).rotation):
         return []
@@ -90,7 +94,9 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
 
     suspect = target.typed_quaternion and not _camera_upright(parent_R_target)
     if suspect and (body := explains([read_scalar_first(target.parent_T_target).rotation])):
-        return Remarks((SCALAR_FIRST.format(body=body, what="the target's quaternion") + _AS_RPY,))
+        return Remarks(
+            (SCALAR_FIRST.format(body=body, what="the target's quaternion").amended(after=_AS_RPY),)
+        )
     if not (counts := _swappable_counts(target)):
         return Remarks()
     quarters = Pose.from_planar([[0, 0, np.pi / 2], [0, 0, -np.pi / 2]]).rotation
@@ -108,7 +114,7 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
     return Remarks(notes=() if told else (_UNTOLD.format(**counts),))
 
 
-def counts_hint(target: Target) -> list[str]:
+def counts_hint(target: Target) -> list[Finding]:
     """For a fit that went wrong, in a method where swapped counts do not fit."""
     counts = _swappable_counts(target)
     return [_HINT.format(**counts)] if counts else []

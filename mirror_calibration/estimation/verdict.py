@@ -7,6 +7,7 @@ from math import radians
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.result import AXES, Transform, Verdict
 
@@ -45,16 +46,19 @@ def worst_axis(transform: Transform, tolerance: Tolerance) -> tuple[int, float]:
 
 
 def judge(
-    transform: Transform, tolerance: Tolerance, findings: Sequence[str], advice: str
-) -> tuple[Transform, list[str]]:
+    transform: Transform, tolerance: Tolerance, findings: Sequence[Finding], advice: str
+) -> tuple[Transform, list[Finding]]:
     """The transform with its verdict, and the reasons; `advice` says how to shrink the sigma."""
     reasons = list(findings)
     axis, ratio = worst_axis(transform, tolerance)
     if ratio > 1:
         reasons.append(
-            f"The {AXES[axis]} of {transform.child} is uncertain by "
-            f"{format_axis(axis, transform.sigma[axis])} (1 sigma), above the tolerance of "
-            f"{format_axis(axis, tolerance.per_axis[axis])}. {advice}"
+            Finding(
+                "uncertain",
+                f"The {AXES[axis]} of {transform.child} is uncertain by "
+                f"{format_axis(axis, transform.sigma[axis])} (1 sigma), above the tolerance of "
+                f"{format_axis(axis, tolerance.per_axis[axis])}. {advice}",
+            )
         )
     return replace(transform, verdict="weak" if reasons else "good"), reasons
 

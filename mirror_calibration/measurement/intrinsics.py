@@ -12,6 +12,7 @@ from mirror_calibration.estimation.problem import Member, Term, Vectors, prior_t
 from mirror_calibration.estimation.significance import CERTAIN, LIKELY, is_significant
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
@@ -53,7 +54,7 @@ class IntrinsicsError:
         significant = is_significant(float(chi_square), int(free.sum()), deviate, dof)
         return cls(camera, corrections, covariance) if significant else None
 
-    def findings(self, bias: Floats, tolerance: Tolerance, whose: str = "") -> list[str]:
+    def findings(self, bias: Floats, tolerance: Tolerance, whose: str = "") -> list[Finding]:
         """`bias` (6,) is how far the error moves the answer. `whose` tells several cameras apart."""
         focal, sigma = self.corrections[:2].mean(), np.sqrt(self.covariance[:2, :2].mean())
         wrong_focal = abs(focal) > max(MAX_FOCAL_ERROR, LIKELY * sigma)
@@ -61,11 +62,14 @@ class IntrinsicsError:
             return []
         given, better = self.camera, self.camera.corrected(self.corrections)
         return [
-            f"The intrinsics{whose and f' of {whose}'} do not fit the images. A focal length of "
-            f"{better.focal:.0f} px (given: {given.focal:.0f}), a principal point of "
-            f"({better.cx:.0f}, {better.cy:.0f}) (given: {given.cx:.0f}, {given.cy:.0f}) and a change "
-            f"of {self.corrections[4]:+.3f} in k1 fit better. Check that they are this camera's, at "
-            "this resolution and focus and for raw or rectified images as used, or calibrate it again."
+            Finding(
+                "wrong_intrinsics",
+                f"The intrinsics{whose and f' of {whose}'} do not fit the images. A focal length of "
+                f"{better.focal:.0f} px (given: {given.focal:.0f}), a principal point of "
+                f"({better.cx:.0f}, {better.cy:.0f}) (given: {given.cx:.0f}, {given.cy:.0f}) and a change "
+                f"of {self.corrections[4]:+.3f} in k1 fit better. Check that they are this camera's, at "
+                "this resolution and focus and for raw or rectified images as used, or calibrate it again.",
+            )
         ]
 
 
@@ -76,7 +80,7 @@ def check_intrinsics(
     pose: Member,
     tolerance: Tolerance,
     covariance_of: Callable[[Fit], Floats] = lambda fit: fit.covariance(INTRINSICS)[0],
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, list[Finding]]:
     """The bias (6,) that an error in the intrinsics gives `pose`, and a finding if that matters.
 
     `free_lens` is the fit's term of that name with the block `intrinsics`; every other term stays.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -52,10 +53,10 @@ class CameraFrame:
     name: str
     camera: Camera | None = None
     notes: Sequence[str] = ()
-    findings: Sequence[str] = ()
-    body_finding: str = ""
+    findings: Sequence[Finding] = ()
+    body_finding: Finding | None = None
 
-    def doubts(self, *, named: bool = True) -> list[str]:
+    def doubts(self, *, named: bool = True) -> list[Finding]:
         """Every finding; without `named`, not the one that rests on the frame's name alone."""
         return [*self.findings, *([self.body_finding] if named and self.body_finding else [])]
 
@@ -77,9 +78,10 @@ def optical_frame(labels: Labels, tree: TransformTree) -> CameraFrame:
         )
         return CameraFrame(chosen, notes=[note])
     if beneath:
-        finding = (
+        finding = Finding(
+            "body_frame",
             f"{name} is a body frame, and several optical frames lie beneath it: "
-            f"{', '.join(beneath)}. Name this camera's with --camera-frame or camera_frame."
+            f"{', '.join(beneath)}. Name this camera's with --camera-frame or camera_frame.",
         )
         return CameraFrame(name, findings=[finding])
     if labels.given or "optical" in name.lower() or _words(name)[-1:] != ["link"]:
@@ -87,11 +89,12 @@ def optical_frame(labels: Labels, tree: TransformTree) -> CameraFrame:
     return CameraFrame(name, body_finding=body_frame_finding(name))
 
 
-def body_frame_finding(name: str) -> str:
-    return (
+def body_frame_finding(name: str) -> Finding:
+    return Finding(
+        "body_frame",
         f"{name} looks like a body frame (x forward), not an optical frame (z forward), and no "
         f"optical frame lies beneath it. Add one, with {OPTICAL_RPY}, and stamp the images with it. "
-        f"If {name} is the optical frame, say so with --camera-frame or camera_frame."
+        f"If {name} is the optical frame, say so with --camera-frame or camera_frame.",
     )
 
 
@@ -148,8 +151,11 @@ def _of_stereo_pair(
         )
         if baseline > _MAX_BASELINE:
             findings.append(
-                f"The stereo baseline is implausible: {baseline:.0f} m. Calibrate the pair again "
-                "with the board's size in metres."
+                Finding(
+                    "implausible_scale",
+                    f"The stereo baseline is implausible: {baseline:.0f} m. Calibrate the pair again "
+                    "with the board's size in metres.",
+                )
             )
     else:
         camera = replace(camera, offset=(0.0, 0.0))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.model.result import Transform
 
 
@@ -9,4 +10,4 @@ from mirror_calibration.model.result import Transform
 class GivenPose(Transform):
     """`findings` are reasons to doubt the file that it was read from."""
 
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()

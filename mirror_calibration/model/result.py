@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mirror_calibration.findings import Finding, as_finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.observations import Texts
@@ -64,7 +65,8 @@ class Residuals:
 class Result:
     """A calibration and how far to trust it.
 
-    `rejected` maps an image that was left out to the cause. `details` holds what only one method
+    `reasons` are plain sentences, and `findings` the same with their codes; give either as
+    `reasons`. `rejected` maps an image that was left out to the cause. `details` holds what only one method
     has, as plain YAML values. `residuals` is for the report and is not stored.
     """
 
@@ -77,6 +79,13 @@ class Result:
     rejected: Mapping[str, str] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     residuals: Residuals | None = None
+    findings: Sequence[Finding] = ()
+
+    def __post_init__(self) -> None:
+        coded = {str(f): f for f in (*self.findings, *self.reasons) if isinstance(f, Finding)}
+        findings = [coded.get(reason) or as_finding(reason) for reason in self.reasons]
+        object.__setattr__(self, "findings", findings)
+        object.__setattr__(self, "reasons", [str(reason) for reason in self.reasons])
 
     @classmethod
     def failed(cls, method: str, *reasons: str) -> "Result":
