@@ -1,5 +1,6 @@
 """The two ways a calibration ends without an answer, and help for wording them."""
 
+from collections.abc import Sequence
 from difflib import get_close_matches
 
 from mirror_calibration.findings import as_finding
@@ -22,5 +23,8 @@ def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:
     folded = {option.lower(): option for option in valid}
     if nearest := get_close_matches(word.lower(), folded, 1, cutoff=0.8 if only_close else 0.6):
         return f"did you mean {folded[nearest[0]]!r}?"
-    listed = ", ".join(valid[:20]) + ", ..." * (len(valid) > 20)
-    return "" if only_close else f"expected one of {listed}"
+    return "" if only_close else f"expected one of {shortlist(valid, 20)}"
+
+
+def shortlist(names: Sequence[str], most: int) -> str:
+    return ", ".join([*names[:most], "..."] if len(names) > most else names)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from mirror_calibration.errors import shortlist
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_sums, norm
 from mirror_calibration.model.observations import Observations, factorize
@@ -96,8 +97,8 @@ def of_one_camera(observations: Observations) -> tuple[Observations, list[Findin
     named = [name for name in names if name]
     if len(named) < 2:
         return observations, []
-    chosen = int((np.bincount(index) * [bool(name) for name in names]).argmax())
-    listed = ", ".join(map(repr, named[:4])) + ", ..." * (len(named) > 4)
+    chosen = int(np.where([bool(name) for name in names], np.bincount(index), 0).argmax())
+    listed = shortlist([repr(name) for name in named], 4)
     return observations[index == chosen], [
         Finding(
             "several_cameras",

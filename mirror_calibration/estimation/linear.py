@@ -10,7 +10,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_sums, t
 
 Solver = Callable[[Floats], Floats]
 
-_LEAST_SEGMENT = 48  # members of a chain
+_MIN_SEGMENT = 48  # members of a chain
 _CUT_UNKNOWNS = 400  # more, only where the rest is large anyway
 
 
@@ -110,7 +110,7 @@ class ChainPattern:
     ) -> None:
         self.kept = len(free) - count * width
         cut_unknowns = max(_CUT_UNKNOWNS, min(_CUT_UNKNOWNS * span, self.kept))
-        self.length = width * max(_LEAST_SEGMENT, count * span * width // cut_unknowns)
+        self.length = width * max(_MIN_SEGMENT, count * span * width // cut_unknowns)
         segment, offset = np.divmod(np.arange(count * width), self.length + span * width)
         segment = np.concatenate([np.zeros(self.kept, np.intp), segment])
         inside = np.concatenate([np.zeros(self.kept, bool), offset < self.length])

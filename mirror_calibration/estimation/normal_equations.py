@@ -10,12 +10,12 @@ from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, transposed
 
 # Past either size, sparse factorisation beats the dense Schur complement.
-_MOST_DENSE_UNKNOWNS = 1500
-_MOST_COUPLING_ENTRIES = 20_000_000
+_MAX_DENSE_UNKNOWNS = 1500
+_MAX_COUPLING_ENTRIES = 20_000_000
 # A block whose members are tied to near neighbours only is eliminated as a chain.
-_LEAST_CHAIN_UNKNOWNS = 300
-_MOST_CHAIN_SPAN = 8
-_MOST_BESIDE_CHAIN = 4000
+_MIN_CHAIN_UNKNOWNS = 300
+_MAX_CHAIN_SPAN = 8
+_MAX_BESIDE_CHAIN = 4000
 
 
 class _Chunks:
@@ -79,7 +79,7 @@ class NormalEquations:
         self._pattern: ChainPattern | SchurPattern | SparsePattern
         if span:
             self._pattern = ChainPattern(groups, self.free, count, width, span)
-        elif kept <= _MOST_DENSE_UNKNOWNS and kept * count * width <= _MOST_COUPLING_ENTRIES:
+        elif kept <= _MAX_DENSE_UNKNOWNS and kept * count * width <= _MAX_COUPLING_ENTRIES:
             self._pattern = SchurPattern(groups, self.free, count, width)
         else:
             self._pattern = SparsePattern(groups, self.free)
@@ -115,8 +115,8 @@ def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None
     sizes = {name: int(np.prod(block.shape)) for name, block in state.items()}
     for name, span in spans.items():
         beside = sum(sizes.values()) - sizes[name]
-        long = sizes[name] >= max(_LEAST_CHAIN_UNKNOWNS, beside)
-        if long and span <= _MOST_CHAIN_SPAN and beside <= _MOST_BESIDE_CHAIN:
+        long = sizes[name] >= max(_MIN_CHAIN_UNKNOWNS, beside)
+        if long and span <= _MAX_CHAIN_SPAN and beside <= _MAX_BESIDE_CHAIN:
             return name, span
     untied = [name for name in sizes if name not in spans]
     return max(untied, key=sizes.__getitem__, default=None), 0

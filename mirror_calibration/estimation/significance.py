@@ -7,10 +7,10 @@ LIKELY = 3.09
 CERTAIN = 4.75
 
 
-def chi_square_limit(freedom: float, deviate: float) -> float:
-    """The chi-square that is as rare as a normal `deviate` (Wilson and Hilferty's formula)."""
-    spread = 2 / (9 * max(freedom, 1))
-    return float(max(freedom, 1) * (1 - spread + deviate * np.sqrt(spread)) ** 3)
+def chi_square_limit(dof: float, deviate: float) -> float:
+    """The chi-square that is as rare as a normal `deviate` (Wilson and Hilferty, PNAS 17, 1931)."""
+    spread = 2 / (9 * max(dof, 1))
+    return float(max(dof, 1) * (1 - spread + deviate * np.sqrt(spread)) ** 3)
 
 
 def is_significant(chi_square: float, rank: int, deviate: float, dof: float = np.inf) -> bool:

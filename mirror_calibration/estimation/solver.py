@@ -11,15 +11,15 @@ from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Member, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, dot
 
-_MOST_SOLVED_ENTRIES = 10_000_000
+_MAX_SOLVED_ENTRIES = 10_000_000  # of the inverse at a time, which bounds the memory
 
 
 class Fit:
     """A problem linearised at one state. `cost` is the weighted, robust sum of squares."""
 
     def __init__(self, state: State, terms: Sequence[Term], equations: NormalEquations) -> None:
-        self.state, self.terms, self._equations = state, terms, equations
-        self.fixed = equations.fixed
+        self.state, self.terms, self.fixed = state, terms, equations.fixed
+        self._equations = equations
         self.iterations, self.converged = 0, False
         self.linearizations = [term.whitened(state) for term in terms]
         self.residuals = [residuals for residuals, _ in self.linearizations]
@@ -29,8 +29,8 @@ class Fit:
             squares, weights = dot(residuals, residuals), term.weights
             if term.cauchy is not None:
                 scale2 = np.square(term.cauchy)
-                softening = 1 / (1 + squares / scale2)
-                weights = softening if weights is None else weights * softening
+                irls = 1 / (1 + squares / scale2)
+                weights = irls if weights is None else weights * irls
                 squares = scale2 * np.log1p(squares / scale2)
             self.cost += float(squares.sum() if term.weights is None else squares @ term.weights)
             self._weights.append(weights)
@@ -66,7 +66,7 @@ class Fit:
         """The (n, d, d) marginal covariances in a block, if weighted residuals have variance 1."""
         columns = self._equations.columns[block]
         columns = columns if index is None else columns[index]
-        batches = 1 + columns.size * self._equations.size // _MOST_SOLVED_ENTRIES
+        batches = 1 + columns.size * self._equations.size // _MAX_SOLVED_ENTRIES
         parts = []
         for batch in np.array_split(columns, batches):
             places = np.arange(batch.size).reshape(batch.shape)
@@ -94,12 +94,12 @@ class Fit:
         return result
 
     def step(self, damping: float = 0.0) -> tuple[dict[str, Floats], float]:
-        """The Gauss-Newton step per block, and the fall in cost that it promises."""
+        """The Gauss-Newton step per block, and the fall in cost that it predicts."""
         matrix, gradient = self._system
         solver = damped_solver(matrix, damping) if damping else self._undamped
         step = -solver(gradient[:, None])[:, 0]
-        promised = float(step @ (damping * matrix.diagonal * step - gradient))
-        return {name: step[columns] for name, columns in self._equations.columns.items()}, promised
+        predicted = float(step @ (damping * matrix.diagonal * step - gradient))
+        return {name: step[columns] for name, columns in self._equations.columns.items()}, predicted
 
     def _moved(self, step: Mapping[str, Floats]) -> "Fit":
         state = {name: block.plus(step[name]) for name, block in self.state.items()}
@@ -129,7 +129,7 @@ class Fit:
         return self._undamped(picks)
 
 
-def _back_into_the_valley(trial: Fit, damping: float) -> Fit:
+def _second_order_correction(trial: Fit, damping: float) -> Fit:
     """A long step along a curved valley climbs its wall; a second, stiffer one comes down again."""
     try:
         corrected = trial._moved(trial.step(max(damping, 1e-6))[0])
@@ -153,26 +153,27 @@ def solve(
     `max_iterations=0` the problem is only linearised.
     """
     equations = NormalEquations(state, terms, fixed or {})
-    damping, growth, iterations, converged = 1e-7, 4.0, 0, False
+    damping, growth = 1e-7, 4.0
+    iterations, converged = 0, False
     with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
         fit = Fit(state, terms, equations)
         while iterations < max_iterations and damping < 1e8:
             try:
-                step, promised = fit.step(damping)
+                step, predicted = fit.step(damping)
             except np.linalg.LinAlgError:
                 damping *= 100
                 continue
             variance = fit.cost / max(fit._measurements - equations.size, 1)
-            if promised <= tolerance**2 * variance + 1e-20:
+            if predicted <= tolerance**2 * variance + 1e-20:
                 converged = True
                 break
             iterations += 1
             trial = fit._moved(step)
-            if fit.cost - trial.cost < promised / 4:
-                trial = _back_into_the_valley(trial, damping)
+            if fit.cost - trial.cost < predicted / 4:
+                trial = _second_order_correction(trial, damping)
             if trial.cost < fit.cost:
-                delivered = (fit.cost - trial.cost) / promised
-                damping *= max(0.1, 1 - (2 * min(delivered, 1.0) - 1) ** 3)
+                gain_ratio = (fit.cost - trial.cost) / predicted
+                damping *= max(0.1, 1 - (2 * min(gain_ratio, 1.0) - 1) ** 3)
                 fit, growth = trial, 4.0
             else:
                 damping, growth = max(damping, 1e-10) * growth, growth * 2

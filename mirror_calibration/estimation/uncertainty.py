@@ -19,6 +19,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, padded_groups
 # Warps are relative to the size of the target in the image. Three views can absorb a warp without
 # a trace, so this much is assumed of them; the floor fades as more views would expose it.
 _WARP_FLOOR = 1e-3
+_MIN_NOISE_DOF = 20  # with fewer left over beside the warps, the noise is not known to 15%
 _WARPS = np.geomspace(1e-5, 3e-2, 64)
 
 
@@ -59,7 +60,7 @@ def fit_uncertainty(
     """
     inliers, influences = fit.term(name).used, fit.influence(*members)
     influence, residuals = influences[fit.place(name)][inliers], fit.residuals_of(name)[inliers]
-    pixels, view, unknowns = pixels[inliers], view[inliers], fit.unknowns
+    pixels, view = pixels[inliers], view[inliers]
     # Unknowns that belong to single points cannot absorb a warp.
     point_unknowns = fit.unknowns_in("points") if "points" in fit.state else 0
     of_others = np.zeros((influence.shape[2],) * 2)
@@ -79,14 +80,14 @@ def fit_uncertainty(
     # Per view and mode: the residual's share of it, and how far it would move the estimate.
     shares = modes @ errors
     moves = (modes @ pulls.reshape(count, -1, 2 * width)).reshape(count, 6, 2, width)
-    exists = 2 * (np.square(modes).sum(axis=2) > 0.5)
+    mode_dof = np.where(np.square(modes).sum(axis=2) > 0.5, 2, 0)  # few points span fewer modes
     total = float(np.square(errors).sum())
-    rest_freedom = residuals.size - int(exists.sum()) - point_unknowns
+    rest_dof = residuals.size - int(mode_dof.sum()) - point_unknowns
     # With few points a view, a warp cannot be told from noise, and the noise stands for both.
-    separable = rest_freedom >= max(20, exists.sum() // 4)
+    separable = rest_dof >= max(_MIN_NOISE_DOF, mode_dof.sum() // 4)
     rest = total - float(np.square(shares).sum()) if separable else total
-    freedom = rest_freedom if separable else residuals.size - unknowns
-    variance = pooled_variance(rest, freedom)
+    dof = rest_dof if separable else residuals.size - fit.unknowns
+    variance = pooled_variance(rest, dof)
 
     flat = pulls.reshape(count, -1, width)
     per_view = transposed(flat) @ flat
@@ -94,12 +95,12 @@ def fit_uncertainty(
     mean_reach2 = float(np.mean(reach**2))
     floor2 = (_WARP_FLOOR * min(3 / count, 1.0) ** 2) ** 2
     warps2 = []
-    for order, absorbed in ((slice(0, 3), unknowns - point_unknowns), (slice(3, 6), 0)):
+    for order, absorbed in ((slice(0, 3), fit.unknowns - point_unknowns), (slice(3, 6), 0)):
         warp2 = floor2
         if separable:
-            freedom = max(int(exists[:, order].sum()) - absorbed, 1)
+            dof = max(int(mode_dof[:, order].sum()) - absorbed, 1)
             energy = float(np.square(shares[:, order]).sum())
-            warp2 += _expected_warp2(energy, freedom, variance, mean_reach2)
+            warp2 += _expected_warp2(energy, dof, variance, mean_reach2)
         scaled = (moves[:, order] * reach[:, None, None, None]).reshape(-1, width)
         covariance = covariance + warp2 * scaled.T @ scaled
         warps2.append(warp2)
@@ -124,15 +125,15 @@ def _warp_modes(pixels: Floats, present: Mask) -> tuple[Floats, Floats]:
     modes = np.stack([present.astype(float), x, y, x * x, x * y, y * y], axis=1)
     for k in range(6):
         length = np.sqrt(np.square(modes[:, k]).sum(axis=1, keepdims=True))
-        modes[:, k] *= (length > 1e-7) / np.maximum(length, 1e-7)
+        modes[:, k] /= np.where(length > 1e-7, length, np.inf)
         modes[:, k + 1 :] -= modes[:, k + 1 :] @ modes[:, k, :, None] * modes[:, k, None]
     return modes, reach
 
 
-def _expected_warp2(energy: float, freedom: int, variance: float, reach2: float) -> float:
+def _expected_warp2(energy: float, dof: int, variance: float, reach2: float) -> float:
     """The posterior mean of the squared warp, every order of magnitude being equally likely."""
     spread = variance + _WARPS**2 * reach2
-    log_likelihood = -0.5 * (freedom * np.log(spread) + energy / spread)
+    log_likelihood = -0.5 * (dof * np.log(spread) + energy / spread)
     weights = np.exp(log_likelihood - log_likelihood.max())
-    measured = (energy / freedom - variance) / max(reach2, 1e-9)
+    measured = (energy / dof - variance) / max(reach2, 1e-9)
     return max(float(weights @ _WARPS**2 / weights.sum()), measured)

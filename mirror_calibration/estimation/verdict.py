@@ -41,7 +41,8 @@ def format_direction(vector: Floats) -> str:
 
 def worst_axis(transform: Transform, tolerance: Tolerance) -> tuple[int, float]:
     """The observed axis with the largest sigma for its tolerance, and that ratio."""
-    ratios = np.nan_to_num(transform.sigma / tolerance.per_axis, nan=np.inf) * transform.observed
+    ratios = np.nan_to_num(transform.sigma / tolerance.per_axis, nan=np.inf)
+    ratios[~transform.observed] = 0
     return int(ratios.argmax()), float(ratios.max())
 
 

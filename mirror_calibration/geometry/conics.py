@@ -11,7 +11,8 @@ _ELLIPTIC = np.array([[0, 0, 0.5], [0, -1, 0], [0.5, 0, 0]])
 def fit_ellipses(points: Floats, weights: Floats) -> Floats:
     """Conics (..., 3, 3) through points (..., N, 2), negative inside.
 
-    This is Fitzgibbon's direct fit, which gives an ellipse even for a short arc.
+    The direct fit (Fitzgibbon, Pilu and Fisher, IEEE TPAMI 21(5), 1999) gives an ellipse even for a
+    short arc.
     """
     shares = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
     centre = (points * shares[..., None]).sum(axis=-2)

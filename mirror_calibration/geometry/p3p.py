@@ -1,4 +1,4 @@
-"""Pose from three points, for many triplets at once.
+"""P3P, the pose from three points, by Grunert's quartic (Haralick et al., IJCV 13(3), 1994).
 
 OpenCV solves one triplet a call and returns real roots only. Noise turns a near-double root
 complex, and it is often the true pose, so the real part of every root is kept here.

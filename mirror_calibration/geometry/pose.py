@@ -121,7 +121,7 @@ def inverse_covariance(a_T_b: Pose, covariance: Floats) -> Floats:
 def align(source: Floats, destination: Floats, *, scaled: bool = False) -> tuple[Pose, Floats]:
     """The least-squares `pose, scale` with `destination = pose.apply(scale * source)`.
 
-    Both are (..., N, 3). The scale is 1 unless `scaled`.
+    Both are (..., N, 3). The scale is 1 unless `scaled`. Umeyama, IEEE TPAMI 13(4), 1991.
     """
     source_mean, destination_mean = source.mean(axis=-2), destination.mean(axis=-2)
     centred = source - source_mean[..., None, :]

@@ -1,4 +1,4 @@
-"""Points from rays."""
+"""Points from rays, by the midpoint method."""
 
 import numpy as np
 

@@ -32,8 +32,13 @@ from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.measurement.chain import Lens, reprojection_term
 from mirror_calibration.measurement.stages import Rigid
 
-_SCORED_POINTS = 16
-_MANY_VIEWS = 12
+_SCORED_POINTS = 16  # of a view; enough for a median
+_MANY_VIEWS = 12  # with fewer, each view counts and gets the thorough search
+_QUICK_DRAWS, _THOROUGH_DRAWS = 4, 24  # triplets a view
+_OUTLIER_MEDIANS = 8  # a point this many times its view's median error has pulled the pose
+# A flat target's other pose stays a candidate if it differs by this many radians, and its error is
+# within this factor of the best. Noise alone can reverse the order of two such poses.
+_MIN_FLIP_ANGLE, _MAX_FLIP_ERROR_RATIO = 0.02, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +76,19 @@ def estimate_view_poses(
     seed: int = 0,
 ) -> ViewPoses:
     """Row i shows `points[i]` at `pixels[i]` in `view[i]`. Mirrored poses have determinant -1."""
-    hand, rng = np.array([1.0, 1.0, -1.0 if mirrored else 1.0]), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
+    hand = np.array([1.0, 1.0, -1.0 if mirrored else 1.0])
     points = points * hand
-    poses = _estimate(_Rows(camera, points, pixels, view, count, count < _MANY_VIEWS), rng)
+    poses = _estimate(
+        _Correspondences(camera, points, pixels, view, count, count < _MANY_VIEWS), rng
+    )
     poor = poses.error > max(2 * float(np.median(poses.error)), MIN_NOISE_PX)
-    if (poor := poor & poses.valid[:, 0]).any():  # wrong points may have misled the sampling
+    poor &= poses.valid[:, 0]
+    if poor.any():  # wrong points may have misled the sampling
         rows = poor[view]
-        again = _estimate(_Rows(camera, points[rows], pixels[rows], view[rows], count, True), rng)
+        again = _estimate(
+            _Correspondences(camera, points[rows], pixels[rows], view[rows], count, True), rng
+        )
         better = again.error < poses.error
         poses.candidates.rotation[better] = again.candidates.rotation[better]
         poses.candidates.xyz[better] = again.candidates.xyz[better]
@@ -86,25 +97,21 @@ def estimate_view_poses(
     return replace(poses, candidates=Pose(poses.candidates.rotation * hand, poses.candidates.xyz))
 
 
-def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
-    camera, points, pixels, view, count = (
-        rows.camera,
-        rows.points,
-        rows.pixels,
-        rows.view,
-        rows.count,
-    )
+def _estimate(rows: "_Correspondences", rng: np.random.Generator) -> ViewPoses:
+    view, count = rows.view, rows.count
     shuffled = rng.permutation(len(view))
     table, present = padded_groups(view[shuffled], count)
     table, present = shuffled[table[:, :_SCORED_POINTS]], present[:, :_SCORED_POINTS]
-    sample, rays = points[table], camera.rays(pixels[table])
+    sample, rays = rows.points[table], rows.camera.rays(rows.pixels[table])
 
-    candidates, misfit = _sample_poses(sample, rays, present, 4, rng)
+    candidates, misfit = _sample_poses(sample, rays, present, _QUICK_DRAWS, rng)
     found = np.isfinite(misfit[:, 0])
     usual = np.quantile(misfit[found, 0], 0.25) if found.any() else 0.0
     doubtful = np.flatnonzero(((misfit[:, 0] > 3 * usual) | rows.thorough) & present[:, 0])
     if len(doubtful):
-        again = _sample_poses(sample[doubtful], rays[doubtful], present[doubtful], 24, rng)
+        again = _sample_poses(
+            sample[doubtful], rays[doubtful], present[doubtful], _THOROUGH_DRAWS, rng
+        )
         candidates.rotation[doubtful], candidates.xyz[doubtful] = again[0].rotation, again[0].xyz
         misfit[doubtful] = again[1]
 
@@ -113,21 +120,24 @@ def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
     valid[redundant, 1:] = False
     best = rows.refined(candidates[:, 0], redundant)
     error, residuals = rows.errors(best)
-    strays = np.bincount(view, norm(residuals) > 8 * np.maximum(error, MIN_NOISE_PX)[view], count)
-    if (redundant & (strays > 0)).any():  # again, now that the loss can be narrow
-        best = rows.refined(best, redundant & (strays > 0))
+    outliers = norm(residuals) > _OUTLIER_MEDIANS * np.maximum(error, MIN_NOISE_PX)[view]
+    pulled = redundant & (np.bincount(view[outliers], minlength=count) > 0)
+    if pulled.any():  # again, now that the loss can be narrow
+        best = rows.refined(best, pulled)
         error, residuals = rows.errors(best)
 
     other = _other_tilt(best, sample, present)
     # Among many views, one whose other pose fits clearly worse at first sight can do without it.
-    first_sight = camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0]
-    rival = redundant & (first_sight < (8 if rows.thorough else 3) * error)
-    if rival.any():
-        other = rows.refined(other, rival)
+    first_sight = rows.camera.focal * _misfit(other[:, None], sample, rays, present)[:, 0]
+    ambiguous = redundant & (first_sight < (8 if rows.thorough else 3) * error)
+    if ambiguous.any():
+        other = rows.refined(other, ambiguous)
         other_error = rows.errors(other)[0]
-        rival &= angle_between(best.rotation, other.rotation) > 0.02
-        valid[rival & (other_error < 3 * np.maximum(error, MIN_NOISE_PX)), 1] = True
-        swap = rival & (other_error < error)
+        ambiguous &= angle_between(best.rotation, other.rotation) > _MIN_FLIP_ANGLE
+        valid[
+            ambiguous & (other_error < _MAX_FLIP_ERROR_RATIO * np.maximum(error, MIN_NOISE_PX)), 1
+        ] = True
+        swap = ambiguous & (other_error < error)
         best, other = _choose(swap, other, best), _choose(swap, best, other)
         error, residuals = rows.errors(best)
     for slot, poses in enumerate((best, _choose(redundant, other, candidates[:, 1]))):
@@ -136,7 +146,7 @@ def _estimate(rows: "_Rows", rng: np.random.Generator) -> ViewPoses:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _Correspondences:
     camera: Camera
     points: Floats
     pixels: Floats
@@ -145,9 +155,9 @@ class _Rows:
     thorough: bool
 
     def errors(self, poses: Pose) -> tuple[Floats, Floats]:
-        seen = times(rows_of(poses.rotation, self.view), self.points) + rows_of(
-            poses.xyz, self.view
-        )
+        """Each view's median error, and the residuals."""
+        turned = times(rows_of(poses.rotation, self.view), self.points)
+        seen = turned + rows_of(poses.xyz, self.view)
         residuals = self.camera.project(seen) - self.pixels
         return group_medians(norm(residuals), self.view, self.count), residuals
 
@@ -191,7 +201,8 @@ def _sample_poses(
     points: Floats, rays: Floats, present: Mask, draws: int, rng: np.random.Generator
 ) -> tuple[Pose, Floats]:
     """Per view, the four poses of the best of some well-spread triplets, and their misfits."""
-    count, views = len(points), np.arange(len(points))[:, None]
+    count = len(points)
+    views = np.arange(count)[:, None]
     if present.shape[1] < 3:
         nothing = Pose(np.tile(np.eye(3), (count, 4, 1, 1)), np.ones((count, 4, 3)))
         return nothing, np.full((count, 4), np.inf)
@@ -200,7 +211,8 @@ def _sample_poses(
     corners = points[views[..., None], triplets]
     sides = corners[:, :, 1:] - corners[:, :, :1]
     area = norm(cross(sides[:, :, 0], sides[:, :, 1]))
-    area *= (area > 1e-3 * np.square(sides).sum(axis=(2, 3))) & present[:, 2:3]
+    collinear = area <= 1e-3 * np.square(sides).sum(axis=(2, 3))
+    area[collinear | ~present[:, 2:3]] = 0
     widest = np.argsort(-area, axis=1)[:, :draws]
     picks = views[..., None], triplets[views, widest]
     poses, valid = solve_p3p(points[picks].reshape(-1, 3, 3), rays[picks].reshape(-1, 3, 3))
