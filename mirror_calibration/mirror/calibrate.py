@@ -11,6 +11,7 @@ from mirror_calibration.estimation.duplicates import duplicate_views, of_one_cam
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.upright import check_way_up
 from mirror_calibration.estimation.verdict import Tolerance, format_direction, judge
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
@@ -56,7 +57,7 @@ def calibrate_mirror(
     calibration = _solve(views, target, observations, options, mixed)
     result = replace(calibration.result, rejected={**copies, **calibration.result.rejected})
     if copies and result.verdict != "good" and len(views) < findings.LEAST_VIEWS_FOR_GOOD:
-        result = replace(result, reasons=[*result.reasons, findings.repeated(len(copies))])
+        result = replace(result, reasons=[*result.findings, findings.repeated(len(copies))])
     return replace(calibration, result=result)
 
 
@@ -76,7 +77,7 @@ def _solve(
     target: Target,
     observations: Observations,
     options: MirrorOptions,
-    input_findings: list[str],
+    input_findings: list[Finding],
 ) -> MirrorCalibration:
     rejected: dict[str, str] = {}
     try:
@@ -84,10 +85,15 @@ def _solve(
             refined = refine(views, target, options.seed, rejected)
             return _assess(refined, views.names, target, observations, options, input_findings)
     except UndeterminedError as error:
-        reason = str(error)
+        finding = error.finding
     except np.linalg.LinAlgError:
-        reason = "The views do not determine the pose. Add views at other tilts of the mirror."
-    return MirrorCalibration(Result(METHOD, "failed", [reason, *input_findings], rejected=rejected))
+        finding = Finding(
+            "unobservable",
+            "The views do not determine the pose. Add views at other tilts of the mirror.",
+        )
+    return MirrorCalibration(
+        Result(METHOD, "failed", [finding, *input_findings], rejected=rejected)
+    )
 
 
 def _assess(
@@ -96,7 +102,7 @@ def _assess(
     target: Target,
     observations: Observations,
     options: MirrorOptions,
-    input_findings: list[str],
+    input_findings: list[Finding],
 ) -> MirrorCalibration:
     solution = refined.solution
     points: dict[str, Floats] = {}
@@ -123,7 +129,7 @@ def _assess(
             break
         test = pencil_test(checked, mirror)
         if test.degenerate:
-            fatal = [test.reason(base_T_camera.rotation, options.base_frame, options.mirrors)]
+            fatal = [test.finding(base_T_camera.rotation, options.base_frame, options.mirrors)]
             if checked.uncertainty.excess < _MOST_EXCESS_OF_A_FIT:
                 # The views fit well, and the checks mean nothing with the pose free.
                 doubts, curable = [], []
@@ -190,13 +196,16 @@ def _precise_enough(of_views: Floats, of_rest: Floats, tolerance: Tolerance) -> 
     return bool((views <= 1).all() and (settled.all() or (rest >= 1).any()))
 
 
-def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> list[str]:
+def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> list[Finding]:
     variances, axes = np.linalg.eigh(covariance[3:, 3:])
     if variances[-1] < _MOST_ROTATION_SIGMA**2:
         return []
     return [
-        f"The camera's turn about {format_direction(base_R_target @ axes[:, -1])} in {base_frame} "
-        "is all but free. Tilt the mirror further in both directions, and bring it closer."
+        Finding(
+            "unobservable",
+            f"The camera's turn about {format_direction(base_R_target @ axes[:, -1])} in {base_frame} "
+            "is all but free. Tilt the mirror further in both directions, and bring it closer.",
+        )
     ]
 
 

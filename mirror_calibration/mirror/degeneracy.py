@@ -14,6 +14,7 @@ from mirror_calibration.estimation.problem import Linearization, Planes, State, 
 from mirror_calibration.estimation.significance import CERTAIN, LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.estimation.verdict import format_direction
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -54,24 +55,26 @@ class PencilTest:
         """Of the variance: `freedom` parts of the spread that the fit relies on are noise."""
         return (self.chi_square / (self.chi_square - self.freedom)) ** 2
 
-    def reason(self, base_R_camera: Floats, base_frame: str, mirrors: int) -> str:
+    def finding(self, base_R_camera: Floats, base_frame: str, mirrors: int) -> Finding:
         name = "mirror" if mirrors == 1 else f"mirror {self.mirror + 1} (counted from the target)"
         first, second = self.ends[:, :3]
         hinge = cross(first, second)
         if norm(hinge) < np.sin(_PARALLEL_WITHIN):
-            return (
+            return Finding(
+                "degenerate_motion",
                 f"The {name} poses are parallel as far as the noise can tell, so the camera's "
                 f"position along {format_direction(base_R_camera @ first)} in {base_frame} is free. "
-                "Tilt the mirror by 10 degrees or more, both up and down and left and right."
+                "Tilt the mirror by 10 degrees or more, both up and down and left and right.",
             )
         missing = (
             "tilt it up and down" if abs(hinge[1]) > abs(hinge[0]) else "turn it left and right"
         )
-        return (
+        return Finding(
+            "degenerate_motion",
             f"The {name} only turned about one line, like a door on a hinge, as far as the noise "
             "can tell. The camera is free to turn about that line, which runs along "
             f"{format_direction(base_R_camera @ unit(hinge))} in {base_frame}. Also {missing}, as "
-            "the image shows it, by 10 degrees or more, and change its distance."
+            "the image shows it, by 10 degrees or more, and change its distance.",
         )
 
 

@@ -10,6 +10,7 @@ from mirror_calibration.estimation.plausibility import (
 )
 from mirror_calibration.estimation.significance import CERTAIN
 from mirror_calibration.estimation.verdict import Tolerance, format_axis
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.refine import DISAGREES, TOO_FEW_POINTS, Refined
@@ -32,34 +33,41 @@ def start_warnings(target: Target, tolerance: Tolerance) -> list[str]:
     axis = int((sigma / tolerance.per_axis).argmax())
     if sigma[axis] >= tolerance.per_axis[axis]:
         reasons.append(
-            f"The {AXES[axis]} of the target's pose is known to {format_axis(axis, sigma[axis])}, "
-            f"and the tolerance is {format_axis(axis, tolerance.per_axis[axis])}. Measure the pose "
-            "more precisely and say so in pose_sigma, or widen the tolerance."
+            Finding(
+                "uncertain",
+                f"The {AXES[axis]} of the target's pose is known to {format_axis(axis, sigma[axis])}, "
+                f"and the tolerance is {format_axis(axis, tolerance.per_axis[axis])}. Measure the pose "
+                "more precisely and say so in pose_sigma, or widen the tolerance.",
+            )
         )
     return [
-        *(f"`good` is out of reach, however many views are taken. {text}" for text in reasons),
+        *(f.amended("`good` is out of reach, however many views are taken.") for f in reasons),
         *ruler_notes(target),
         *target_notes(target),
     ]
 
 
-def few_views(solution: Solution) -> list[str]:
+def few_views(solution: Solution) -> list[Finding]:
     if len(solution.views) >= LEAST_VIEWS_FOR_GOOD:
         return []
     return [
-        f"Only {len(solution.views)} views were used, too few to check one against another. "
-        f"Take at least {LEAST_VIEWS_FOR_GOOD}; 10 to 20 are better."
+        Finding(
+            "too_few_views",
+            f"Only {len(solution.views)} views were used, too few to check one against another. "
+            f"Take at least {LEAST_VIEWS_FOR_GOOD}; 10 to 20 are better.",
+        )
     ]
 
 
-def repeated(count: int) -> str:
-    return (
+def repeated(count: int) -> Finding:
+    return Finding(
+        "repeated_views",
         f"{count} view(s) repeat another, and were not counted. A copy of a photo adds nothing: "
-        "tilt the mirror a new way for each."
+        "tilt the mirror a new way for each.",
     )
 
 
-def poor_fit(refined: Refined) -> list[str]:
+def poor_fit(refined: Refined) -> list[Finding]:
     """The views make sense one by one, but not as reflections of one fixed target."""
     solution = refined.solution
     views = solution.views
@@ -69,30 +77,39 @@ def poor_fit(refined: Refined) -> list[str]:
     if not unexplained and error < 0.1 * size:
         return []
     return [
-        f"The views do not fit reflections of one fixed target in {views.mirrors} mirror(s): the "
-        f"usual error is {error:.1f} px. Check the number of reflections, that camera and target "
-        "are fixed to each other, that the mirror is flat, and the target file."
+        Finding(
+            "poor_fit",
+            f"The views do not fit reflections of one fixed target in {views.mirrors} mirror(s): the "
+            f"usual error is {error:.1f} px. Check the number of reflections, that camera and target "
+            "are fixed to each other, that the mirror is flat, and the target file.",
+        )
     ]
 
 
-def beyond_the_image(solution: Solution) -> list[str]:
+def beyond_the_image(solution: Solution) -> list[Finding]:
     """A likely cause, once something else has gone wrong."""
     camera, pixels = solution.views.camera, solution.views.pixels
     share = float((pixels > camera.size).any(axis=1).mean())
     if not camera.width or share < 0.02:
         return []
     return [
-        f"{share:.0%} of the pixels lie outside the camera's {camera.width}x{camera.height}: the "
-        "intrinsics are probably for another camera or resolution."
+        Finding(
+            "wrong_intrinsics",
+            f"{share:.0%} of the pixels lie outside the camera's {camera.width}x{camera.height}: the "
+            "intrinsics are probably for another camera or resolution.",
+        )
     ]
 
 
-def behind_mirror(solution: Solution) -> list[str]:
+def behind_mirror(solution: Solution) -> list[Finding]:
     if faces_mirror(solution.arrangement, solution.views).mean() > 0.5:
         return []
     return [
-        "The best fit puts the target behind the mirror, which cannot be. Check the number of "
-        "reflections, and tilt the mirror further, both up and down and left and right."
+        Finding(
+            "wrong_reflections",
+            "The best fit puts the target behind the mirror, which cannot be. Check the number of "
+            "reflections, and tilt the mirror further, both up and down and left and right.",
+        )
     ]
 
 
@@ -101,7 +118,7 @@ def _view_centres(solution: Solution) -> Floats:
     return views.camera.project(solution.arrangement.images().apply(views.centre))
 
 
-def seen_from_behind(solution: Solution, target: Target) -> list[str]:
+def seen_from_behind(solution: Solution, target: Target) -> list[Finding]:
     """A flat print fits with either handedness, but the wrong one shows its back."""
     if isinstance(target.pattern, Chessboard):
         faces = Pose.identity()[None]
@@ -113,26 +130,32 @@ def seen_from_behind(solution: Solution, target: Target) -> list[str]:
     if (dot(seen.rotation[..., 2], seen.xyz) > 0).any(axis=1).mean() > 0.5:
         return []
     return [
-        f"The number of reflections looks wrong: through {solution.views.mirrors} mirror(s), the "
-        "camera would be seeing the back of the target. Check the number of mirrors, that the "
-        "driver does not flip the image, and the order of the corner ids."
+        Finding(
+            "wrong_reflections",
+            f"The number of reflections looks wrong: through {solution.views.mirrors} mirror(s), the "
+            "camera would be seeing the back of the target. Check the number of mirrors, that the "
+            "driver does not flip the image, and the order of the corner ids.",
+        )
     ]
 
 
-def implausible_scale(solution: Solution) -> list[str]:
+def implausible_scale(solution: Solution) -> list[Finding]:
     least, most = _PLAUSIBLE_DISTANCE
     to_mirror = float(np.median(np.abs(solution.arrangement.planes[:, -1, 3])))
     to_target = float(norm(solution.target_T_camera.xyz - solution.views.centre))
     if least < to_mirror < most and to_target < most:
         return []
     return [
-        f"The scale is implausible: the camera would be {to_mirror:.3g} m from the mirror and "
-        f"{to_target:.3g} m from the target. Check that the target's sizes are in metres, not "
-        "millimetres or centimetres."
+        Finding(
+            "implausible_scale",
+            f"The scale is implausible: the camera would be {to_mirror:.3g} m from the mirror and "
+            f"{to_target:.3g} m from the target. Check that the target's sizes are in metres, not "
+            "millimetres or centimetres.",
+        )
     ]
 
 
-def moved(refined: Refined, names: Sequence[str]) -> list[str]:
+def moved(refined: Refined, names: Sequence[str]) -> list[Finding]:
     """Either the views on one side of some moment were left out, or they pull another way."""
     solution = refined.solution
     judged = [name for name in names if refined.rejected.get(name, DISAGREES) == DISAGREES]
@@ -142,9 +165,12 @@ def moved(refined: Refined, names: Sequence[str]) -> list[str]:
     if first_after is None:
         return []
     return [
-        f"The camera or the target moved part way: the views from {first_after!r} on (number "
-        f"{names.index(first_after) + 1} of {len(names)}) disagree with those before. Fix both "
-        "firmly and start again, or use only the later views."
+        Finding(
+            "moved",
+            f"The camera or the target moved part way: the views from {first_after!r} on (number "
+            f"{names.index(first_after) + 1} of {len(names)}) disagree with those before. Fix both "
+            "firmly and start again, or use only the later views.",
+        )
     ]
 
 
@@ -171,16 +197,19 @@ def _end_of_rejected_run(names: Sequence[str], out: Floats) -> str | None:
     return names[split + 1] if contradictions[split] <= out.sum() // 3 else None
 
 
-def many_rejected(refined: Refined) -> list[str]:
+def many_rejected(refined: Refined) -> list[Finding]:
     solution = refined.solution
     views = sum(cause != TOO_FEW_POINTS for cause in refined.rejected.values())
     total, points = views + len(solution.views), 1 - solution.kept.mean()
     if max(views / total, points) <= _MOST_REJECTED_SHARE:
         return []
     return [
-        f"Much was left out: {views} of {total} views, and {points:.0%} of the points in the "
-        "others. Check that the camera and the target did not move, that the mirror is flat and "
-        "held still, and the intrinsics."
+        Finding(
+            "many_outliers",
+            f"Much was left out: {views} of {total} views, and {points:.0%} of the points in the "
+            "others. Check that the camera and the target did not move, that the mirror is flat and "
+            "held still, and the intrinsics.",
+        )
     ]
 
 
@@ -194,9 +223,12 @@ def rival_shifts(refined: Refined) -> list[Floats]:
     return [shift for shift in shifts if (np.abs(shift) > 3 * sigma).any()]
 
 
-def ambiguous(shifts: Sequence[Floats]) -> list[str]:
+def ambiguous(shifts: Sequence[Floats]) -> list[Finding]:
     return [
-        f"Another pose, {norm(shift[:3]) * 1e3:.0f} mm and {np.degrees(norm(shift[3:])):.0f} "
-        "degrees away, fits about as well. Add views, or points to the target."
+        Finding(
+            "ambiguous_pose",
+            f"Another pose, {norm(shift[:3]) * 1e3:.0f} mm and {np.degrees(norm(shift[3:])):.0f} "
+            "degrees away, fits about as well. Add views, or points to the target.",
+        )
         for shift in shifts[:1]
     ]

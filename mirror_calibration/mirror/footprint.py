@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, QhullError, cKDTree
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, align
 from mirror_calibration.model.target import Target
@@ -62,7 +63,9 @@ def footprint(points: Floats, radius: float = 2.0, floor: float = -np.inf) -> Fo
         corners = points[ConvexHull(points[:, :2]).vertices, :2]
     except (QhullError, ValueError):
         raise UndeterminedError(
-            f"The {len(points)} points of the body span no area on the floor."
+            Finding(
+                "unobservable", f"The {len(points)} points of the body span no area on the floor."
+            )
         ) from None
     bearings = np.sort(np.arctan2(points[:, 1], points[:, 0]))
     gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)

@@ -11,6 +11,7 @@ from mirror_calibration.estimation.noise import (
     median_length,
 )
 from mirror_calibration.estimation.robust import solve_robustly
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Mask, group_sums, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
@@ -85,7 +86,10 @@ def refine(views: Views, target: Target, seed: int, rejected: dict[str, str]) ->
         fit = solve_robustly(state, [term], {term.name: level}).fit
         if not np.isfinite(fit.cost):
             raise UndeterminedError(
-                "The fit diverged. Check the target's sizes and the intrinsics."
+                Finding(
+                    "not_converged",
+                    "The fit diverged. Check the target's sizes and the intrinsics.",
+                )
             )
         solution = Solution(views, fit)
         arrangement, wrong = solution.arrangement, _wrong_views(solution)
@@ -111,10 +115,13 @@ def _check_handedness(views: Views, own_error: float, seed: int) -> None:
     sample = views.only(np.arange(len(views)) % (1 + len(views) // 20) == 0)
     if np.median(sample.own_poses(seed, other_hand=True).error) < own_error / 3:
         raise UndeterminedError(
-            f"The number of reflections is wrong: the target fits as if seen through an "
-            f"{'even' if views.mirrors % 2 else 'odd'} number of mirrors, not {views.mirrors}. "
-            "Check the number of mirrors, that the driver does not flip the image, and that the "
-            "target's axes are right-handed."
+            Finding(
+                "wrong_reflections",
+                f"The number of reflections is wrong: the target fits as if seen through an "
+                f"{'even' if views.mirrors % 2 else 'odd'} number of mirrors, not {views.mirrors}. "
+                "Check the number of mirrors, that the driver does not flip the image, and that the "
+                "target's axes are right-handed.",
+            )
         )
 
 
@@ -130,12 +137,18 @@ def supported(views: Views, usable: Mask, rejected: dict[str, str]) -> Mask:
         return kept
     if views.mirrors == 1:
         raise UndeterminedError(
-            f"Too few views: {count} usable, and at least 3 are needed (10 or more are better). "
-            "Hold the mirror so that the camera sees the target, at tilts in both directions."
+            Finding(
+                "too_few_views",
+                f"Too few views: {count} usable, and at least 3 are needed (10 or more are better). "
+                "Hold the mirror so that the camera sees the target, at tilts in both directions.",
+            )
         )
     raise UndeterminedError(
-        f"Too few views: the first mirror has {count} usable placement(s) and needs at least 3, "
-        "each with at least 3 poses of the next mirror."
+        Finding(
+            "too_few_views",
+            f"Too few views: the first mirror has {count} usable placement(s) and needs at least 3, "
+            "each with at least 3 poses of the next mirror.",
+        )
     )
 
 

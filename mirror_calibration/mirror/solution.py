@@ -12,6 +12,7 @@ from mirror_calibration.estimation.significance import is_significant
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.uncertainty import Uncertainty, fit_uncertainty
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -80,7 +81,7 @@ class Solution:
         """Of `target_T_camera`."""
         return self._uncertainty(self.fit, CAMERA)
 
-    def check_intrinsics(self, tolerance: Tolerance) -> tuple[Floats, list[str]]:
+    def check_intrinsics(self, tolerance: Tolerance) -> tuple[Floats, list[Finding]]:
         """The bias of `target_T_camera`, and any finding."""
         return check_intrinsics(
             self.fit,

@@ -12,6 +12,7 @@ from mirror_calibration.estimation.convergence import convergence_findings, has_
 from mirror_calibration.estimation.duplicates import duplicate_images, of_one_camera
 from mirror_calibration.estimation.problem import Vectors
 from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask, cross, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, inverse_covariance
@@ -63,11 +64,13 @@ def reconstruct_unmarked(
         with np.errstate(all="ignore"):
             free, points = _bundle(camera, observations, distance, options)
             test = pencil_test(free, 0)
-    except (UndeterminedError, np.linalg.LinAlgError) as error:
-        return MirrorCalibration(Result.failed(METHOD, str(error)))
+    except UndeterminedError as error:
+        return MirrorCalibration(Result.failed(METHOD, error.finding))
+    except np.linalg.LinAlgError as error:
+        return MirrorCalibration(Result.failed(METHOD, Finding("unobservable", str(error))))
     if test.degenerate:
         return MirrorCalibration(
-            Result.failed(METHOD, test.reason(np.eye(3), options.camera_frame, options.mirrors))
+            Result.failed(METHOD, test.finding(np.eye(3), options.camera_frame, options.mirrors))
         )
 
     # The points now serve as a target, which brings in the other features and the usual checks.
@@ -82,7 +85,7 @@ def reconstruct_unmarked(
     judged, reasons = judge(
         Transform(options.camera_frame, "the body", camera_T_body, covariance, unobserved=AXES[3:]),
         options.tolerance,
-        [reason for reason in usual.reasons if "is uncertain by" not in reason]
+        [finding for finding in usual.findings if finding.code != "uncertain"]
         + convergence_findings(has_converged(free.fit), "Tilt the mirror further."),
         "Add views with the mirror closer and tilted further.",
     )
@@ -120,8 +123,11 @@ def _bundle(
             best = (error, points, views) if best is None or error < best[0] else best
     if best is None:
         raise UndeterminedError(
-            f"Too few views: 3 are needed, two of which share {_LEAST_SHARED} features, both ends of "
-            "the measured distance among them. Tilt the mirror in small steps, in both directions."
+            Finding(
+                "too_few_views",
+                f"Too few views: 3 are needed, two of which share {_LEAST_SHARED} features, both ends of "
+                "the measured distance among them. Tilt the mirror in small steps, in both directions.",
+            )
         )
     _, points, views = best
     poses = views.own_poses(options.seed)
@@ -143,8 +149,11 @@ def _bundle(
     )
     if sound.sum() < _LEAST_SHARED:
         raise UndeterminedError(
-            f"Only {sound.sum()} features fit a body within {options.body_radius:g} m of the camera. "
-            "Check that the measured distance is in metres."
+            Finding(
+                "implausible_scale",
+                f"Only {sound.sum()} features fit a body within {options.body_radius:g} m of the camera. "
+                "Check that the measured distance is in metres.",
+            )
         )
     return solution, {name: values[i] for i, name in enumerate(names) if sound[i]}
 

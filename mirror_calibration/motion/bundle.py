@@ -10,6 +10,7 @@ from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, VarianceComponent
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import RobustFit, solve_robustly
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, transposed, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, exp, wrap
@@ -33,9 +34,10 @@ _LEVEL_VERTEX = (
     "The corner's vertex is nearly level with the camera, which has the same effect: choose one well "
     "above or below it."
 )
-_TWO_READINGS = (
+_TWO_READINGS = Finding(
+    "ambiguous_pose",
     "The corner fits about as well inside out, as a room's corner instead of a box's or the reverse, "
-    "which gives another answer. Drive so that the corner crosses more of the image."
+    "which gives another answer. Drive so that the corner crosses more of the image.",
 )
 
 
@@ -107,7 +109,7 @@ def solve_views(
     )
     covariance = covariance + np.outer(bias, bias)
     if findings and not sightings.metric:
-        findings = [f"{findings[0]} A corner that is not square has the same effect."]
+        findings = [findings[0].amended(after="A corner that is not square has the same effect.")]
     inliers = found.fit.term(PIXELS).used
     shown = np.bincount(sightings.view, inliers) > np.bincount(sightings.view) / 2
     shown &= found.fit.term("floor").used

@@ -18,6 +18,7 @@ from mirror_calibration.estimation.plausibility import (
 )
 from mirror_calibration.estimation.upright import read_scalar_first, scalar_first_findings
 from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.findings import Finding, as_finding
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -42,9 +43,10 @@ _ADVICE = "Drive further, with larger turns both ways and straight pieces betwee
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
 _SAMPLED_POSES = 300  # enough to tell a far better reading, without slowing a sound solve
-_SCALAR_FIRST = (
+_SCALAR_FIRST = Finding(
+    "scalar_first_quaternion",
     "The camera's poses fit the odometry better if their quaternions are read as w, x, y, z. Put w "
-    "last, or name the columns in a header: stamp x y z qw qx qy qz."
+    "last, or name the columns in a header: stamp x y z qw qx qy qz.",
 )
 
 
@@ -108,7 +110,7 @@ def calibrate_from_views(
             on_floor = replace(of_lens, value=of_lens.value + float(framed.pose.xyz[2]))
         done = _conclude(solution, odometry, on_floor, options, findings, target_notes(target))
     except UndeterminedError as error:
-        failed = Result.failed(METHOD, *findings, str(error))
+        failed = Result.failed(METHOD, *findings, error.finding)
         return MotionCalibration(replace(failed, rejected=rejected))
 
     estimate, running = RunningEstimate(), {}
@@ -140,7 +142,9 @@ def calibrate_from_poses(
     ):
         raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
     findings = _odometry_findings(trajectory)
-    findings += [f"In the camera's poses: {finding}" for finding in camera.findings]
+    findings += [
+        as_finding(finding).amended("In the camera's poses:") for finding in camera.findings
+    ]
 
     def attempt(poses: Pose, most: int = MOST_POSES) -> MotionCalibration:
         try:
@@ -149,7 +153,7 @@ def calibrate_from_poses(
             solution = solve_trajectory(path, odometry, options.time_offset, metric=metric)
             return _conclude(solution, odometry, None, options, findings)
         except UndeterminedError as error:
-            return MotionCalibration(Result.failed(METHOD, *findings, str(error)))
+            return MotionCalibration(Result.failed(METHOD, *findings, error.finding))
 
     done = attempt(camera.poses)
     # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
@@ -159,7 +163,7 @@ def calibrate_from_poses(
     if not _disagreement(attempt(read_scalar_first(camera.poses), most)) < apart / 2:
         return done
     transforms = [replace(transform, verdict="weak") for transform in done.result.transforms]
-    reasons = [_SCALAR_FIRST, *done.result.reasons]
+    reasons = [_SCALAR_FIRST, *done.result.findings]
     verdict = overall(transforms, reasons)
     return replace(
         done, result=replace(done.result, verdict=verdict, reasons=reasons, transforms=transforms)
@@ -187,26 +191,32 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: in
         raise InputError(clock_mismatch(stamps, odometry.trajectory.stamps))
     if len(covered) < LEAST_VIEWS:
         raise UndeterminedError(
-            f"Too few views: {len(covered)} have odometry, and at least {LEAST_VIEWS} are needed. "
-            "Drive on with the target in sight."
+            Finding(
+                "too_few_views",
+                f"Too few views: {len(covered)} have odometry, and at least {LEAST_VIEWS} are needed. "
+                "Drive on with the target in sight.",
+            )
         )
     path = odometry.path(stamps[covered], corrections(offset=options.time_offset))
     chosen = covered[path.spread(most)]
     if len(chosen) < LEAST_VIEWS:
         raise UndeterminedError(
-            f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
-            f"{LEAST_VIEWS} are needed. Drive straight, and turn both ways."
+            Finding(
+                "degenerate_motion",
+                f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
+                f"{LEAST_VIEWS} are needed. Drive straight, and turn both ways.",
+            )
         )
     return chosen
 
 
-def _odometry_findings(trajectory: Trajectory) -> list[str]:
+def _odometry_findings(trajectory: Trajectory) -> list[Finding]:
     return trajectory_findings(trajectory, "odometry") + scalar_first_findings(
         trajectory.poses, "odometry"
     )
 
 
-def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
+def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
     """Mistakes that fit perfectly."""
     xyz, what = transform.pose.xyz, "the camera's height"
     findings = length_findings(xyz[2], what, MAX_MOUNTING[2])
@@ -215,8 +225,11 @@ def _input_findings(transform: Transform, odometry: Odometry) -> list[str]:
     findings += length_findings(float(np.hypot(*xyz[:2])), "the way from the base to the camera")
     if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(np.pi / 4):
         findings.append(
-            f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
-            "swapped with the camera's poses; if it is of another frame, name that as the base frame."
+            Finding(
+                "wrong_base_frame",
+                f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
+                "swapped with the camera's poses; if it is of another frame, name that as the base frame.",
+            )
         )
     return findings
 
@@ -226,7 +239,7 @@ def _conclude(
     odometry: Odometry,
     height: Height | None,
     options: MotionOptions,
-    of_input: Sequence[str],
+    of_input: Sequence[Finding],
     input_notes: Sequence[str] = (),
 ) -> MotionCalibration:
     reported = odometry.path(solution.stamps, solution.corrections)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.measurement.floor_path import Complexes, FloorPath
 
@@ -18,22 +19,26 @@ _LEAST_SWING = 0.1  # radians between the extreme headings
 _LEAST_VARIETY = 0.05
 _LEAST_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
 
-STRAIGHT = (
+STRAIGHT = Finding(
+    "degenerate_motion",
     "The robot drove only straight, or turned too little to tell from noise, which leaves the "
-    "camera's position free. Add turns to the left and to the right, of 20 degrees or more."
+    "camera's position free. Add turns to the left and to the right, of 20 degrees or more.",
 )
-ON_THE_SPOT = (
+ON_THE_SPOT = Finding(
+    "degenerate_motion",
     "The robot only turned on the spot, which leaves the camera free to swing about the robot's "
-    "centre. Add straight driving, forwards or backwards."
+    "centre. Add straight driving, forwards or backwards.",
 )
-ONE_CIRCLE = (
+ONE_CIRCLE = Finding(
+    "degenerate_motion",
     "The robot drove on only one circle, which leaves the camera free to swing about that circle's "
-    "centre. Add straight driving, or turns the other way."
+    "centre. Add straight driving, or turns the other way.",
 )
-NO_RIGID_MOUNTING = (
+NO_RIGID_MOUNTING = Finding(
+    "poor_fit",
     "The odometry and the camera's motion fit no rigid mounting{detail}. Check that they are of the "
     "same drive and on the same clock, that poses are of the moving frame and yaw is in radians, and "
-    "that neither the camera nor what it looks at moved by itself."
+    "that neither the camera nor what it looks at moved by itself.",
 )
 
 
@@ -99,7 +104,7 @@ def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> No
         if evidence.turning < _LEAST_STRENGTH
         else "distances (or there are too few views to tell; then drive on)"
     )
-    raise UndeterminedError(f"{NO_RIGID_MOUNTING.format(detail=detail)} {advice}".strip())
+    raise UndeterminedError(NO_RIGID_MOUNTING.format(detail=detail).amended(after=advice))
 
 
 def _remainder(values: Complexes, along: Complexes) -> Complexes:

@@ -6,6 +6,7 @@ from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import convergence_findings
 from mirror_calibration.estimation.noise import weighted_median
 from mirror_calibration.estimation.significance import LIKELY
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Mask
 from mirror_calibration.measurement.floor_path import FloorPath, lags
 from mirror_calibration.measurement.odometry import DISTANCE, DRIFT, OFFSET, TURN
@@ -36,57 +37,73 @@ def disagreement(seen: FloorPath, reported: FloorPath, kept: Mask) -> float:
     return max(min(share(lag, part) for lag in lags(len(seen))) for part in (0, 1))
 
 
-def check_solution(solution: Solution, reported: FloorPath) -> list[str]:
+def check_solution(solution: Solution, reported: FloorPath) -> list[Finding]:
     """Reasons to doubt it. Raises UndeterminedError where it is no answer at all."""
     findings = list(solution.findings)
     findings += convergence_findings(solution.converged, "Drive further, with turns both ways.")
 
-    def bound(value: float, bounds: tuple[float, float], fact: str, advice: str) -> None:
-        if not value <= bounds[1]:
-            raise UndeterminedError(f"{NO_RIGID_MOUNTING.format(detail=f': {fact}')} {advice}")
-        if value > bounds[0]:
-            findings.append(f"{fact[0].upper()}{fact[1:]}. {advice}")
-
     left_out = 1 - float(solution.kept.mean())
-    turn, distance = solution.corrections[[TURN, DISTANCE]]
-    bound(
-        left_out,
-        _LEFT_OUT,
-        f"{left_out:.0%} of the steps do not fit and were left out",
-        "Look for a loose camera, slipping wheels or lost tracking.",
-    )
     apart = disagreement(solution.path, reported, solution.kept)
-    bound(
-        apart,
-        _DISAGREEMENT,
-        f"the two sensors differ by {apart:.0%} of a usual step",
-        "Drive more slowly, on a floor where the wheels do not slip.",
-    )
-    bound(
-        max(turn, 1 / max(turn, 1e-9)),
-        _TURN_FACTOR,
-        f"the camera turned {turn:.3g} times as far as the odometry says",
-        "Check the wheel separation and the intrinsics.",
-    )
-    bound(
-        max(distance, 1 / max(distance, 1e-9)),
-        _DISTANCE_FACTOR,
-        f"the camera's scale is {distance:.3g} times the odometry's",
-        "Check the target's size and the wheel radius; monocular poses need --unknown-scale.",
-    )
+    turn, distance = solution.corrections[[TURN, DISTANCE]]
+    for value, (max_for_good, max_for_weak), fact, advice in (
+        (
+            left_out,
+            _LEFT_OUT,
+            Finding("many_outliers", f"{left_out:.0%} of the steps do not fit and were left out"),
+            "Look for a loose camera, slipping wheels or lost tracking.",
+        ),
+        (
+            apart,
+            _DISAGREEMENT,
+            Finding("poor_fit", f"the two sensors differ by {apart:.0%} of a usual step"),
+            "Drive more slowly, on a floor where the wheels do not slip.",
+        ),
+        (
+            max(turn, 1 / max(turn, 1e-9)),
+            _TURN_FACTOR,
+            Finding(
+                "implausible_scale",
+                f"the camera turned {turn:.3g} times as far as the odometry says",
+            ),
+            "Check the wheel separation and the intrinsics.",
+        ),
+        (
+            max(distance, 1 / max(distance, 1e-9)),
+            _DISTANCE_FACTOR,
+            Finding(
+                "implausible_scale", f"the camera's scale is {distance:.3g} times the odometry's"
+            ),
+            "Check the target's size and the wheel radius; monocular poses need --unknown-scale.",
+        ),
+    ):
+        if not value <= max_for_weak:
+            raise UndeterminedError(
+                NO_RIGID_MOUNTING.format(detail=f": {fact}").amended(after=advice)
+            )
+        if value > max_for_good:
+            findings.append(Finding(fact.code, f"{fact[0].upper()}{fact[1:]}. {advice}"))
     if not np.diag(solution.covariance)[3:].max() < _LARGEST_ROTATION_SIGMA**2:
         raise UndeterminedError(
-            "The drive is too short for its noise, or the two sensors fit no rigid mounting. Add "
-            "larger turns both ways, and straight driving."
+            Finding(
+                "unobservable",
+                "The drive is too short for its noise, or the two sensors fit no rigid mounting. Add "
+                "larger turns both ways, and straight driving.",
+            )
         )
     if solution.change is not None:
         findings.append(
-            f"The drive fits another mounting after about {solution.change - solution.stamps[0]:.1f} "
-            "s. If the camera moved, fix it and drive again."
+            Finding(
+                "moved",
+                f"The drive fits another mounting after about {solution.change - solution.stamps[0]:.1f} "
+                "s. If the camera moved, fix it and drive again.",
+            )
         )
     if len(solution.stamps) < _FEW_VIEWS:
         findings.append(
-            f"{len(solution.stamps)} views are too few to measure the noise. Take 20 or more."
+            Finding(
+                "too_few_views",
+                f"{len(solution.stamps)} views are too few to measure the noise. Take 20 or more.",
+            )
         )
     return findings
 

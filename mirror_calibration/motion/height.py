@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import AXES, Transform
@@ -42,9 +43,12 @@ def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height
     rise = np.ptp(points @ scene.base_T_scene.rotation[2])
     if below <= 0 or rise > _LARGEST_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
         raise UndeterminedError(
-            "The target was said to lie on the floor, but it is "
-            + ("above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level")
-            + ". Lay it flat on the floor, or give the height instead."
+            Finding(
+                "not_on_floor",
+                "The target was said to lie on the floor, but it is "
+                + ("above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level")
+                + ". Lay it flat on the floor, or give the height instead.",
+            )
         )
     return Height(
         below - base,

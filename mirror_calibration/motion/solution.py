@@ -8,6 +8,7 @@ import numpy as np
 from mirror_calibration.estimation.influence import MIN_JACKKNIFE_GROUPS, GroupInfluence
 from mirror_calibration.estimation.noise import VarianceComponents
 from mirror_calibration.estimation.robust import RobustFit
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
@@ -36,7 +37,7 @@ class Solution:
     kept: Mask
     change: float | None
     metric: bool
-    findings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
     converged: bool = True
 
 
