@@ -62,7 +62,7 @@ def paper_scene(rng, distance, span, views, points, mirrors):
 def closed_forms(scene, observations):
     """Both are given each view's right P3P solution; the triplet is the one that fits best."""
     views = arrange_views(scene.camera, scene.target, observations, MirrorOptions())
-    poses, truth = views.own_poses(0), scene.arrangement.images()
+    poses, truth = views.pnp(0), scene.arrangement.images()
     turns = np.where(
         poses.valid, angle_between(poses.candidates.rotation, truth.rotation[:, None]), np.inf
     )

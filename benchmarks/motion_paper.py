@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.tools import table
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.motion import calibrate_from_views
-from mirror_calibration.motion.progress import Progress
+from mirror_calibration.motion.recursive import DriveProgress
 from mirror_calibration.simulation.motion_paper import paper_trial
 
 PIXELS = range(5)
@@ -26,7 +26,7 @@ def errors(noise: float, decibels: float, trials: int) -> Floats:
     found = np.full((trials, 2, 3), np.nan)
     for number in range(trials):
         trial = paper_trial(np.random.default_rng(number), number % 3, noise, decibels)
-        scene, progress = trial.scene, Progress()
+        scene, progress = trial.scene, DriveProgress()
         views = list(trial.observations.by_image().values())
         progress.advance(scene.camera, scene.target, views, trial.odometry, 0.0)
         if mount := progress.estimate.mount:

@@ -14,7 +14,7 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion import calibrate_from_poses
 from mirror_calibration.motion.bundle import steadiest_axis
-from mirror_calibration.motion.sightings import sight
+from mirror_calibration.motion.views import scene_views
 from mirror_calibration.tracking.corner import CornerTracker
 
 
@@ -42,9 +42,9 @@ def cube() -> None:
     each = (time.process_time() - began) / len(photos)
     views = [Observations.of_image(str(n), seen.features, seen.pixels) for n, seen in found.items()]
     rows = Observations.concatenate(views)
-    readings = sight(camera, Target(Corner()), rows, np.zeros(len(views))).readings
-    first = readings[0][0, 0]
-    box = readings[int((first.xyz @ first.rotation).sum() < 0)].rotation  # its edges run away
+    hypotheses = scene_views(camera, Target(Corner()), rows, np.zeros(len(views))).hypotheses
+    first = hypotheses[0][0, 0]
+    box = hypotheses[int((first.xyz @ first.rotation).sum() < 0)].rotation  # its edges run away
     axis, in_corner, _ = steadiest_axis(box, np.array([0, -1.0, 0]))
     normal = exp(np.loadtxt(folder / "cube.0.pos")[3:])[:, 2]
     print(f"Cube: found in photos {list(found)} of {len(photos)}, {each * 1e3:.0f} ms each\n")

@@ -31,7 +31,7 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses, calibrate_from_views
 from mirror_calibration.motion.collection import keep_view
 from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
-from mirror_calibration.motion.sightings import check_target
+from mirror_calibration.motion.views import check_target
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.motion_outcome import poses_outcome, views_outcome
 from mirror_calibration.report.mounting import Robot

@@ -20,21 +20,21 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.reflection import height
 from mirror_calibration.geometry.triangulation import triangulate
 from mirror_calibration.measurement.chain import PIXELS
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.views import Views
+from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import MirrorViews
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
 # Whatever touches a mirror (its frame, the hand) is no part of the body.
 _MIRROR_CLEARANCE = 0.03
-_LEAST_AGREEING_SHARE = 0.6
+_MIN_INLIER_SHARE = 0.6
 # A point whose sigma is more than this share of its distance from the camera is not placed.
-_MOST_RELATIVE_SIGMA = 0.05
+_MAX_RELATIVE_SIGMA = 0.05
 
 
 def reconstruct_body(
-    solution: Solution, observations: Observations, target: Target, radius: float
-) -> tuple[Solution, dict[str, Floats]]:
+    solution: MirrorSolution, observations: Observations, target: Target, radius: float
+) -> tuple[MirrorSolution, dict[str, Floats]]:
     """The joint solution, and the points that the target lacks, in the target's frame."""
     known = solution.views
     index = {name: view for view, name in enumerate(known.names)}
@@ -59,14 +59,14 @@ def reconstruct_body(
             return solution, {}
         members = np.concatenate([len(names) + fiducial.ravel(), point[use]])
         views = _extended(known, view[rows[use]], observations.pixel[rows[use]], rows[use])
-        used = np.concatenate([solution.kept, np.ones(use.sum(), dtype=bool)])
-        joint = Solution.of_points(
+        used = np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
+        joint = MirrorSolution.of_points(
             views, state, members, is_fiducial[:, None], used, solution.uncertainty.noise / 2
         )
         state = joint.fit.state
         points = state["points"].value[: len(names)]
-        agreeing = np.bincount(point[use], joint.kept[len(known.view) :], len(names))
-        sound = agreeing >= enough_agreeing(np.bincount(point))
+        inliers = np.bincount(point[use], joint.inliers[len(known.view) :], len(names))
+        sound = inliers >= min_inliers(np.bincount(point))
         sound &= on_body(joint, points, view[rows], point, radius, known.centre) & _well_placed(
             joint, len(names)
         )
@@ -76,12 +76,12 @@ def reconstruct_body(
     return joint, {name: points[i] for i, name in enumerate(names) if alive[i]}
 
 
-def enough_agreeing(sightings: Ints) -> Floats:
+def min_inliers(sightings: Ints) -> Floats:
     """Two rays often meet by chance, so they count only where there are no others."""
-    return np.maximum(np.clip(sightings, 2, 3), _LEAST_AGREEING_SHARE * sightings)
+    return np.maximum(np.clip(sightings, 2, 3), _MIN_INLIER_SHARE * sightings)
 
 
-def _extended(views: Views, view: Ints, pixels: Floats, source: Ints) -> Views:
+def _extended(views: MirrorViews, view: Ints, pixels: Floats, source: Ints) -> MirrorViews:
     return replace(
         views,
         view=np.concatenate([views.view, view]),
@@ -91,7 +91,9 @@ def _extended(views: Views, view: Ints, pixels: Floats, source: Ints) -> Views:
     )
 
 
-def _triangulate(solution: Solution, view: Ints, pixels: Floats, point: Ints, count: int) -> Floats:
+def _triangulate(
+    solution: MirrorSolution, view: Ints, pixels: Floats, point: Ints, count: int
+) -> Floats:
     """From all of a point's rays, or from the pair that most of the others agree with."""
     eyes = solution.arrangement.images().inverse()[view]
     rays = times(eyes.rotation, solution.views.camera.rays(pixels))
@@ -113,7 +115,7 @@ def _triangulate(solution: Solution, view: Ints, pixels: Floats, point: Ints, co
 
 
 def on_body(
-    solution: Solution, points: Floats, view: Ints, point: Ints, radius: float, anchor: Floats
+    solution: MirrorSolution, points: Floats, view: Ints, point: Ints, radius: float, anchor: Floats
 ) -> Mask:
     """Near the camera or a known point of the body, and well in front of every mirror that showed it."""
     arrangement = solution.arrangement
@@ -126,13 +128,13 @@ def on_body(
     return near & (np.bincount(point, (clearance < _MIRROR_CLEARANCE) | (depth <= 0)) == 0)
 
 
-def _well_placed(solution: Solution, count: int) -> Mask:
+def _well_placed(solution: MirrorSolution, count: int) -> Mask:
     """Whether the rays of a point cross at enough of an angle, the mirrors taken as known."""
     fit, place = solution.fit, solution.fit.term(PIXELS).place("points")
     jacobian = fit.linearizations[fit.place(PIXELS)][1][place]
     members = fit.term(PIXELS).links[place][1]
-    rows = solution.kept & (members < count)
+    rows = solution.inliers & (members < count)
     information = group_sums(transposed(jacobian[rows]) @ jacobian[rows], members[rows], count)
     sigma = solution.uncertainty.noise / np.sqrt(np.linalg.eigvalsh(information)[:, 0].clip(1e-12))
     distance = np.median(norm(solution.arrangement.images().apply(solution.views.points[0])))
-    return sigma < _MOST_RELATIVE_SIGMA * distance
+    return sigma < _MAX_RELATIVE_SIGMA * distance

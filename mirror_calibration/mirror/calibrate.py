@@ -15,22 +15,22 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
-from mirror_calibration.mirror import findings
+from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.body import reconstruct_body
 from mirror_calibration.mirror.degeneracy import pencil_test
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.views import Views, arrange_views
+from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import MirrorViews, arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 
 METHOD = "mirror"
 # Past this sigma the linearised covariance means nothing, and neither does the answer.
-_MOST_ROTATION_SIGMA = np.radians(20)
-_MOST_EXCESS_OF_A_FIT = 100.0
+_MAX_ROTATION_SIGMA = np.radians(20)
+_MAX_EXCESS_OF_A_FIT = 100.0
 # Of the sigma that views cannot shrink. Below this, endless views would gain 12% at most.
 _MAX_VIEWS_SHARE = 0.5
 
@@ -43,7 +43,7 @@ class MirrorCalibration:
     """
 
     result: Result
-    solution: Solution | None = None
+    solution: MirrorSolution | None = None
     enough: bool = False
 
 
@@ -56,12 +56,12 @@ def calibrate_mirror(
     views, copies = _distinct(arrange_views(camera, target, observations, options), observations)
     calibration = _solve(views, target, observations, options, mixed)
     result = replace(calibration.result, rejected={**copies, **calibration.result.rejected})
-    if copies and result.verdict != "good" and len(views) < findings.LEAST_VIEWS_FOR_GOOD:
-        result = replace(result, reasons=[*result.findings, findings.repeated(len(copies))])
+    if copies and result.verdict != "good" and len(views) < checks.MIN_VIEWS_FOR_GOOD:
+        result = replace(result, reasons=[*result.findings, checks.repeated(len(copies))])
     return replace(calibration, result=result)
 
 
-def _distinct(views: Views, observations: Observations) -> tuple[Views, dict[str, str]]:
+def _distinct(views: MirrorViews, observations: Observations) -> tuple[MirrorViews, dict[str, str]]:
     """The views that repeat no earlier one, and the cause for each of the others."""
     feature = factorize(observations.feature[views.source])[1]
     copies = duplicate_views(views.view, feature, views.pixels)
@@ -73,7 +73,7 @@ def _distinct(views: Views, observations: Observations) -> tuple[Views, dict[str
 
 
 def _solve(
-    views: Views,
+    views: MirrorViews,
     target: Target,
     observations: Observations,
     options: MirrorOptions,
@@ -113,38 +113,38 @@ def _assess(
     # The body's points make the checks slow, and are needed only where the target has few.
     checked = solution if len(target.points) < 8 else refined.solution
     lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
-    rivals = findings.rival_shifts(refined)
+    rivals = checks.alternative_minima(refined)
     doubts = [
-        *findings.moved(refined, names),
+        *checks.moved(refined, names),
         *lens_findings,
-        *findings.seen_from_behind(refined.solution, target),
+        *checks.seen_from_behind(refined.solution, target),
         *mounted_target_findings(target),
-        *findings.implausible_scale(refined.solution),
+        *checks.implausible_scale(refined.solution),
     ]
-    curable = findings.many_rejected(refined)  # by more views
+    curable = checks.many_rejected(refined)  # by more views
 
-    covariance, fatal = solution.uncertainty.covariance, findings.poor_fit(refined)
+    covariance, fatal = solution.uncertainty.covariance, checks.poor_fit(refined)
     for mirror in reversed(range(options.mirrors)):
         if fatal:
             break
         test = pencil_test(checked, mirror)
         if test.degenerate:
             fatal = [test.finding(base_T_camera.rotation, options.base_frame, options.mirrors)]
-            if checked.uncertainty.excess < _MOST_EXCESS_OF_A_FIT:
+            if checked.uncertainty.excess < _MAX_EXCESS_OF_A_FIT:
                 # The views fit well, and the checks mean nothing with the pose free.
                 doubts, curable = [], []
         else:
             covariance = covariance * test.inflation
-    fatal = fatal or findings.behind_mirror(refined.solution)
+    fatal = fatal or checks.behind_mirror(refined.solution)
     fatal = fatal or _unbounded(base_T_target.rotation, covariance, options.base_frame)
     residuals = Residuals(
-        observations.image[views.source], views.pixels, solution.errors, solution.kept
+        observations.image[views.source], views.pixels, solution.errors, solution.inliers
     )
     if fatal:
         failed = Result(
             METHOD,
             "failed",
-            fatal + findings.beyond_the_image(solution) + input_findings + doubts + curable,
+            fatal + checks.beyond_the_image(solution) + input_findings + doubts + curable,
             residuals.rms,
             rejected=refined.rejected,
             residuals=residuals,
@@ -158,7 +158,7 @@ def _assess(
     of_ruler = in_base(measured.pose_covariance, exact)
     of_lens = in_base(exact, np.outer(lens_bias, lens_bias))
     of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in rivals))
-    curable += findings.ambiguous(rivals) + findings.few_views(solution)
+    curable += checks.ambiguous(rivals) + checks.few_views(solution)
     curable += convergence_findings(
         has_converged(solution.fit), "Add views with the mirror closer and tilted further."
     )
@@ -198,7 +198,7 @@ def _precise_enough(of_views: Floats, of_rest: Floats, tolerance: Tolerance) -> 
 
 def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> list[Finding]:
     variances, axes = np.linalg.eigh(covariance[3:, 3:])
-    if variances[-1] < _MOST_ROTATION_SIGMA**2:
+    if variances[-1] < _MAX_ROTATION_SIGMA**2:
         return []
     return [
         Finding(
@@ -219,10 +219,10 @@ def _advice(share_of_target_pose: Floats) -> str:
 
 
 def _details(
-    solution: Solution, centre: Floats, target: Target, observations: Observations
+    solution: MirrorSolution, centre: Floats, target: Target, observations: Observations
 ) -> dict[str, Any]:
     views, planes = solution.views, solution.arrangement.planes
-    wrong = observations[views.source[~solution.kept]]
+    wrong = observations[views.source[~solution.inliers]]
     left_out = wrong[wrong.locate(target.points)[1]].by_image()
     to_mirror = np.abs(planes[:, -1, 3])
     camera_xyz = solution.target_T_camera.xyz

@@ -11,7 +11,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.closed_form import from_all_views, from_triplet, mismatch
 
 _SCORED_VIEWS = 24
-_LEAST_GATE = np.radians(4)
+_MIN_GATE = np.radians(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,13 @@ class Hypothesis:
         return float(_trimmed(self.angles))
 
     @property
-    def agreeing(self) -> Mask:
-        return self.angles <= max(4 * self.score, _LEAST_GATE)
+    def inliers(self) -> Mask:
+        return self.angles <= max(4 * self.score, _MIN_GATE)
 
     @property
     def picks(self) -> bytes:
         """Equal for hypotheses that use the same candidates of the same views."""
-        return np.where(self.agreeing, self.choice, -1).tobytes()
+        return np.where(self.inliers, self.choice, -1).tobytes()
 
 
 def hypotheses(
@@ -59,8 +59,8 @@ def hypotheses(
     for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * most - 1]:
         hypothesis = _assign(poses[index], candidates, valid)
         for _ in range(2):
-            agreeing = np.flatnonzero(hypothesis.agreeing)
-            pose = from_all_views(candidates[agreeing, hypothesis.choice[agreeing]])
+            inliers = np.flatnonzero(hypothesis.inliers)
+            pose = from_all_views(candidates[inliers, hypothesis.choice[inliers]])
             refitted = _assign(pose, candidates, valid)
             if refitted.score > 2 * hypothesis.score:
                 break

@@ -28,8 +28,8 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import plane_through, reflection
 from mirror_calibration.geometry.rotations import angle_between
-from mirror_calibration.mirror.projection import Arrangement, mirror_block
-from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.problem import Arrangement, mirror_block
+from mirror_calibration.mirror.solution import MirrorSolution
 
 _FEW_VIEWS = 10
 _PARALLEL_WITHIN = np.radians(2)
@@ -41,19 +41,17 @@ class PencilTest:
 
     mirror: int
     chi_square: float
-    freedom: int
+    dof: int
     ends: Floats
 
     @property
     def degenerate(self) -> bool:
-        return not self.chi_square > chi_square_limit(
-            self.freedom, CERTAIN if self.freedom > 3 else LIKELY
-        )
+        return not self.chi_square > chi_square_limit(self.dof, CERTAIN if self.dof > 3 else LIKELY)
 
     @property
     def inflation(self) -> float:
-        """Of the variance: `freedom` parts of the spread that the fit relies on are noise."""
-        return (self.chi_square / (self.chi_square - self.freedom)) ** 2
+        """Of the variance: `dof` parts of the spread that the fit relies on are noise."""
+        return (self.chi_square / (self.chi_square - self.dof)) ** 2
 
     def finding(self, base_R_camera: Floats, base_frame: str, mirrors: int) -> Finding:
         name = "mirror" if mirrors == 1 else f"mirror {self.mirror + 1} (counted from the target)"
@@ -78,7 +76,7 @@ class PencilTest:
         )
 
 
-def pencil_test(solution: Solution, mirror: int) -> PencilTest:
+def pencil_test(solution: MirrorSolution, mirror: int) -> PencilTest:
     """Hold a mirror to a pencil within each placement of the mirror before it."""
     fit, views, block = solution.fit, solution.views, mirror_block(mirror)
     variance = solution.uncertainty.view_variance * solution.pixel_weight
@@ -86,8 +84,8 @@ def pencil_test(solution: Solution, mirror: int) -> PencilTest:
     if mirror:
         parent[views.paths[:, mirror]] = views.paths[:, mirror - 1]
     terms = [pencil_term(term, block, parent) for term in fit.terms]
-    freedom = max(2 * len(parent) - 4 * (int(parent.max()) + 1) + 1, 1)
-    hopeless = fit.cost + 100 * variance * chi_square_limit(freedom, CERTAIN)
+    dof = max(2 * len(parent) - 4 * (int(parent.max()) + 1) + 1, 1)
+    hopeless = fit.cost + 100 * variance * chi_square_limit(dof, CERTAIN)
 
     tests = []
     for start in [fit.state, *([] if mirror else _as_if_parallel(solution))]:
@@ -100,12 +98,12 @@ def pencil_test(solution: Solution, mirror: int) -> PencilTest:
             held = solve(state, terms, fixed=fit.fixed, max_iterations=60, tolerance=0.05)
             cost = held.cost
         tests.append(
-            PencilTest(mirror, (cost - fit.cost) / variance, freedom, held.state["ends"].value[:2])
+            PencilTest(mirror, (cost - fit.cost) / variance, dof, held.state["ends"].value[:2])
         )
     return min(tests, key=lambda test: test.chi_square)
 
 
-def _as_if_parallel(solution: Solution) -> Iterator[State]:
+def _as_if_parallel(solution: MirrorSolution) -> Iterator[State]:
     """Starts near the camera, if the images may look alike: parallel mirrors let a fit run far off."""
     arrangement, views = solution.arrangement, solution.views
     for images in _alike_images(solution):
@@ -122,7 +120,7 @@ def _as_if_parallel(solution: Solution) -> Iterator[State]:
         yield {**solution.fit.state, **Arrangement(camera_T_target, planes).state(views)}
 
 
-def _alike_images(solution: Solution) -> Iterator[Pose]:
+def _alike_images(solution: MirrorSolution) -> Iterator[Pose]:
     """The images in the first mirror as fitted; and, where views have rival poses, as chosen alike.
 
     A fit is free to pick a different rival in each view, which looks like a mirror being tilted.
@@ -130,7 +128,7 @@ def _alike_images(solution: Solution) -> Iterator[Pose]:
     yield solution.arrangement.images(1)
     views = solution.views
     if views.mirrors == 1 and len(views.view) <= 6 * len(views):
-        poses = views.own_poses(0)
+        poses = views.pnp(0)
         for rotation in poses.candidates.rotation[0, poses.valid[0]]:
             turns = np.where(
                 poses.valid, angle_between(poses.candidates.rotation, rotation), np.inf

@@ -12,9 +12,9 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, align
 from mirror_calibration.model.target import Target
 
-_MOST_CORNERS = 16
-_WIDEST_GAP = np.radians(90)
-_MOST_RELATIVE_MISFIT = 0.02
+_MAX_CORNERS = 16
+_MAX_GAP = np.radians(90)
+_MAX_RELATIVE_MISFIT = 0.02
 _NEIGHBOURS = 5
 
 
@@ -48,7 +48,7 @@ def align_cloud(target: Target, picked: Mapping[str, Floats]) -> Alignment:
             raise InputError("pick at least 3 points of the target that are not on one line")
     pose, scale = align(in_cloud, in_base, scaled=True)
     rms = float(np.sqrt(np.mean(norm(pose.apply(scale * in_cloud) - in_base) ** 2)))
-    poor = rms > _MOST_RELATIVE_MISFIT * spreads[0] / np.sqrt(len(in_base))
+    poor = rms > _MAX_RELATIVE_MISFIT * spreads[0] / np.sqrt(len(in_base))
     warning = f"The picked points miss the target's by {rms * 1e3:.1f} mm RMS: check their ids."
     return Alignment(pose, float(scale), rms, [warning] if poor else [])
 
@@ -70,19 +70,19 @@ def footprint(points: Floats, radius: float = 2.0, floor: float = -np.inf) -> Fo
     bearings = np.sort(np.arctan2(points[:, 1], points[:, 0]))
     gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
     warnings = []
-    if gaps.max() > _WIDEST_GAP:
+    if gaps.max() > _MAX_GAP:
         middle = np.degrees(bearings[gaps.argmax()] + gaps.max() / 2) % 360
         warnings.append(
             f"The cloud covers one side only: {np.degrees(gaps.max()):.0f} degrees around the "
             f"bearing {middle:.0f} have no points, so the robot is larger than this footprint. Add "
             "the other sides by hand, or use a scan of the whole robot."
         )
-    return Footprint(corners if len(corners) <= _MOST_CORNERS else _enclosing(corners), warnings)
+    return Footprint(corners if len(corners) <= _MAX_CORNERS else _enclosing(corners), warnings)
 
 
 def _enclosing(corners: Floats) -> Floats:
     """Fewer corners, erring outwards: where the hull's tangents in fixed directions cross."""
-    angles = np.linspace(0, 2 * np.pi, _MOST_CORNERS, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, _MAX_CORNERS, endpoint=False)
     normals = np.column_stack([np.cos(angles), np.sin(angles)])
     lines = np.column_stack([normals, (corners @ normals.T).max(axis=0)])
     pairs = np.stack([lines, np.roll(lines, -1, axis=0)], axis=1)

@@ -10,14 +10,14 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.geometry.reflection import bisector, height
 from mirror_calibration.mirror.calibrate import MirrorCalibration
-from mirror_calibration.mirror.projection import Arrangement, mirror_term
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.views import Views
+from mirror_calibration.mirror.problem import Arrangement, mirror_term
+from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import MirrorViews
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 
 _DISTANCE_FACTORS = (0.75, 1.0, 1.25)  # of the distance that the user began with
-_STEEPEST_VIEW = np.radians(55)
+_MAX_INCIDENCE = np.radians(55)
 _SAMPLED_POINTS = 24
 _NOTICEABLE_TURN = np.radians(3)
 
@@ -85,11 +85,11 @@ def reachable_planes(
     heights = height(planes[:, None], before)
     usable = camera.sees(before - 2 * heights[..., None] * planes[:, None, :3], 15).all(axis=1)
     usable &= (heights < -0.05).all(axis=1) & (
-        dot(planes[:, :3], unit(images)) > np.cos(_STEEPEST_VIEW)
+        dot(planes[:, :3], unit(images)) > np.cos(_MAX_INCIDENCE)
     )
     if normal is not None:
         shown = normal - 2 * (planes[:, :3] @ normal)[:, None] * planes[:, :3]
-        usable &= np.abs(dot(shown, unit(images))) > np.cos(_STEEPEST_VIEW)
+        usable &= np.abs(dot(shown, unit(images))) > np.cos(_MAX_INCIDENCE)
     return planes[usable]
 
 
@@ -101,7 +101,9 @@ def _spots(camera: Camera, margin: Floats, count: int) -> Floats:
     )
 
 
-def _most_informative(solution: Solution, target: Target, tolerance: Tolerance) -> Goal | None:
+def _most_informative(
+    solution: MirrorSolution, target: Target, tolerance: Tolerance
+) -> Goal | None:
     camera, arrangement = solution.views.camera, solution.arrangement
     latest = solution.views.points[solution.views.view == len(solution.views) - 1]
     everything = np.array(list(target.points.values()))
@@ -138,7 +140,7 @@ def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats
     view = np.repeat(np.arange(count), len(sample))
     paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
     rows = np.tile(sample, (count, 1))
-    views = Views(camera, [""] * count, paths, view, rows, rows[:, :2], view)
+    views = MirrorViews(camera, [""] * count, paths, view, rows, rows[:, :2], view)
     jacobians = mirror_term(views).evaluate(options.state(views))[1]
     stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
     joint = transposed(stacked) @ stacked * len(points) / len(sample)

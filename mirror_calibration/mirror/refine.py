@@ -17,10 +17,10 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.measurement.pnp import ViewPoses
 from mirror_calibration.mirror.closed_form import mismatch
-from mirror_calibration.mirror.projection import Arrangement, mirror_term
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.start import GROSS_ANGLE, Start, find_starts
-from mirror_calibration.mirror.views import Views
+from mirror_calibration.mirror.initialize import GROSS_ANGLE, MirrorEstimate, initial_estimates
+from mirror_calibration.mirror.problem import Arrangement, mirror_term
+from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import MirrorViews
 from mirror_calibration.model.target import Target
 
 TOO_FEW_POINTS = "fewer than 3 points of the target, or all on one line"
@@ -31,7 +31,7 @@ LONELY = "its placement has fewer than 3 usable poses of the next mirror"
 
 _HALF_TURN = Pose.from_planar([0, 0, np.pi])
 _TIMES_THE_USUAL_ERROR = 4.0
-_LEAST_VIEW_ERROR_PX = 1.0
+_MIN_VIEW_ERROR_PX = 1.0
 _TIMES_THE_USUAL_MISFIT = 30.0
 
 
@@ -39,35 +39,35 @@ _TIMES_THE_USUAL_MISFIT = 30.0
 class Refined:
     """`rejected` gives the cause for each view left out, by name.
 
-    `own_error` is the usual pixel error of a view fitted by itself. `starts` are the minima found,
+    `pnp_error` is the usual pixel error of a view fitted by itself. `starts` are the minima found,
     of which the solution began at the first.
     """
 
-    solution: Solution
+    solution: MirrorSolution
     rejected: dict[str, str]
-    own_error: float
-    starts: list[Start]
+    pnp_error: float
+    starts: list[MirrorEstimate]
 
 
-def refine(views: Views, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
+def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
     """Views are added to `rejected` as they are left out, also when too few remain."""
     if not len(views.view):
         supported(views, np.zeros(len(views), dtype=bool), rejected)
-    poses = views.own_poses(seed)
+    poses = views.pnp(seed)
     posed = poses.valid[:, 0]
     _reject(views, ~posed, TOO_FEW_POINTS, rejected)
     redundant = posed & (np.bincount(views.view, minlength=len(views)) > 4)
-    own_error = float(np.median(poses.error[redundant])) if redundant.any() else np.nan
-    _check_handedness(views, own_error, seed)
-    blurred = posed & (poses.error > max(_TIMES_THE_USUAL_ERROR * own_error, _LEAST_VIEW_ERROR_PX))
+    pnp_error = float(np.median(poses.error[redundant])) if redundant.any() else np.nan
+    _check_handedness(views, pnp_error, seed)
+    blurred = posed & (poses.error > max(_TIMES_THE_USUAL_ERROR * pnp_error, _MIN_VIEW_ERROR_PX))
     _reject(views, blurred, BLURRED, rejected)
     usable = supported(views, posed & ~blurred, rejected)
     trusted = np.zeros(views.source.max() + 1, dtype=bool)
     trusted[views.source] = _fit_their_view(views, poses)
     views, candidates = _labelled_alike(views.only(usable), poses.candidates[usable], target)
 
-    noise = max(np.nan_to_num(own_error) / median_length(2), 0.5)
-    starts = find_starts(views, candidates, poses.valid[usable], noise, seed)
+    noise = max(np.nan_to_num(pnp_error) / median_length(2), 0.5)
+    starts = initial_estimates(views, candidates, poses.valid[usable], noise, seed)
     arrangement = starts[0].arrangement
     wrong = starts[0].gross
     while True:
@@ -91,29 +91,29 @@ def refine(views: Views, target: Target, seed: int, rejected: dict[str, str]) ->
                     "The fit diverged. Check the target's sizes and the intrinsics.",
                 )
             )
-        solution = Solution(views, fit)
+        solution = MirrorSolution(views, fit)
         arrangement, wrong = solution.arrangement, _wrong_views(solution)
         if not wrong.any():
-            return Refined(solution, rejected, own_error, starts)
+            return Refined(solution, rejected, pnp_error, starts)
 
 
-def _fit_their_view(views: Views, poses: ViewPoses) -> Mask:
+def _fit_their_view(views: MirrorViews, poses: ViewPoses) -> Mask:
     """Rows that are no wrong corners, however badly their view may agree with the others."""
     errors = norm(poses.residuals)
     few = np.bincount(views.view)[views.view] <= 3
     return few | (errors < OUTLIER_SIGMAS / median_length(2) * poses.error[views.view])
 
 
-def _reject(views: Views, chosen: Mask, cause: str, rejected: dict[str, str]) -> None:
+def _reject(views: MirrorViews, chosen: Mask, cause: str, rejected: dict[str, str]) -> None:
     rejected.update({views.names[view]: cause for view in np.flatnonzero(chosen)})
 
 
-def _check_handedness(views: Views, own_error: float, seed: int) -> None:
+def _check_handedness(views: MirrorViews, pnp_error: float, seed: int) -> None:
     """A solid target fits only with the right handedness."""
-    if not own_error > _LEAST_VIEW_ERROR_PX:
+    if not pnp_error > _MIN_VIEW_ERROR_PX:
         return
     sample = views.only(np.arange(len(views)) % (1 + len(views) // 20) == 0)
-    if np.median(sample.own_poses(seed, other_hand=True).error) < own_error / 3:
+    if np.median(sample.pnp(seed, other_hand=True).error) < pnp_error / 3:
         raise UndeterminedError(
             Finding(
                 "wrong_reflections",
@@ -125,7 +125,7 @@ def _check_handedness(views: Views, own_error: float, seed: int) -> None:
         )
 
 
-def supported(views: Views, usable: Mask, rejected: dict[str, str]) -> Mask:
+def supported(views: MirrorViews, usable: Mask, rejected: dict[str, str]) -> Mask:
     """The usable views whose every placement has three or more beneath it."""
     kept = usable.copy()
     for mirror in reversed(range(views.mirrors - 1)):
@@ -152,7 +152,9 @@ def supported(views: Views, usable: Mask, rejected: dict[str, str]) -> Mask:
     )
 
 
-def _labelled_alike(views: Views, candidates: Pose, target: Target) -> tuple[Views, Pose]:
+def _labelled_alike(
+    views: MirrorViews, candidates: Pose, target: Target
+) -> tuple[MirrorViews, Pose]:
     """Relabel the views of a symmetric board that are turned against the majority."""
     if not target.symmetries():
         return views, candidates
@@ -169,23 +171,23 @@ def _labelled_alike(views: Views, candidates: Pose, target: Target) -> tuple[Vie
     ]
 
 
-def _end_for_end(views: Views, arrangement: Arrangement, own: Pose) -> Mask:
+def _end_for_end(views: MirrorViews, arrangement: Arrangement, own: Pose) -> Mask:
     to_centre = Pose(np.eye(3), views.centre)
     before = arrangement.images(views.mirrors - 1) @ to_centre
     return mismatch(before, own @ to_centre @ _HALF_TURN) < GROSS_ANGLE
 
 
-def _wrong_views(solution: Solution) -> Mask:
+def _wrong_views(solution: MirrorSolution) -> Mask:
     """Views far worse than the rest: in their pixel error, or in what leaving one out would gain."""
     views, errors = solution.views, solution.view_errors
-    wrong = errors > max(_TIMES_THE_USUAL_ERROR * float(np.median(errors)), _LEAST_VIEW_ERROR_PX)
-    wrong |= np.bincount(views.view, solution.kept) < np.maximum(np.bincount(views.view) / 3, 3)
-    if not wrong.any() and solution.misfit_freedom >= 6:
+    wrong = errors > max(_TIMES_THE_USUAL_ERROR * float(np.median(errors)), _MIN_VIEW_ERROR_PX)
+    wrong |= np.bincount(views.view, solution.inliers) < np.maximum(np.bincount(views.view) / 3, 3)
+    if not wrong.any() and solution.misfit_dof >= 6:
         uncertainty, misfits = solution.uncertainty, solution.misfits
         gains = misfits + uncertainty.views.deletion_gains()
-        rest = (misfits.sum() - gains.max()) / (solution.misfit_freedom - 3)
+        rest = (misfits.sum() - gains.max()) / (solution.misfit_dof - 3)
         # A handful of views may agree by luck, and the next one look wrong by comparison.
-        few = solution.misfit_freedom < 15
+        few = solution.misfit_dof < 15
         least = uncertainty.least_view_variance if few else uncertainty.noise**2
         usual = max(min(rest, float(np.median(gains))), least)
         wrong[gains.argmax()] = gains.max() / 3 > _TIMES_THE_USUAL_MISFIT * usual

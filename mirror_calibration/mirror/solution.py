@@ -26,28 +26,28 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import INTRINSICS, PIXELS
 from mirror_calibration.measurement.intrinsics import check_intrinsics
 from mirror_calibration.measurement.pnp import view_pose_term
-from mirror_calibration.mirror.projection import CAMERA, Arrangement, mirror_term
-from mirror_calibration.mirror.views import Views
+from mirror_calibration.mirror.problem import CAMERA, Arrangement, mirror_term
+from mirror_calibration.mirror.views import MirrorViews
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class MirrorSolution:
     """The fit's term `pixels` has the rows of `views`. `point` is as for `mirror_term`."""
 
-    views: Views
+    views: MirrorViews
     fit: Fit
     point: Ints | None = None
 
     @classmethod
     def of_points(
         cls,
-        views: Views,
+        views: MirrorViews,
         state: State,
         point: Ints,
         fixed: Mask,
         used: Mask | None = None,
         least_noise: float = MIN_NOISE_PX,
-    ) -> "Solution":
+    ) -> "MirrorSolution":
         """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`."""
         term = replace(mirror_term(views, point), weights=None if used is None else used * 1.0)
         noise = {PIXELS: OneLevel.at(state, term, least_noise)}
@@ -63,7 +63,7 @@ class Solution:
         return Arrangement.of_state(self.fit.state, self.views)
 
     @property
-    def kept(self) -> Mask:
+    def inliers(self) -> Mask:
         return self.fit.term(PIXELS).used
 
     @property
@@ -94,7 +94,7 @@ class Solution:
 
     def needs_two_poses(self, gain: float, deviate: float) -> bool | None:
         """Whether the fall in cost with a second camera pose is significant; None if too few can tell."""
-        if (dof := self.misfit_freedom - 6) < 6:
+        if (dof := self.misfit_dof - 6) < 6:
             return None
         variance = max((self.misfits.sum() - gain) / dof, self.uncertainty.noise**2)
         return is_significant(gain / variance, 6, deviate, dof)
@@ -110,14 +110,14 @@ class Solution:
     @cached_property
     def misfits(self) -> Floats:
         """The cost that each view would shed if it had a pose of its own, to first order."""
-        views, kept = self.views, self.kept
-        view = views.view[kept]
-        term = view_pose_term(views.camera, views.points[kept], views.pixels[kept], view)
+        views, inliers = self.views, self.inliers
+        view = views.view[inliers]
+        term = view_pose_term(views.camera, views.points[inliers], views.pixels[inliers], view)
         own = solve({"views": Poses(self.arrangement.images())}, [term], max_iterations=0)
         residuals, (jacobian,) = own.linearizations[0]
         change = np.einsum("mki,mi->mk", jacobian, own.step()[0]["views"][view])
         return group_sums(-dot(change, residuals), view, len(views))
 
     @property
-    def misfit_freedom(self) -> int:
+    def misfit_dof(self) -> int:
         return 6 * len(self.uncertainty.views) - self.fit.unknowns

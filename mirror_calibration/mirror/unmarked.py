@@ -17,19 +17,19 @@ from mirror_calibration.geometry.arrays import Floats, Mask, cross, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, inverse_covariance
 from mirror_calibration.geometry.triangulation import triangulate
-from mirror_calibration.mirror.body import enough_agreeing, on_body
+from mirror_calibration.mirror.body import min_inliers, on_body
 from mirror_calibration.mirror.calibrate import METHOD, MirrorCalibration, calibrate_mirror
 from mirror_calibration.mirror.degeneracy import pencil_test
+from mirror_calibration.mirror.initialize import initial_estimates
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import supported
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.start import find_starts
-from mirror_calibration.mirror.views import Views, arrange_views
+from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import MirrorViews, arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import AXES, Result, Transform
 from mirror_calibration.model.target import Features, Target
 
-_LEAST_SHARED = 8
+_MIN_SHARED = 8
 _PAIRS_TRIED = 6
 _GATE_PX = 3.0
 
@@ -62,7 +62,7 @@ def reconstruct_unmarked(
             raise InputError(f"feature {name!r} of the measured distance is not seen in two views")
     try:
         with np.errstate(all="ignore"):
-            free, points = _bundle(camera, observations, distance, options)
+            free, points = _bundle_adjust(camera, observations, distance, options)
             test = pencil_test(free, 0)
     except UndeterminedError as error:
         return MirrorCalibration(Result.failed(METHOD, error.finding))
@@ -105,12 +105,12 @@ def reconstruct_unmarked(
     )
 
 
-def _bundle(
+def _bundle_adjust(
     camera: Camera, observations: Observations, distance: Distance, options: MirrorOptions
-) -> tuple[Solution, dict[str, Floats]]:
+) -> tuple[MirrorSolution, dict[str, Floats]]:
     """Adjust a two-view structure against all views. Returns the fit and the body's points."""
     ends = (distance.first, distance.second)
-    best: tuple[float, dict[str, Floats], Views] | None = None
+    best: tuple[float, dict[str, Floats], MirrorViews] | None = None
     for points in _structures(camera, observations, ends, mirrored=options.mirrors % 2 == 1):
         scale = distance.metres / norm(points[ends[0]] - points[ends[1]])
         points = {name: scale * (point - points[ends[0]]) for name, point in points.items()}
@@ -118,22 +118,22 @@ def _bundle(
         views = views.only(np.bincount(views.view, minlength=len(views)) >= 6)
         if len(views) >= 3:
             error = float(
-                np.quantile(np.nan_to_num(views.own_poses(options.seed).error, posinf=1e9), 0.7)
+                np.quantile(np.nan_to_num(views.pnp(options.seed).error, posinf=1e9), 0.7)
             )
             best = (error, points, views) if best is None or error < best[0] else best
     if best is None:
         raise UndeterminedError(
             Finding(
                 "too_few_views",
-                f"Too few views: 3 are needed, two of which share {_LEAST_SHARED} features, both ends of "
+                f"Too few views: 3 are needed, two of which share {_MIN_SHARED} features, both ends of "
                 "the measured distance among them. Tilt the mirror in small steps, in both directions.",
             )
         )
     _, points, views = best
-    poses = views.own_poses(options.seed)
+    poses = views.pnp(options.seed)
     usable = supported(views, poses.valid[:, 0], {})
     views = views.only(usable)
-    start = find_starts(
+    start = initial_estimates(
         views, poses.candidates[usable], poses.valid[usable], _GATE_PX, options.seed, polish=True
     )[0]
 
@@ -141,13 +141,13 @@ def _bundle(
     values = np.array([points[name] for name in names])
     state = {**start.arrangement.state(views), "points": Vectors(values)}
     fixed = _gauge(values, names.index(ends[0]), names.index(ends[1]))
-    solution = Solution.of_points(views, state, member, fixed)
+    solution = MirrorSolution.of_points(views, state, member, fixed)
     values = solution.fit.state["points"].value
-    sound = np.bincount(member, solution.kept) >= enough_agreeing(np.bincount(member))
+    sound = np.bincount(member, solution.inliers) >= min_inliers(np.bincount(member))
     sound &= on_body(
         solution, values, views.view, member, options.body_radius, values[names.index(ends[0])]
     )
-    if sound.sum() < _LEAST_SHARED:
+    if sound.sum() < _MIN_SHARED:
         raise UndeterminedError(
             Finding(
                 "implausible_scale",
@@ -180,7 +180,7 @@ def _structures(
     pairs = []
     for first, second in combinations(frames, 2):
         shared = [name for name in first if name in second]
-        if len(shared) >= _LEAST_SHARED:
+        if len(shared) >= _MIN_SHARED:
             pairs.append(
                 (len(shared) * norm(first[ends[0]] - second[ends[0]]), shared, first, second)
             )
@@ -199,7 +199,7 @@ def _structures(
                 for i, name in enumerate(shared)
                 if good[i]
             }
-            if good.mean() > 0.5 and len(found) >= _LEAST_SHARED and set(ends) <= set(found):
+            if good.mean() > 0.5 and len(found) >= _MIN_SHARED and set(ends) <= set(found):
                 yield found
 
 

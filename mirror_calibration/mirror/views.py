@@ -15,7 +15,7 @@ from mirror_calibration.model.target import Target
 
 
 @dataclass(frozen=True, eq=False)
-class Views:
+class MirrorViews:
     """V views through N mirrors, and their M pixels sorted by view.
 
     `paths` (V, N) numbers each view's placement of each mirror, target side first; the last
@@ -43,7 +43,7 @@ class Views:
         """The middle of what was seen of the target."""
         return self.points.mean(axis=0)
 
-    def own_poses(self, seed: int, *, other_hand: bool = False) -> ViewPoses:
+    def pnp(self, seed: int, *, other_hand: bool = False) -> ViewPoses:
         """The pose of the target's image in each view, taken by itself."""
         mirrored = (self.mirrors + other_hand) % 2 == 1
         return estimate_view_poses(
@@ -56,7 +56,7 @@ class Views:
             seed=seed,
         )
 
-    def only(self, chosen: Mask, from_mirror: int = 0) -> "Views":
+    def only(self, chosen: Mask, from_mirror: int = 0) -> "MirrorViews":
         """Some of the views, renumbered, and without the mirrors before `from_mirror`."""
         rows = chosen[self.view]
         paths = [np.unique(column, return_inverse=True)[1] for column in self.paths[chosen].T]
@@ -73,7 +73,7 @@ class Views:
 
 def arrange_views(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions
-) -> Views:
+) -> MirrorViews:
     """The rows that show the target's points, the views in order of stamp or else of appearance."""
     if len(target.points) < 3:
         raise InputError(
@@ -102,7 +102,9 @@ def arrange_views(
     paths = _paths(observations, view, first_rows, options.mirrors)
     rows = np.flatnonzero(known)
     rows = rows[np.argsort(view[rows], kind="stable")]
-    return Views(camera, names, paths, view[rows], points[rows], observations.pixel[rows], rows)
+    return MirrorViews(
+        camera, names, paths, view[rows], points[rows], observations.pixel[rows], rows
+    )
 
 
 def _check_once_each(observations: Observations, view: Ints) -> None:

@@ -19,22 +19,22 @@ from mirror_calibration.measurement.floor_path import FloorPath, in_space, level
 from mirror_calibration.measurement.intrinsics import check_intrinsics
 from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
 from mirror_calibration.motion.degeneracy import check_drive
-from mirror_calibration.motion.sightings import Sightings
-from mirror_calibration.motion.solution import HEIGHT_FIXED, Solution, mount_covariance
-from mirror_calibration.motion.start import Start, first_estimate
+from mirror_calibration.motion.initialize import MotionEstimate, initial_estimate
+from mirror_calibration.motion.solution import HEIGHT_FIXED, MotionSolution, mount_covariance
+from mirror_calibration.motion.views import SceneViews
 
 _PLANAR = [0, 1, 5]  # of a base's x, y, z, roll, pitch and yaw
 _BUMPS = [2, 3, 4]
 _SCENE_FIXED = np.array([True, True, False, False, False, True])  # it sets the world's frame
-_LEAST_NOISE_PX = 0.01
+_MIN_NOISE_PX = 0.01
 _CLEAR_LEAD = 20.0  # in twice the log likelihood
 
-_LEAST_ELEVATION = 0.2  # radians
+_MIN_ELEVATION = 0.2  # radians
 _LEVEL_VERTEX = (
     "The corner's vertex is nearly level with the camera, which has the same effect: choose one well "
     "above or below it."
 )
-_TWO_READINGS = Finding(
+_NECKER_REVERSAL = Finding(
     "ambiguous_pose",
     "The corner fits about as well inside out, as a room's corner instead of a box's or the reverse, "
     "which gives another answer. Drive so that the corner crosses more of the image.",
@@ -45,13 +45,13 @@ _TWO_READINGS = Finding(
 class Scene:
     """Where the scene is, from the last view's base and with the camera at a height of zero.
 
-    A corner's edges run along its axes, even if left-handed. `errors` and `kept` are those of every pixel.
+    A corner's edges run along its axes, even if left-handed. `errors` and `inliers` are those of every pixel.
     """
 
     base_T_scene: Pose
     height_sigma: float
     errors: Floats
-    kept: Mask
+    inliers: Mask
 
 
 def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
@@ -84,18 +84,17 @@ def floor_term(count: int) -> Term:
     )
 
 
-def solve_views(
-    sightings: Sightings, odometry: Odometry, stamps: Floats, offset: float, tolerance: Tolerance
-) -> tuple[Solution, Scene]:
+def bundle_adjust(
+    views: SceneViews, odometry: Odometry, stamps: Floats, offset: float, tolerance: Tolerance
+) -> tuple[MotionSolution, Scene]:
     """Every reading that the drive supports is refined, and the likeliest wins."""
     started = [
-        _start(reading, sightings.metric, odometry, stamps, offset)
-        for reading in sightings.readings
+        _start(reading, views.metric, odometry, stamps, offset) for reading in views.hypotheses
     ]
     best = max((start for start, _ in started), key=lambda start: start.evidence.strength)
-    check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(sightings, best))
+    check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(views, best))
     fits = {
-        reading: _refine(sightings, odometry, stamps, start, scene)
+        reading: _refine(views, odometry, stamps, start, scene)
         for reading, (start, scene) in enumerate(started)
         if start.evidence.strength >= best.evidence.strength / 4
     }
@@ -103,17 +102,15 @@ def solve_views(
     found = fits[reading]
     state, mount = found.fit.state, found.fit.state["mount"].value[0]
     covariance, change = mount_covariance(found, stamps)
-    free_lens = sightings.term(free_lens_at=state)
-    bias, findings = check_intrinsics(
-        found.fit, free_lens, sightings.camera, ("mount", 0), tolerance
-    )
+    free_lens = views.term(free_lens_at=state)
+    bias, findings = check_intrinsics(found.fit, free_lens, views.camera, ("mount", 0), tolerance)
     covariance = covariance + np.outer(bias, bias)
-    if findings and not sightings.metric:
+    if findings and not views.metric:
         findings = [findings[0].amended(after="A corner that is not square has the same effect.")]
     inliers = found.fit.term(PIXELS).used
-    shown = np.bincount(sightings.view, inliers) > np.bincount(sightings.view) / 2
+    shown = np.bincount(views.view, inliers) > np.bincount(views.view) / 2
     shown &= found.fit.term("floor").used
-    solution = Solution(
+    solution = MotionSolution(
         mount,
         covariance,
         state["odometry"].value[0],
@@ -122,7 +119,7 @@ def solve_views(
         _path(state),
         found.fit.term("steps").used & shown[:-1] & shown[1:],
         change,
-        sightings.metric,
+        views.metric,
         findings,
         has_converged(found.fit),
     )
@@ -130,16 +127,16 @@ def solve_views(
     return solution, Scene(
         replace(last, rotation=-last.rotation) if reading else last,
         float(np.sqrt(found.fit.covariance("scene")[0, 2, 2])),
-        *sightings.errors(state, inliers),
+        *views.errors(state, inliers),
     )
 
 
-def _advice(sightings: Sightings, start: Start) -> str:
+def _advice(views: SceneViews, start: MotionEstimate) -> str:
     """What else makes the camera's steps too noisy to agree with any odometry."""
-    if sightings.metric:
+    if views.metric:
         return "A target that is small in the image has the same effect: drive closer."
-    elevation = np.median(sightings.readings[0].xyz[:, 0] @ start.mount.rotation[2])
-    return _LEVEL_VERTEX if abs(elevation) < _LEAST_ELEVATION else ""
+    elevation = np.median(views.hypotheses[0].xyz[:, 0] @ start.mount.rotation[2])
+    return _LEVEL_VERTEX if abs(elevation) < _MIN_ELEVATION else ""
 
 
 def _likelier(first: RobustFit, second: RobustFit) -> int:
@@ -149,7 +146,7 @@ def _likelier(first: RobustFit, second: RobustFit) -> int:
     )
     apart = angle_between(*(f.fit.state["mount"].value.rotation[0] for f in (first, second)))
     if abs(lead) < _CLEAR_LEAD and apart > 0.01:
-        raise UndeterminedError(_TWO_READINGS)
+        raise UndeterminedError(_NECKER_REVERSAL)
     return int(lead < 0)
 
 
@@ -169,7 +166,7 @@ def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, In
 
 def _start(
     reading: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float
-) -> tuple[Start, Pose]:
+) -> tuple[MotionEstimate, Pose]:
     """The first estimate, and `world_T_scene` in its units."""
 
     def levelled(axis: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -186,16 +183,16 @@ def _start(
         level, _, points, heading = levelled(axis)
         return level, FloorPath(-np.exp(1j * heading) * on_floor(points), heading)
 
-    start = first_estimate(odometry, stamps, transposed(reading.rotation[:, 0]), flatten, offset)
+    start = initial_estimate(odometry, stamps, transposed(reading.rotation[:, 0]), flatten, offset)
     _, world_R_scene, points, _ = levelled(start.mount.rotation[2])
     return start, Pose(world_R_scene, np.array([0, 0, start.scale * np.median(points[:, 2])]))
 
 
 def _refine(
-    sightings: Sightings, odometry: Odometry, stamps: Floats, start: Start, scene: Pose
+    views: SceneViews, odometry: Odometry, stamps: Floats, start: MotionEstimate, scene: Pose
 ) -> RobustFit:
     count, values = len(stamps), start.corrections.copy()
-    values[DISTANCE] = unit_length = 1 / start.scale if sightings.metric else 1.0
+    values[DISTANCE] = unit_length = 1 / start.scale if views.metric else 1.0
     bases = np.zeros((count, 6))
     bases[:, _PLANAR] = in_space(unit_length * start.path.position, start.path.heading)
     state = {
@@ -204,33 +201,38 @@ def _refine(
         "bases": Vectors(bases),
         "odometry": Vectors(values[None]),
     }
-    views, step = np.arange(count), np.abs(odometry.path(stamps, values).steps()[0]).mean()
-    seen, steps = sightings.term(), odometry_term(odometry, stamps)
-    width = 2 if sightings.metric else 6
+    moments = np.arange(count)
+    step = np.abs(odometry.path(stamps, values).steps()[0]).mean()
+    seen, steps = views.term(), odometry_term(odometry, stamps)
+    width = 2 if views.metric else 6
     bumps = np.array([0.05 * step, 0.01, 0.01])
     noise = {
         PIXELS: VarianceComponents(
-            moment=sightings.view,
-            basis=np.ones((len(sightings.view), 1)),
+            moment=views.view,
+            basis=np.ones((len(views.view), 1)),
             kinds=[0] * width,
-            least=np.full(width, _LEAST_NOISE_PX),
-            levels=np.full((1, width), 1 + 4 * sightings.noise**2),
+            least=np.full(width, _MIN_NOISE_PX),
+            levels=np.full((1, width), 1 + 4 * views.noise**2),
         ),
         "steps": VarianceComponents.of_errors(
             steps.evaluate(state)[0],
-            moment=views[1:],
-            basis=odometry.noise_basis(stamps + values[OFFSET], views[:-1], views[1:]),
+            moment=moments[1:],
+            basis=odometry.noise_basis(stamps + values[OFFSET], moments[:-1], moments[1:]),
             kinds=(0, 0, 1),
             least=1e-3 * np.array([step, step, 0.05]),
         ),
         "floor": VarianceComponents(
-            views, np.ones((count, 1)), kinds=(0, 1, 1), least=bumps / 500, levels=bumps[None] ** 2
+            moments,
+            np.ones((count, 1)),
+            kinds=(0, 1, 1),
+            least=bumps / 500,
+            levels=bumps[None] ** 2,
         ),
     }
     fixed = {
         "mount": HEIGHT_FIXED,
         "scene": _SCENE_FIXED,
-        "odometry": (np.arange(5) == DISTANCE) & (not sightings.metric),
+        "odometry": (np.arange(5) == DISTANCE) & (not views.metric),
     }
     return solve_robustly(
         state, [seen, steps, floor_term(count), corrections_prior(values)], noise, fixed

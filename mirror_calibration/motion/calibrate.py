@@ -28,17 +28,17 @@ from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import BASE_FRAME, Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.bundle import solve_views
-from mirror_calibration.motion.findings import check_solution, disagreement, odometry_details
-from mirror_calibration.motion.hand_eye import solve_trajectory
+from mirror_calibration.motion.bundle import bundle_adjust
+from mirror_calibration.motion.checks import check_solution, disagreement, odometry_details
+from mirror_calibration.motion.hand_eye import solve_hand_eye
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
 from mirror_calibration.motion.options import MOST_POSES, MOST_VIEWS, MotionOptions
-from mirror_calibration.motion.running import RunningEstimate
-from mirror_calibration.motion.sightings import check_target, sight, usable_rows
-from mirror_calibration.motion.solution import Solution
+from mirror_calibration.motion.recursive import RecursiveEstimate
+from mirror_calibration.motion.solution import MotionSolution
+from mirror_calibration.motion.views import check_target, scene_views, usable_rows
 
 METHOD = "motion"
-LEAST_VIEWS = 4
+MIN_VIEWS = 4
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
@@ -58,7 +58,7 @@ class MotionCalibration:
     """
 
     result: Result
-    solution: Solution | None = None
+    solution: MotionSolution | None = None
     reported: FloorPath | None = None
     base_T_scene: Pose | None = None
     running: Mapping[int, Pose] | None = None
@@ -96,9 +96,9 @@ def calibrate_from_views(
         chosen = _choose(stamps, odometry, options, MOST_VIEWS)
         rows, stamps = rows[np.isin(view, chosen)], stamps[chosen]
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
-        sightings = sight(camera, target, rows, reported.heading)
-        solution, scene = solve_views(
-            sightings, odometry, stamps, options.time_offset, options.tolerance
+        views = scene_views(camera, target, rows, reported.heading)
+        solution, scene = bundle_adjust(
+            views, odometry, stamps, options.time_offset, options.tolerance
         )
         framed = Transform("", "", solution.mount, solution.covariance).moved_to(
             camera.lens_T_frame
@@ -113,16 +113,16 @@ def calibrate_from_views(
         failed = Result.failed(METHOD, *findings, error.finding)
         return MotionCalibration(replace(failed, rejected=rejected))
 
-    estimate, running = RunningEstimate(), {}
+    estimate, running = RecursiveEstimate(), {}
     for index in range(len(stamps)):
-        readings = [reading[index, 0] for reading in sightings.readings]
-        estimate.add(readings, reported.position[index], reported.heading[index])
+        hypotheses = [reading[index, 0] for reading in views.hypotheses]
+        estimate.add(hypotheses, reported.position[index], reported.heading[index])
         if mount := estimate.mount:
             running[index] = mount
     names, view = factorize(rows.image)
-    for index in np.flatnonzero(np.bincount(view, scene.kept) < np.bincount(view) / 2).tolist():
+    for index in np.flatnonzero(np.bincount(view, scene.inliers) < np.bincount(view) / 2).tolist():
         rejected[names[index]] = "it does not fit the other views"
-    residuals = Residuals(rows.image, rows.pixel, scene.errors, scene.kept)
+    residuals = Residuals(rows.image, rows.pixel, scene.errors, scene.inliers)
     result = replace(done.result, rms_px=residuals.rms, residuals=residuals, rejected=rejected)
     last = result.transforms[0].pose @ solution.mount.inverse() @ scene.base_T_scene
     return replace(done, result=result, base_T_scene=last, running=running)
@@ -150,7 +150,7 @@ def calibrate_from_poses(
         try:
             chosen = _choose(camera.stamps, odometry, options, most)
             path = Trajectory(camera.stamps[chosen], poses[chosen])
-            solution = solve_trajectory(path, odometry, options.time_offset, metric=metric)
+            solution = solve_hand_eye(path, odometry, options.time_offset, metric=metric)
             return _conclude(solution, odometry, None, options, findings)
         except UndeterminedError as error:
             return MotionCalibration(Result.failed(METHOD, *findings, error.finding))
@@ -173,7 +173,7 @@ def calibrate_from_poses(
 def _disagreement(done: MotionCalibration) -> float:
     if done.solution is None or done.reported is None:
         return np.inf
-    return disagreement(done.solution.path, done.reported, done.solution.kept)
+    return disagreement(done.solution.path, done.reported, done.solution.inliers)
 
 
 def clock_mismatch(stamps: Floats, odometry_stamps: Floats) -> str:
@@ -189,22 +189,22 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: in
     covered = np.flatnonzero(odometry.covers(stamps + options.time_offset))
     if len(stamps) and not len(covered):
         raise InputError(clock_mismatch(stamps, odometry.trajectory.stamps))
-    if len(covered) < LEAST_VIEWS:
+    if len(covered) < MIN_VIEWS:
         raise UndeterminedError(
             Finding(
                 "too_few_views",
-                f"Too few views: {len(covered)} have odometry, and at least {LEAST_VIEWS} are needed. "
+                f"Too few views: {len(covered)} have odometry, and at least {MIN_VIEWS} are needed. "
                 "Drive on with the target in sight.",
             )
         )
     path = odometry.path(stamps[covered], corrections(offset=options.time_offset))
     chosen = covered[path.spread(most)]
-    if len(chosen) < LEAST_VIEWS:
+    if len(chosen) < MIN_VIEWS:
         raise UndeterminedError(
             Finding(
                 "degenerate_motion",
                 f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
-                f"{LEAST_VIEWS} are needed. Drive straight, and turn both ways.",
+                f"{MIN_VIEWS} are needed. Drive straight, and turn both ways.",
             )
         )
     return chosen
@@ -235,7 +235,7 @@ def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
 
 
 def _conclude(
-    solution: Solution,
+    solution: MotionSolution,
     odometry: Odometry,
     height: Height | None,
     options: MotionOptions,
@@ -251,7 +251,7 @@ def _conclude(
     errors, notes = odometry_details(solution)
     details = {
         "views": len(solution.stamps),
-        "steps_left_out": int((~solution.kept).sum()),
+        "steps_left_out": int((~solution.inliers).sum()),
         "odometry": errors,
         "notes": [note, *notes, *input_notes],
     }

@@ -24,21 +24,21 @@ _TRIED_PAIRS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class EdgeLines:
     """Straight edges, each as the plane through it and the camera's centre.
 
     For another unit normal n, `levers @ n` (E, 2) has the squared length by which the squared
-    pixel distances grow. `middle` is a ray to the edge's middle, and `kept` says which pixels count.
+    pixel distances grow. `middle` is a ray to the edge's middle, and `inliers` says which pixels count.
     """
 
     normal: Floats
     levers: Floats
     middle: Floats
-    kept: Mask
+    inliers: Mask
     noise: float
 
 
-def fit_lines(camera: Camera, pixels: Floats, edge: Ints, count: int) -> Lines:
+def fit_lines(camera: Camera, pixels: Floats, edge: Ints, count: int) -> EdgeLines:
     """Row i lies on `edge[i]`. Every edge has two distinct pixels or more."""
     rays, sizes = camera.rays(pixels), np.bincount(edge, minlength=count)
     normal = _least_median_normals(rays, edge, sizes)
@@ -49,11 +49,13 @@ def fit_lines(camera: Camera, pixels: Floats, edge: Ints, count: int) -> Lines:
         distance = gain * dot(rays, normal[edge])
         noise = noise_level(distance[~few, None], 2 * int((sizes >= 5).sum()))
         usual = np.maximum(group_medians(np.abs(distance), edge, count), MIN_NOISE_PX)
-        kept = few | (np.abs(distance) <= OUTLIER_SIGMAS * np.maximum(usual[edge], noise))
-        spreads, axes = np.linalg.eigh(group_sums(outer[kept], edge[kept], count))
+        inliers = few | (np.abs(distance) <= OUTLIER_SIGMAS * np.maximum(usual[edge], noise))
+        spreads, axes = np.linalg.eigh(group_sums(outer[inliers], edge[inliers], count))
         normal = axes[..., 0]
     levers = transposed(axes[..., 1:] * np.sqrt(spreads[:, None, 1:] - spreads[:, None, :1]))
-    return Lines(normal, levers, group_sums(rays[kept], edge[kept], count), kept, noise)
+    return EdgeLines(
+        normal, levers, group_sums(rays[inliers], edge[inliers], count), inliers, noise
+    )
 
 
 def pixels_across(camera: Camera, rays: Floats, normals: Floats) -> tuple[Floats, Floats]:

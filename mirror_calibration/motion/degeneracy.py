@@ -15,9 +15,9 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.measurement.floor_path import Complexes, FloorPath
 
-_LEAST_SWING = 0.1  # radians between the extreme headings
-_LEAST_VARIETY = 0.05
-_LEAST_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
+_MIN_SWING = 0.1  # radians between the extreme headings
+_MIN_VARIETY = 0.05
+_MIN_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
 
 STRAIGHT = Finding(
     "degenerate_motion",
@@ -60,19 +60,19 @@ class Evidence:
     def strength(self) -> float:
         """Where there is no case for an answer, the turns rank it, so that the advice is right."""
         both = min(self.turning, self.variety)
-        return both if both >= _LEAST_STRENGTH else min(self.turning / 100, _LEAST_STRENGTH)
+        return both if both >= _MIN_STRENGTH else min(self.turning / 100, _MIN_STRENGTH)
 
 
 def weigh_evidence(
-    reported: tuple[Complexes, Floats], seen: tuple[Complexes, Floats], kept: Mask, count: float
+    reported: tuple[Complexes, Floats], seen: tuple[Complexes, Floats], inliers: Mask, count: float
 ) -> Evidence:
     """The shifts and turns of each sensor, which overlap so that they are worth `count` steps."""
     (shifts, turns), (seen_shifts, seen_turns) = (
-        (shift[kept], np.exp(1j * turn[kept]) - 1) for shift, turn in (reported, seen)
+        (shift[inliers], np.exp(1j * turn[inliers]) - 1) for shift, turn in (reported, seen)
     )
-    count *= float(kept.mean())
+    count *= float(inliers.mean())
     rest, seen_rest = _remainder(shifts, turns), _remainder(seen_shifts, seen_turns)
-    varied = min(_ratio(rest, shifts), 10 * _ratio(seen_rest, seen_shifts)) > _LEAST_VARIETY
+    varied = min(_ratio(rest, shifts), 10 * _ratio(seen_rest, seen_shifts)) > _MIN_VARIETY
 
     def surprise(a: Complexes, b: Complexes) -> float:
         return float(-2 * np.log(max(_ratio(_remainder(a, b), a), 1e-9))) if a.any() else 0.0
@@ -90,18 +90,18 @@ def weigh_evidence(
 def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> None:
     """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit."""
     swing = float(np.ptp(reported.heading))
-    if swing < _LEAST_SWING or (evidence.turning < _LEAST_STRENGTH and swing < 4 * _LEAST_SWING):
+    if swing < _MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * _MIN_SWING):
         raise UndeterminedError(STRAIGHT)
     # These bounds choose the advice. They refuse nothing that the two sensors clearly agree on.
     spot = evidence.metres_per_radian < (0.05 if evidence.off_centre > 0.7 else 0.001)
     looks_like = ON_THE_SPOT if spot else ONE_CIRCLE if evidence.off_centre < 0.3 else None
-    if min(evidence.turning, evidence.variety / (2 if looks_like else 1)) >= _LEAST_STRENGTH:
+    if min(evidence.turning, evidence.variety / (2 if looks_like else 1)) >= _MIN_STRENGTH:
         return
     if looks_like:
         raise UndeterminedError(looks_like)
     detail = ": they disagree on the " + (
         "turns (or the robot drove only straight; then add turns)"
-        if evidence.turning < _LEAST_STRENGTH
+        if evidence.turning < _MIN_STRENGTH
         else "distances (or there are too few views to tell; then drive on)"
     )
     raise UndeterminedError(NO_RIGID_MOUNTING.format(detail=detail).amended(after=advice))

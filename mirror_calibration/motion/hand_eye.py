@@ -17,10 +17,15 @@ from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags,
 from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING, check_drive
-from mirror_calibration.motion.solution import HEIGHT_FIXED, STRETCHES, Solution, mount_covariance
-from mirror_calibration.motion.start import LARGEST_TURN, first_estimate
+from mirror_calibration.motion.initialize import MAX_TURN, initial_estimate
+from mirror_calibration.motion.solution import (
+    HEIGHT_FIXED,
+    STRETCHES,
+    MotionSolution,
+    mount_covariance,
+)
 
-_MOST_OVERLAP = 4
+_MAX_OVERLAP = 4
 _MEMORY = 4  # steps
 
 
@@ -58,9 +63,9 @@ def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, a
     return Term([("mount", 0 * first), ("odometry", 0 * first)], evaluate, name="steps")
 
 
-def solve_trajectory(
+def solve_hand_eye(
     camera: Trajectory, odometry: Odometry, offset: float, *, metric: bool
-) -> Solution:
+) -> MotionSolution:
     """Single steps show the jumps. Longer ones between the jumps are then used if they tell more,
     as they do where each pose has an error of its own."""
     stamps = camera.stamps
@@ -69,7 +74,7 @@ def solve_trajectory(
         level = levelling(axis)
         return level, FloorPath.flattened(camera.poses @ Pose(level.T, np.zeros(3)))
 
-    start = first_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
+    start = initial_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
     check_drive(start.evidence, odometry.path(stamps, start.corrections))
     scaled = Trajectory(stamps, replace(camera.poses, xyz=start.scale * camera.poses.xyz))
     state: State = {"mount": Poses(start.mount[None]), "odometry": Vectors(start.corrections[None])}
@@ -88,7 +93,7 @@ def solve_trajectory(
     found, first, covariance, change = fit(1, np.ones(len(stamps) - 1, dtype=bool))
     inliers = found.fit.term("steps").used
     kept = np.isin(np.arange(len(stamps) - 1), first[inliers])
-    persistence = _persistence(found.fit.residuals_of("steps")[inliers])
+    persistence = _autocorrelation(found.fit.residuals_of("steps")[inliers])
     for lag in lags(int(kept.sum()) // 4)[2::2]:
         state = found.fit.state
         longer = fit(lag, kept)
@@ -109,7 +114,7 @@ def solve_trajectory(
     if not metric:
         covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * sigma[DISTANCE] ** 2
     path = replace(path, position=metre * path.position)
-    return Solution(
+    return MotionSolution(
         mount,
         covariance,
         values,
@@ -123,7 +128,7 @@ def solve_trajectory(
     )
 
 
-def _persistence(residuals: Floats) -> float:
+def _autocorrelation(residuals: Floats) -> float:
     """How far one step's error repeats in the next few, along any axis where that is no chance.
 
     Such errors come from the sensors' algorithms, and return in every like manoeuvre. They can mimic
@@ -138,9 +143,9 @@ def _persistence(residuals: Floats) -> float:
 def _windows(usable: Mask, lag: int, headings: Floats) -> tuple[Ints, Ints]:
     """Pairs of poses up to `lag` apart, with only usable steps between."""
     breaks = np.append(np.flatnonzero(~usable), len(usable))
-    first = np.flatnonzero(usable)[:: max(lag // _MOST_OVERLAP, 1)]
+    first = np.flatnonzero(usable)[:: max(lag // _MAX_OVERLAP, 1)]
     last = np.minimum(first + lag, breaks[np.searchsorted(breaks, first)])
-    while (far := np.abs(headings[last] - headings[first]) > LARGEST_TURN).any():
+    while (far := np.abs(headings[last] - headings[first]) > MAX_TURN).any():
         last = np.where(far, (first + last) // 2, last)
     if (last > first).sum() < 3:
         raise UndeterminedError(NO_RIGID_MOUNTING.format(detail=": too few steps agree"))

@@ -12,12 +12,12 @@ from mirror_calibration.model.result import AXES, Transform
 from mirror_calibration.model.target import Target
 from mirror_calibration.motion.bundle import Scene
 from mirror_calibration.motion.options import MotionOptions
-from mirror_calibration.motion.solution import Solution
+from mirror_calibration.motion.solution import MotionSolution
 
 _UNKNOWN_SIGMA = 1.0  # metres
 # Assumed of the odometry's distances where nothing else has a scale to check them by.
 _DISTANCE_SIGMA = 0.01
-_LARGEST_SLOPE = 0.05
+_MAX_SLOPE = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height
     below, base = -float(scene.base_T_scene.xyz[2]), options.base_height or 0.0
     points = np.array(list(target.points.values()) or [np.zeros(3)])
     rise = np.ptp(points @ scene.base_T_scene.rotation[2])
-    if below <= 0 or rise > _LARGEST_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
+    if below <= 0 or rise > _MAX_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
         raise UndeterminedError(
             Finding(
                 "not_on_floor",
@@ -59,7 +59,7 @@ def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height
 
 
 def mounted(
-    solution: Solution, base_R_level: Floats, height: Height | None, options: MotionOptions
+    solution: MotionSolution, base_R_level: Floats, height: Height | None, options: MotionOptions
 ) -> tuple[Transform, str]:
     """The camera in the base frame, and a note on its height."""
     mount, turn = Pose(base_R_level, np.zeros(3)) @ solution.mount, np.kron(np.eye(2), base_R_level)

@@ -15,15 +15,15 @@ from mirror_calibration.measurement.floor_path import FloorPath
 
 HEIGHT_FIXED = np.array([False, False, True, False, False, False])
 STRETCHES = 16
-_LEAST_STRETCH = 4  # views
+_MIN_STRETCH = 4  # views
 _CHANGE_SIGMAS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class MotionSolution:
     """`mount` is the camera in the level frame, at a height of zero and in metres.
 
-    `path` is the base's at `stamps`, and `kept` says which steps along it were used. `change` is
+    `path` is the base's at `stamps`, and `inliers` says which steps along it were used. `change` is
     the stamp at which the mounting seems to have changed. Unless `metric`, every length rests on
     the odometry's.
     """
@@ -34,7 +34,7 @@ class Solution:
     corrections_sigma: Floats
     stamps: Floats
     path: FloorPath
-    kept: Mask
+    inliers: Mask
     change: float | None
     metric: bool
     findings: Sequence[Finding] = ()
@@ -50,7 +50,7 @@ def mount_covariance(
     without each stretch of the drive. `overlap` is how many rows count the same motion.
     """
     free = np.flatnonzero(~HEIGHT_FIXED)
-    count = min(STRETCHES, int(len(stamps) / _LEAST_STRETCH))
+    count = min(STRETCHES, int(len(stamps) / _MIN_STRETCH))
     covariance, change = overlap * found.fit.covariance("mount")[0][np.ix_(free, free)], None
     if count >= MIN_JACKKNIFE_GROUPS:
         stretches = {
@@ -68,11 +68,11 @@ def mount_covariance(
     return full, change
 
 
-def _first_after_change(weights: Floats, drags: Floats, least_variance: float) -> int:
+def _first_after_change(weights: Floats, influences: Floats, least_variance: float) -> int:
     """The stretch from which one axis (S, 5) is steadily drawn elsewhere; 0 if there is none."""
     weights, count = weights + 1e-9 * weights.sum(axis=0), len(weights)
-    early, pull = np.cumsum(weights, axis=0)[:-1], np.cumsum(drags, axis=0)[:-1]
-    gains = pull**2 / early + (drags.sum(axis=0) - pull) ** 2 / (weights.sum(axis=0) - early)
-    scatter = ((drags**2 / weights).sum(axis=0) - gains) / (count - 2)
+    early, pull = np.cumsum(weights, axis=0)[:-1], np.cumsum(influences, axis=0)[:-1]
+    gains = pull**2 / early + (influences.sum(axis=0) - pull) ** 2 / (weights.sum(axis=0) - early)
+    scatter = ((influences**2 / weights).sum(axis=0) - gains) / (count - 2)
     ratios = (gains / np.maximum(scatter, least_variance / 2)).max(axis=1)
     return int(ratios.argmax()) + 1 if ratios.max() > _CHANGE_SIGMAS**2 else 0

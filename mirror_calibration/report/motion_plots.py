@@ -13,7 +13,7 @@ def motion_figures(calibration: MotionCalibration) -> dict[str, Figure]:
     solution, reported = calibration.solution, calibration.reported
     if not solution or not reported:
         return {}
-    times, kept = solution.stamps - solution.stamps[0], solution.kept
+    times, kept = solution.stamps - solution.stamps[0], solution.inliers
     figure = Figure(figsize=(10, 4.2), constrained_layout=True)
     grid = figure.add_gridspec(2, 2)
     plan = figure.add_subplot(grid[:, 0])

@@ -12,7 +12,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, dot, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import height, plane_through, reflect, reflection
-from mirror_calibration.mirror.projection import Arrangement
+from mirror_calibration.mirror.problem import Arrangement
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME, Result, Transform
 from mirror_calibration.model.target import (

@@ -15,7 +15,7 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME, Result, Transform
 from mirror_calibration.model.target import Charuco, Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.sightings import EDGES
+from mirror_calibration.motion.views import EDGES
 
 Drive = Literal["varied", "straight", "spot", "circle"]
 Sight = Literal["box", "room", "board", "floor"]

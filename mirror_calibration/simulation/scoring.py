@@ -7,7 +7,7 @@ from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.options import MirrorOptions
-from mirror_calibration.mirror.projection import mirror_term
+from mirror_calibration.mirror.problem import mirror_term
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Features, Target

@@ -23,8 +23,8 @@ from mirror_calibration.measurement.stages import (
 )
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.degeneracy import pencil_test
-from mirror_calibration.mirror.projection import mirror_term
-from mirror_calibration.mirror.solution import Solution
+from mirror_calibration.mirror.problem import mirror_term
+from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.simulation.mirror_scene import mirror_scene
 
@@ -124,7 +124,9 @@ def solutions(rng, scene, camera):
     views = arrange_views(camera, scene.target, scene.observe(rng, 0.1), MirrorOptions())
     state = scene.arrangement.state(views)
     held = held_to(state["camera"].value, 1e-5)
-    return [Solution(views, solve(state, [*terms, mirror_term(views)])) for terms in ([], [held])]
+    return [
+        MirrorSolution(views, solve(state, [*terms, mirror_term(views)])) for terms in ([], [held])
+    ]
 
 
 def test_the_covariance_and_the_test_of_the_intrinsics_keep_other_terms(rng):
@@ -143,7 +145,7 @@ def test_the_pencil_test_keeps_other_terms(rng):
     solution = solutions(rng, scene, scene.camera)[0]
     state = {**solution.fit.state, "extra": Vectors(np.zeros((1, 1)))}
     pulls = [prior_term("extra", np.array([mean]), np.eye(1)) for mean in (-30, 30)]
-    more = Solution(solution.views, solve(state, [*pulls, *solution.fit.terms]))
+    more = MirrorSolution(solution.views, solve(state, [*pulls, *solution.fit.terms]))
     assert pencil_test(more, 0).chi_square == pytest.approx(
         pencil_test(solution, 0).chi_square, abs=5
     )

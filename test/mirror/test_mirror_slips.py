@@ -14,7 +14,7 @@ from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.target import parse_target, target_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import MirrorOptions
-from mirror_calibration.mirror.findings import start_warnings
+from mirror_calibration.mirror.checks import start_warnings
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Target
 from mirror_calibration.report.comparison import compare

@@ -9,7 +9,7 @@ from mirror_calibration.geometry.rotations import exp
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion.bundle import steadiest_axis
-from mirror_calibration.motion.sightings import sight
+from mirror_calibration.motion.views import scene_views
 from mirror_calibration.simulation.motion_images import MotionRenderer
 from mirror_calibration.simulation.motion_scene import CAMERA, motion_scene
 from mirror_calibration.simulation.rendering import speckled_texture, with_noise
@@ -70,12 +70,12 @@ def test_the_real_cube_turns_about_the_desks_normal():
     found = [tracker.track(read_photo(path)) for path in sorted((folder / "cube").iterdir())]
     assert all(found[:14])  # later, a face is edge on and then hidden
     views = [Observations.of_image(str(i), f.features, f.pixels) for i, f in enumerate(found) if f]
-    sightings = sight(
+    corner = scene_views(
         camera, Target(Corner()), Observations.concatenate(views), np.zeros(len(views))
     )
     normal = exp(np.loadtxt(folder / "cube.0.pos")[3:])[:, 2]
     # Without odometry nothing settles the reading: a box's edges run away from the camera.
-    first = sightings.readings[0][0, 0]
-    box = sightings.readings[int((first.xyz @ first.rotation).sum() < 0)]
+    first = corner.hypotheses[0][0, 0]
+    box = corner.hypotheses[int((first.xyz @ first.rotation).sum() < 0)]
     axis = steadiest_axis(box.rotation, np.array([0, -1.0, 0]))[0]
     assert np.degrees(np.arccos(abs(axis @ normal))) < 4  # 2 degrees of noise over a turn of 38

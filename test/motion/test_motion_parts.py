@@ -16,17 +16,18 @@ from mirror_calibration.motion import collection
 from mirror_calibration.motion.bundle import floor_term, odometry_term
 from mirror_calibration.motion.hand_eye import step_term
 from mirror_calibration.motion.options import MOST_VIEWS
-from mirror_calibration.motion.progress import Progress
-from mirror_calibration.motion.running import rank_order
-from mirror_calibration.motion.sightings import sight
+from mirror_calibration.motion.recursive import DriveProgress, rank_order
+from mirror_calibration.motion.views import scene_views
 from mirror_calibration.simulation.motion_paper import paper_trial
 from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
 
 CORRECTIONS = Vectors(np.array([[1.05, 0.9, 0.1, 0.3, 0.013]]))
 
 
-def sightings_of(scene, observations):
-    return sight(scene.camera, scene.target, observations, scene.bases.at(scene.stamps).rpy[:, 2])
+def views_of(scene, observations):
+    return scene_views(
+        scene.camera, scene.target, observations, scene.bases.at(scene.stamps).rpy[:, 2]
+    )
 
 
 @pytest.mark.parametrize("kind", ["box", "board"])
@@ -39,10 +40,10 @@ def test_derivatives_of_the_bundle(rng, kind):
         "bases": Vectors(np.hstack([bases.xyz, bases.rpy])),
         "odometry": CORRECTIONS,
     }
-    sightings = sightings_of(scene, scene.observe(rng, 1))
-    assert_jacobians(sightings.term(), state)
+    views = views_of(scene, scene.observe(rng, 1))
+    assert_jacobians(views.term(), state)
     lens = {"intrinsics": Vectors(rng.normal(0, 0.01, (1, 5)))}
-    assert_jacobians(sightings.term(free_lens_at=state), state | lens)
+    assert_jacobians(views.term(free_lens_at=state), state | lens)
     assert_jacobians(odometry_term(Odometry(scene.bases), scene.stamps), state)
     assert_jacobians(floor_term(5), state)
     assert_jacobians(corrections_prior(np.ones(5)), state)
@@ -66,8 +67,8 @@ def test_a_corners_residuals_follow_moves_of_its_pixels(rng):
         "bases": Vectors(np.hstack([bases.xyz, bases.rpy])),
     }
     moves = rng.normal(0, 1e-3, exact.pixel.shape)
-    before, after = (sightings_of(scene, replace(exact, pixel=exact.pixel - m)) for m in (0, moves))
-    predicted = before.response(state, moves[..., None])[..., 0]
+    before, after = (views_of(scene, replace(exact, pixel=exact.pixel - m)) for m in (0, moves))
+    predicted = before.pixel_jacobian(state, moves[..., None])[..., 0]
     np.testing.assert_allclose(after.term().evaluate(state)[0], predicted, atol=1e-6)
 
 
@@ -75,15 +76,15 @@ def test_a_corners_residuals_follow_moves_of_its_pixels(rng):
 def test_one_reading_of_a_corner_is_true_throughout(rng, kind):
     scene = motion_scene(rng, 8, sight=kind)
     truth = (scene.cameras.inverse() @ scene.world_T_target).rotation
-    readings = sightings_of(scene, scene.observe(rng, 0)).readings
-    errors = [angle_between(r.rotation[:, 0], truth * np.linalg.det(truth[0])) for r in readings]
+    hypotheses = views_of(scene, scene.observe(rng, 0)).hypotheses
+    errors = [angle_between(r.rotation[:, 0], truth * np.linalg.det(truth[0])) for r in hypotheses]
     assert min(error.max() for error in errors) < 1e-6
     assert max(error.min() for error in errors) > 0.5
 
 
 @pytest.mark.parametrize("setup", range(3))
 def test_the_running_estimate_is_exact_on_exact_data(rng, setup):
-    trial, progress = paper_trial(rng, setup, 0, 400), Progress()
+    trial, progress = paper_trial(rng, setup, 0, 400), DriveProgress()
     views = list(trial.observations.by_image().values())
     for batch in (views[:2], views[2:3], views[3:]):
         assert (progress.estimate.mount is None) == (batch[0] is not views[3])
@@ -92,7 +93,7 @@ def test_the_running_estimate_is_exact_on_exact_data(rng, setup):
 
 
 def test_the_running_estimate_allows_for_wrong_turns(rng):
-    scene, progress = motion_scene(rng, 200), Progress()
+    scene, progress = motion_scene(rng, 200), DriveProgress()
     views = list(scene.observe(rng, 0.1).by_image().values())
     odometry = scene.odometry(rng, OdometryErrors(0, turn=1.2))
     progress.advance(scene.camera, scene.target, views, odometry, 0)

@@ -35,10 +35,10 @@ from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.measurement.stages import EulerRigid, Rigid
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Corner, Target
-from mirror_calibration.motion.corner import Lines, corner_rotations, fit_lines, pixels_across
+from mirror_calibration.motion.corner import EdgeLines, corner_rotations, fit_lines, pixels_across
 
 EDGES = ("a", "b", "c")
-_LEAST_POINTS = 4  # three leave up to four poses in every view, which a drive does not tell apart
+_MIN_POINTS = 4  # three leave up to four poses in every view, which a drive does not tell apart
 
 
 def scene_to_camera(view: Ints) -> list[Stage]:
@@ -55,13 +55,13 @@ def scene_to_camera(view: Ints) -> list[Stage]:
 class TargetViews:
     """V views of the *scene*, a frame at the target's centre. Row i of its term is of `view[i]`.
 
-    Each of `readings` is one way to read the whole drive, as `camera_T_scene` (V, K) with up to K
+    Each of `hypotheses` is one way to read the whole drive, as `camera_T_scene` (V, K) with up to K
     alternatives a view.
     """
 
     camera: Camera
     pixels: Floats
-    readings: list[Pose]
+    hypotheses: list[Pose]
     view: Ints
     noise: float
     points: Floats
@@ -78,7 +78,7 @@ class TargetViews:
 
 @dataclass(frozen=True, eq=False)
 class CornerViews:
-    """As `TargetViews`, of a frame at a corner's vertex. The readings' positions are unit rays.
+    """As `TargetViews`, of a frame at a corner's vertex. The hypotheses' positions are unit rays.
 
     A view's row holds two numbers an edge, whose squares sum as its pixels' distances would.
     Pixel i lies on `edge[i]` of the `lines`, of which each view has three.
@@ -86,10 +86,10 @@ class CornerViews:
 
     camera: Camera
     pixels: Floats
-    readings: list[Pose]
+    hypotheses: list[Pose]
     view: Ints
     noise: float
-    lines: Lines
+    lines: EdgeLines
     edge: Ints
     metric = False
 
@@ -116,7 +116,7 @@ class CornerViews:
         # At the modelled pixels: at the measured ones, shrinking the image would shrink their noise.
         errors, inliers = self.errors(free_lens_at, np.ones(count, dtype=bool))
         rays = self.camera.rays(self.pixels + errors * inliers[:, None])
-        slopes = self.response(free_lens_at, self.camera.intrinsics_jacobian(rays, TESTED))
+        slopes = self.pixel_jacobian(free_lens_at, self.camera.intrinsics_jacobian(rays, TESTED))
 
         def with_lens(state: State) -> Linearization:
             residuals, jacobians = evaluate(state)
@@ -128,14 +128,14 @@ class CornerViews:
         rays, normals = self.camera.rays(self.pixels), self._normals(state)
         gain, across = pixels_across(self.camera, rays, normals)
         errors = -(gain * dot(rays, normals))[:, None] * across
-        return errors, self.lines.kept & inliers[self.edge // 3]
+        return errors, self.lines.inliers & inliers[self.edge // 3]
 
-    def response(self, state: State, moves: Floats) -> Floats:
+    def pixel_jacobian(self, state: State, moves: Floats) -> Floats:
         """How the residuals (V, 6, d) follow moves (P, 2, d) of the modelled pixels."""
         rays, levers = self.camera.rays(self.pixels), self.lines.levers
         gain, across = pixels_across(self.camera, rays, self._normals(state))
         modes = times((levers / dot(levers, levers)[..., None])[self.edge], rays)
-        closer = np.einsum("pi,pid->pd", across * (gain * self.lines.kept)[:, None], moves)
+        closer = np.einsum("pi,pid->pd", across * (gain * self.lines.inliers)[:, None], moves)
         by_edge = group_sums(modes[..., None] * closer[:, None], self.edge, len(levers))
         return -by_edge.reshape(len(self.view), 6, -1)
 
@@ -150,13 +150,13 @@ class CornerViews:
         return unit(cross(ends[::2], ends[1::2]))[self.edge]
 
 
-Sightings = TargetViews | CornerViews
+SceneViews = TargetViews | CornerViews
 
 
 def check_target(target: Target) -> None:
-    if not isinstance(target.pattern, Corner) and len(target.points) < _LEAST_POINTS:
+    if not isinstance(target.pattern, Corner) and len(target.points) < _MIN_POINTS:
         raise InputError(
-            f"the motion method needs a corner, or {_LEAST_POINTS} points or more, not {len(target.points)}"
+            f"the motion method needs a corner, or {_MIN_POINTS} points or more, not {len(target.points)}"
         )
 
 
@@ -178,32 +178,30 @@ def usable_rows(target: Target, observations: Observations) -> Mask:
     seen = known[first]
     if corner:
         seen &= np.bincount(pair, norm(observations.pixel - observations.pixel[first][pair])) > 1
-    return (
-        known & (np.bincount(view[first], seen) >= (len(EDGES) if corner else _LEAST_POINTS))[view]
-    )
+    return known & (np.bincount(view[first], seen) >= (len(EDGES) if corner else _MIN_POINTS))[view]
 
 
-def sight(camera: Camera, target: Target, rows: Observations, headings: Floats) -> Sightings:
+def scene_views(camera: Camera, target: Target, rows: Observations, headings: Floats) -> SceneViews:
     """`rows` are usable and in time order. `headings` are the odometry's, one a view."""
     view = factorize(rows.image)[1]
     if isinstance(target.pattern, Corner):
-        return _sight_corner(camera, rows, view, len(headings))
-    return _sight_points(camera, target, rows, view, headings)
+        return _corner_views(camera, rows, view, len(headings))
+    return _target_views(camera, target, rows, view, headings)
 
 
-def _sight_corner(camera: Camera, rows: Observations, view: Ints, count: int) -> Sightings:
+def _corner_views(camera: Camera, rows: Observations, view: Ints, count: int) -> SceneViews:
     edge = 3 * view + np.searchsorted(EDGES, rows.feature)
     lines = fit_lines(camera, rows.pixel, edge, 3 * count)
     rotations, vertex = corner_rotations(
         lines.normal.reshape(count, 3, 3), lines.middle.reshape(count, 3, 3)
     )
-    readings = [Pose(rotation, vertex)[:, None] for rotation in rotations]
-    return CornerViews(camera, rows.pixel, readings, np.arange(count), lines.noise, lines, edge)
+    hypotheses = [Pose(rotation, vertex)[:, None] for rotation in rotations]
+    return CornerViews(camera, rows.pixel, hypotheses, np.arange(count), lines.noise, lines, edge)
 
 
-def _sight_points(
+def _target_views(
     camera: Camera, target: Target, rows: Observations, view: Ints, headings: Floats
-) -> Sightings:
+) -> SceneViews:
     points = rows.locate(target.points)[0] - np.mean(list(target.points.values()), axis=0)
     found = estimate_view_poses(camera, points, rows.pixel, view, len(headings))
     poses = found.candidates[np.arange(len(headings))[:, None], np.arange(4) * found.valid]

@@ -13,17 +13,17 @@ from mirror_calibration.estimation.verdict import Tolerance, format_axis
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.initialize import faces_mirror
 from mirror_calibration.mirror.refine import DISAGREES, TOO_FEW_POINTS, Refined
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
-from mirror_calibration.mirror.solution import Solution
-from mirror_calibration.mirror.start import faces_mirror
+from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.result import AXES
 from mirror_calibration.model.target import Chessboard, Markers, Target
 
 # Fewer views cannot expose one wrong view, nor measure the errors that a view's corners share.
-LEAST_VIEWS_FOR_GOOD = 6
+MIN_VIEWS_FOR_GOOD = 6
 _PLAUSIBLE_DISTANCE = (0.01, 10.0)  # metres, to a mirror or across a robot
-_MOST_REJECTED_SHARE = 0.3
+_MAX_REJECTED_SHARE = 0.3
 _RIVAL_CHI_SQUARE = 12.0
 
 
@@ -47,14 +47,14 @@ def start_warnings(target: Target, tolerance: Tolerance) -> list[str]:
     ]
 
 
-def few_views(solution: Solution) -> list[Finding]:
-    if len(solution.views) >= LEAST_VIEWS_FOR_GOOD:
+def few_views(solution: MirrorSolution) -> list[Finding]:
+    if len(solution.views) >= MIN_VIEWS_FOR_GOOD:
         return []
     return [
         Finding(
             "too_few_views",
             f"Only {len(solution.views)} views were used, too few to check one against another. "
-            f"Take at least {LEAST_VIEWS_FOR_GOOD}; 10 to 20 are better.",
+            f"Take at least {MIN_VIEWS_FOR_GOOD}; 10 to 20 are better.",
         )
     ]
 
@@ -73,7 +73,7 @@ def poor_fit(refined: Refined) -> list[Finding]:
     views = solution.views
     error = float(np.median(solution.view_errors))
     size = float(np.median(norm(views.pixels - _view_centres(solution)[views.view])))
-    unexplained = error > max(0.02 * size, 3.0) and not error < 3 * refined.own_error
+    unexplained = error > max(0.02 * size, 3.0) and not error < 3 * refined.pnp_error
     if not unexplained and error < 0.1 * size:
         return []
     return [
@@ -86,7 +86,7 @@ def poor_fit(refined: Refined) -> list[Finding]:
     ]
 
 
-def beyond_the_image(solution: Solution) -> list[Finding]:
+def beyond_the_image(solution: MirrorSolution) -> list[Finding]:
     """A likely cause, once something else has gone wrong."""
     camera, pixels = solution.views.camera, solution.views.pixels
     share = float((pixels > camera.size).any(axis=1).mean())
@@ -101,7 +101,7 @@ def beyond_the_image(solution: Solution) -> list[Finding]:
     ]
 
 
-def behind_mirror(solution: Solution) -> list[Finding]:
+def behind_mirror(solution: MirrorSolution) -> list[Finding]:
     if faces_mirror(solution.arrangement, solution.views).mean() > 0.5:
         return []
     return [
@@ -113,12 +113,12 @@ def behind_mirror(solution: Solution) -> list[Finding]:
     ]
 
 
-def _view_centres(solution: Solution) -> Floats:
+def _view_centres(solution: MirrorSolution) -> Floats:
     views = solution.views
     return views.camera.project(solution.arrangement.images().apply(views.centre))
 
 
-def seen_from_behind(solution: Solution, target: Target) -> list[Finding]:
+def seen_from_behind(solution: MirrorSolution, target: Target) -> list[Finding]:
     """A flat print fits with either handedness, but the wrong one shows its back."""
     if isinstance(target.pattern, Chessboard):
         faces = Pose.identity()[None]
@@ -139,7 +139,7 @@ def seen_from_behind(solution: Solution, target: Target) -> list[Finding]:
     ]
 
 
-def implausible_scale(solution: Solution) -> list[Finding]:
+def implausible_scale(solution: MirrorSolution) -> list[Finding]:
     least, most = _PLAUSIBLE_DISTANCE
     to_mirror = float(np.median(np.abs(solution.arrangement.planes[:, -1, 3])))
     to_target = float(norm(solution.target_T_camera.xyz - solution.views.centre))
@@ -174,10 +174,10 @@ def moved(refined: Refined, names: Sequence[str]) -> list[Finding]:
     ]
 
 
-def _change_point(solution: Solution) -> str | None:
+def _change_point(solution: MirrorSolution) -> str | None:
     """The first view from which another pose fits far better; two or more lie on either side."""
     influence = solution.uncertainty.views
-    if len(influence) < LEAST_VIEWS_FOR_GOOD:
+    if len(influence) < MIN_VIEWS_FOR_GOOD:
         return None
     gains = influence.change_gains()[1:-1]
     split = int(gains.argmax())
@@ -200,8 +200,8 @@ def _end_of_rejected_run(names: Sequence[str], out: Floats) -> str | None:
 def many_rejected(refined: Refined) -> list[Finding]:
     solution = refined.solution
     views = sum(cause != TOO_FEW_POINTS for cause in refined.rejected.values())
-    total, points = views + len(solution.views), 1 - solution.kept.mean()
-    if max(views / total, points) <= _MOST_REJECTED_SHARE:
+    total, points = views + len(solution.views), 1 - solution.inliers.mean()
+    if max(views / total, points) <= _MAX_REJECTED_SHARE:
         return []
     return [
         Finding(
@@ -213,7 +213,7 @@ def many_rejected(refined: Refined) -> list[Finding]:
     ]
 
 
-def rival_shifts(refined: Refined) -> list[Floats]:
+def alternative_minima(refined: Refined) -> list[Floats]:
     """How far off (6,) the other minima lie that fit about as well and beyond the uncertainty."""
     solution, starts = refined.solution, refined.starts
     limit = starts[0].cost + _RIVAL_CHI_SQUARE * solution.uncertainty.view_variance

@@ -11,7 +11,7 @@ from mirror_calibration.geometry.arrays import Mask
 from mirror_calibration.measurement.floor_path import FloorPath, lags
 from mirror_calibration.measurement.odometry import DISTANCE, DRIFT, OFFSET, TURN
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING
-from mirror_calibration.motion.solution import Solution
+from mirror_calibration.motion.solution import MotionSolution
 
 _FEW_VIEWS = 8
 # Each pair is the bound for a weak answer, and the bound for none.
@@ -19,14 +19,14 @@ _DISAGREEMENT = 0.2, 0.5
 _LEFT_OUT = 0.25, 0.6
 _TURN_FACTOR = 1.35, 1.7
 _DISTANCE_FACTOR = 1.15, 1.7
-_LARGEST_ROTATION_SIGMA = np.radians(15)
+_MAX_ROTATION_SIGMA = np.radians(15)
 
 
-def disagreement(seen: FloorPath, reported: FloorPath, kept: Mask) -> float:
+def disagreement(seen: FloorPath, reported: FloorPath, inliers: Mask) -> float:
     """The usual difference between the paths' steps as a share of their size, in the shifts or in
-    the turns, over the length of step at which it is least. Only steps `kept` are joined up."""
+    the turns, over the length of step at which it is least. Only steps `inliers` are joined up."""
     seen, reported = (
-        FloorPath.of_steps(p.steps()[0][kept], p.steps()[1][kept]) for p in (seen, reported)
+        FloorPath.of_steps(p.steps()[0][inliers], p.steps()[1][inliers]) for p in (seen, reported)
     )
 
     def share(lag: int, part: int) -> float:
@@ -37,13 +37,13 @@ def disagreement(seen: FloorPath, reported: FloorPath, kept: Mask) -> float:
     return max(min(share(lag, part) for lag in lags(len(seen))) for part in (0, 1))
 
 
-def check_solution(solution: Solution, reported: FloorPath) -> list[Finding]:
+def check_solution(solution: MotionSolution, reported: FloorPath) -> list[Finding]:
     """Reasons to doubt it. Raises UndeterminedError where it is no answer at all."""
     findings = list(solution.findings)
     findings += convergence_findings(solution.converged, "Drive further, with turns both ways.")
 
-    left_out = 1 - float(solution.kept.mean())
-    apart = disagreement(solution.path, reported, solution.kept)
+    left_out = 1 - float(solution.inliers.mean())
+    apart = disagreement(solution.path, reported, solution.inliers)
     turn, distance = solution.corrections[[TURN, DISTANCE]]
     for value, (max_for_good, max_for_weak), fact, advice in (
         (
@@ -82,7 +82,7 @@ def check_solution(solution: Solution, reported: FloorPath) -> list[Finding]:
             )
         if value > max_for_good:
             findings.append(Finding(fact.code, f"{fact[0].upper()}{fact[1:]}. {advice}"))
-    if not np.diag(solution.covariance)[3:].max() < _LARGEST_ROTATION_SIGMA**2:
+    if not np.diag(solution.covariance)[3:].max() < _MAX_ROTATION_SIGMA**2:
         raise UndeterminedError(
             Finding(
                 "unobservable",
@@ -108,7 +108,7 @@ def check_solution(solution: Solution, reported: FloorPath) -> list[Finding]:
     return findings
 
 
-def odometry_details(solution: Solution) -> tuple[dict[str, object], list[str]]:
+def odometry_details(solution: MotionSolution) -> tuple[dict[str, object], list[str]]:
     """The odometry's errors for the result file, and notes on those that are beyond doubt."""
     named = {
         "turn_scale": (TURN, 1.0, 0.01, "True turns are {:.3f} times the odometry's."),

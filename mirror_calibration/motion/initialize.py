@@ -15,9 +15,9 @@ from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags
 from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.motion.degeneracy import Evidence, weigh_evidence
 
-LARGEST_TURN = 2.5  # radians in a step; nearer to pi, a rotation no longer shows its sense
+MAX_TURN = 2.5  # radians in a step; nearer to pi, a rotation no longer shows its sense
 _OFFSETS = np.linspace(-2, 2, 201)
-_MOST_SCORED = 1000
+_MAX_SCORED = 1000
 _DRAWS = 100
 
 # From a rough axis of turning to `level_R_camera`, with any pan, and the path of that level frame.
@@ -25,7 +25,7 @@ Flatten = Callable[[Floats], tuple[Floats, FloorPath]]
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class MotionEstimate:
     """`scale` takes the camera's lengths to the odometry's, in which `mount` and `path` are.
 
     `path` is the base's, as the camera saw it. `corrections` are the odometry's.
@@ -38,9 +38,9 @@ class Start:
     evidence: Evidence
 
 
-def first_estimate(
+def initial_estimate(
     odometry: Odometry, stamps: Floats, rotations: Floats, flatten: Flatten, offset: float
-) -> Start:
+) -> MotionEstimate:
     """`rotations` are the camera's, in any fixed frame.
 
     Noise can swamp single steps, and jumps spoil long ones, so steps of every length are tried.
@@ -51,8 +51,8 @@ def first_estimate(
 
 def _at_lag(
     odometry: Odometry, stamps: Floats, rotations: Floats, flatten: Flatten, offset: float, lag: int
-) -> Start:
-    first = np.arange(0, len(stamps) - lag, 1 + len(stamps) // (4 * _MOST_SCORED))
+) -> MotionEstimate:
+    first = np.arange(0, len(stamps) - lag, 1 + len(stamps) // (4 * _MAX_SCORED))
     last = first + lag
     seen = log(transposed(rotations[first]) @ rotations[last])
     axis, offset = _axis_and_offset(odometry, stamps[first], stamps[last], seen, offset)
@@ -61,17 +61,19 @@ def _at_lag(
     shifts, turns = odometry.path(stamps, values).between(first, last)
     seen_shifts, seen_turns = camera.between(first, last)
     design = np.column_stack([shifts, np.exp(1j * turns) - 1])
-    solution, kept = _regress(design, seen_shifts[:, None])
+    solution, inliers = _robust_regression(design, seen_shifts[:, None])
     gain, lever = solution[:, 0]
     pan = 1 / gain if abs(gain) > 1e-12 else 1.0 + 0j
     position, heading = lever * pan, camera.heading - np.angle(pan)
     turned = np.unwrap(heading - (reported := odometry.path(stamps, values).heading)) + reported
-    return Start(
+    return MotionEstimate(
         Pose(exp([0, 0, np.angle(pan)]) @ level, in_space(position)),
         float(abs(pan)),
         FloorPath(abs(pan) * camera.position - np.exp(1j * heading) * position, turned),
         values,
-        weigh_evidence((shifts, turns), (seen_shifts, seen_turns), kept, (len(stamps) - 1) / lag),
+        weigh_evidence(
+            (shifts, turns), (seen_shifts, seen_turns), inliers, (len(stamps) - 1) / lag
+        ),
     )
 
 
@@ -85,12 +87,12 @@ def _axis_and_offset(
 
     def fit(at: float) -> tuple[Floats, Floats]:
         turns = turns_at(at)[:, None]
-        clear = np.abs(turns) < LARGEST_TURN
-        axis = _regress(turns * clear, seen * clear)[0][0]
+        clear = np.abs(turns) < MAX_TURN
+        axis = _robust_regression(turns * clear, seen * clear)[0][0]
         return axis, norm(seen - turns * axis)
 
     axis, misfit = fit(offset)
-    rows = slice(None, None, 1 + len(seen) // _MOST_SCORED)
+    rows = slice(None, None, 1 + len(seen) // _MAX_SCORED)
     tried, about = (
         unit(v.clip(-(top := np.quantile(np.abs(v), 0.95)), top))
         for v in (turns_at(offset + _OFFSETS[:, None], rows), seen[rows] @ unit(axis))
@@ -103,14 +105,14 @@ def _axis_and_offset(
     return (other_axis, other) if costs[1] < 0.8 * costs[0] - 3 else (axis, offset)
 
 
-def _regress(design: NDArray[Any], values: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
+def _robust_regression(design: NDArray[Any], values: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
     """`design @ solution = values`, by the best of random minimal sets and then Cauchy weights."""
     rng, (count, width) = np.random.default_rng(0), design.shape
     # Most of a drive may be straight or still: rows with more to tell are drawn more often.
     chance = np.square(np.abs(design).argsort(axis=0).argsort(axis=0) + 1.0).sum(axis=1)
     sets = rng.choice(count, (_DRAWS, width), p=chance / chance.sum())
     trials = np.linalg.pinv(design[sets]) @ values[sets]
-    rows = slice(None, None, 1 + count // _MOST_SCORED)
+    rows = slice(None, None, 1 + count // _MAX_SCORED)
     errors = np.linalg.norm(design[rows] @ trials - values[rows], axis=2)
     size = np.linalg.norm(values, axis=1)
     least = 0.01 * np.quantile(size, 0.9) + 1e-12
