@@ -8,13 +8,29 @@ import numpy as np
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.plausibility import length_findings, mounting_findings
 from mirror_calibration.estimation.upright import read_scalar_first
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
 from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.result import Transform
 
 _EXACT = np.zeros((6, 6))
-_SCALAR_FIRST = "were read as w, x, y, z; the order here is x, y, z, w"
+_WEAK_MOUNT = Finding(
+    "weak_input", "The camera's calibration on the robot is weak; see the reasons in its result."
+)
+_ASSUMED_MOUNT = Finding(
+    "incomplete_pose",
+    "The camera's pose in the hand was not given, so the hand is taken to be the optical "
+    "frame. Give --camera-pose; six zeros if that is so.",
+)
+# These end a sentence that says what would be so if the slip were undone.
+_SCALAR_FIRST = Finding(
+    "scalar_first_quaternion",
+    "{} were read as w, x, y, z; the order here is x, y, z, w. Correct that.",
+)
+_INVERTED = Finding(
+    "inverted_pose", "the hand's poses were inverted, being the base in the hand. Correct that."
+)
 
 
 def mount_of(given: Transform | None, camera_frame: str, sigma: Sequence[float]) -> Transform:
@@ -67,7 +83,7 @@ class Chain:
         return ("z",) if level and "z" in self.mount.unobserved else ()
 
     @property
-    def findings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         reach = max(norm(pose.xyz) for pose in [self.mount.pose, *(self.hands or {}).values()])
         what = "the way from the base to the camera"
         findings = length_findings(float(reach), what)
@@ -75,37 +91,25 @@ class Chain:
         if isinstance(self.mount, GivenPose) and self.mount.findings:
             findings += self.mount.findings
         elif self.mount.verdict != "good":
-            findings.append(
-                "The camera's calibration on the robot is weak; see the reasons in its result."
-            )
-        if self.mount_assumed:
-            findings.append(
-                "The camera's pose in the hand was not given, so the hand is taken to be the optical "
-                "frame. Give --camera-pose; six zeros if that is so."
-            )
-        return findings
+            findings.append(_WEAK_MOUNT)
+        return [*findings, _ASSUMED_MOUNT] if self.mount_assumed else findings
 
-    def misreadings(self, images: Sequence[str]) -> dict[str, Pose]:
-        """`base_T_camera` in these images with one common slip undone, by its description."""
-        hands, mount = (
-            Pose.stack([self._at(self.hands, image) for image in images]),
-            self.mount.pose,
-        )
-        found = {}
+    def misreadings(self, images: Sequence[str]) -> dict[Finding, Pose]:
+        """`base_T_camera` in these images with one common slip undone, by the slip."""
+        hands = Pose.stack([self._at(self.hands, image) for image in images])
+        mount, found = self.mount.pose, {}
         if self.hands is not None:
-            found[f"the hand's quaternions {_SCALAR_FIRST}"] = read_scalar_first(hands) @ mount
-            found["the hand's poses were inverted, being the base in the hand"] = (
-                hands.inverse() @ mount
-            )
+            found[_SCALAR_FIRST.format("the hand's quaternions")] = read_scalar_first(hands) @ mount
+            found[_INVERTED] = hands.inverse() @ mount
         if mount.xyz.any():  # otherwise the camera is its own hand
-            found[f"the quaternion of the camera's pose {_SCALAR_FIRST}"] = (
-                hands @ read_scalar_first(mount)
-            )
+            slip = _SCALAR_FIRST.format("the quaternion of the camera's pose")
+            found[slip] = hands @ read_scalar_first(mount)
         return found
 
     def _at(self, poses: Mapping[str, Pose] | None, image: str) -> Pose:
         if poses is None:
             return Pose.identity()
         if image not in poses:
-            raise UndeterminedError(self.gaps.get(image, "The robot's pose is not given for it."))
+            why = self.gaps.get(image, "The robot's pose is not given for it.")
+            raise UndeterminedError(Finding("no_robot_pose", why))
         return poses[image]

@@ -10,6 +10,7 @@ from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.influence import covariance_union
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.verdict import format_direction
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, inverse_covariance
@@ -26,21 +27,25 @@ from mirror_calibration.landmark.residuals import Pivoted, misses
 from mirror_calibration.landmark.rows import LINE, Rows
 from mirror_calibration.landmark.start import LEAST_NOISE_PX, candidate_poses
 
-_TOO_FEW = (
+_TOO_FEW = Finding(
+    "too_few_features",
     "Too few features are seen to fix a pose. It takes three points or lines (a line needs two "
-    "pixels), or a circle (five pixels) and one more feature; more make it safe."
+    "pixels), or a circle (five pixels) and one more feature; more make it safe.",
 )
-_NO_POSE = (
+_NO_POSE = Finding(
+    "poor_fit",
     "No pose fits the features. Check that their ids match the target file, and that the "
-    "intrinsics are this camera's."
+    "intrinsics are this camera's.",
 )
-_SLIDE = (
+_SLIDE = Finding(
+    "free_to_slide",
     "The camera is free to slide along {} in the target's frame: the lines seen are parallel or "
-    "meet in one point. Add a feature that lies across them."
+    "meet in one point. Add a feature that lies across them.",
 )
-_TURN = (
+_TURN = Finding(
+    "free_to_turn",
     "The camera is free to turn about the axis {} in the target's frame: one circle, circles on "
-    "one axis or points on one line cannot fix that turn. Add a feature off the axis."
+    "one axis or points on one line cannot fix that turn. Add a feature off the axis.",
 )
 _WORST_FIT = 0.08  # of the target's size in the image
 _BEYOND_A_ROUGH_POSE = 2.0  # radians: a robot may have moved much since, but not gone behind
@@ -167,7 +172,7 @@ def _distinct(fit: PoseFit, poses: Pose, order: Ints, variance: float) -> Ints:
     return np.array(chosen)
 
 
-def free_motion(fix: Fix) -> str | None:
+def free_motion(fix: Fix) -> Finding | None:
     """The reason, where the rows leave the rig free to turn or to slide."""
     fit = fix.fit
     scale = np.repeat([1 / fit.distance, 1.0], 3)

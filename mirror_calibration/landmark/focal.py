@@ -11,6 +11,7 @@ from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, pooled_variance
 from mirror_calibration.estimation.problem import State, Term, Vectors
 from mirror_calibration.estimation.solver import solve
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -25,9 +26,15 @@ _LEAST_LINES = 8
 _VIEWS_TO_COMPARE_STARTS = 3
 _FACTORS = (1.0, 0.6, 1.7, 0.35, 2.9)  # tried on the given focal length
 _FAR_OFF = 0.4  # as a logarithm
-_NOT_HELD = (
+_NOT_HELD = Finding(
+    "unobservable",
     "The images do not determine the focal length. Show more features at different depths, or a "
-    "flat target well tilted about both of the image's axes."
+    "flat target well tilted about both of the image's axes.",
+)
+_NOT_CONVERGED = Finding(
+    "not_converged",
+    "The fit of the focal lengths did not converge. Add views from other angles, or give "
+    "intrinsics that are nearer.",
 )
 
 
@@ -71,10 +78,7 @@ def estimate_focal(camera: Camera, views: Sequence[Rows], seed: int = 0) -> Came
     if not _is_held(final):
         raise UndeterminedError(_NOT_HELD)
     if not final.converged:
-        raise UndeterminedError(
-            "The fit of the focal lengths did not converge. Add views from other angles, or give "
-            "intrinsics that are nearer."
-        )
+        raise UndeterminedError(_NOT_CONVERGED)
     return final.camera
 
 

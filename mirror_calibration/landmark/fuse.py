@@ -35,10 +35,11 @@ def fused_sighting(
     try:
         fix = find_fix(Rows.concatenate(mounted), camera, seed=seed, rough=rough, view=view)
     except UndeterminedError as error:
-        raise UndeterminedError(
-            f"{error} For fused views, check too the hand's poses and the odometry: they are in "
+        advice = (
+            "For fused views, check too the hand's poses and the odometry: they are in "
             "metres and radians, with quaternions as x, y, z, w."
-        ) from None
+        )
+        raise UndeterminedError(error.finding.amended(after=advice)) from None
     return Sighting.of(fix, camera, view)
 
 

@@ -14,11 +14,12 @@ from mirror_calibration.estimation.plausibility import (
 )
 from mirror_calibration.estimation.upright import check_way_up, is_level, is_tipped
 from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.landmark.chain import Chain
-from mirror_calibration.landmark.findings import ADVICE, SYMMETRIC, by_kind
+from mirror_calibration.landmark.findings import ADVICE, SYMMETRIC, by_code
 from mirror_calibration.landmark.fix import find_fix
 from mirror_calibration.landmark.focal import estimate_focal
 from mirror_calibration.landmark.fuse import fused_sighting
@@ -67,13 +68,14 @@ def locate(
     if chain and camera.is_stereo:
         chain = replace(chain, mount=chain.mount.moved_to(camera.lens_T_frame.inverse()))
     views = Views(camera, target, observations)
-    job = _Job(views, target, chain, options, dict(unseen or {}))
+    failures = {image: Finding("target_not_found", why) for image, why in (unseen or {}).items()}
+    job = _Job(views, target, chain, options, failures)
     try:
         if options.estimate_focal:
             job.views = views.through(estimate_focal(camera, views.sample(), options.seed))
         return job.location(job.fused() if options.fuse else job.separate())
     except UndeterminedError as error:
-        return Location(Result.failed(METHOD, str(error), *views.findings), camera)
+        return Location(Result.failed(METHOD, error.finding, *views.findings), camera)
 
 
 @dataclass(eq=False)
@@ -82,7 +84,7 @@ class _Job:
     target: Target
     chain: Chain | None
     options: LandmarkOptions
-    failures: dict[str, str]
+    failures: dict[str, Finding]
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     rig_T_cameras: dict[str, Pose] = field(default_factory=dict)  # of the views that were fused
@@ -140,7 +142,8 @@ class _Job:
 
     def location(self, sightings: Mapping[str, Sighting]) -> Location:
         camera, options = self.views.camera, self.options
-        reasons = by_kind((image, f"No pose. {why}") for image, why in self.failures.items())
+        rejected = {image: str(why) for image, why in self.failures.items()}
+        reasons = by_code((i, why.amended(before="No pose.")) for i, why in self.failures.items())
         common = self.views.findings + target_findings(self.target)
         map_T_target = self.target.parent_T_target
         heights = [(map_T_target @ s.target_T_rig).xyz[2] for s in sightings.values()]
@@ -149,7 +152,7 @@ class _Job:
         common += self.chain.findings if self.chain else []
         if not sightings:
             failed = Result(
-                METHOD, "failed", (reasons or [_NOTHING]) + common, None, rejected=self.failures
+                METHOD, "failed", (reasons or [_NOTHING]) + common, None, rejected=rejected
             )
             return Location(replace(failed, details=self.details), camera)
         common += self._chain_findings(sightings)
@@ -170,7 +173,7 @@ class _Job:
             transform, found = judge(transform, options.tolerance, findings, ADVICE)
             transforms.append(transform)
             doubts += [(image, doubt) for doubt in found[len(common) :]]
-        reasons = [*common, *by_kind(doubts), *reasons]
+        reasons = [*common, *by_code(doubts), *reasons]
 
         cameras = {
             image: self.target.parent_T_target @ sighting.target_T_rig
@@ -187,11 +190,11 @@ class _Job:
         }
         result = Result(
             METHOD, overall(transforms, reasons), reasons, residuals.rms, transforms,
-            rejected=self.failures, details=details, residuals=residuals,
+            rejected=rejected, details=details, residuals=residuals,
         )  # fmt: skip
         return Location(result, camera, cameras)
 
-    def _chain_findings(self, sightings: Mapping[str, Sighting]) -> list[str]:
+    def _chain_findings(self, sightings: Mapping[str, Sighting]) -> list[Finding]:
         """Slips on the way from the map to the base, told by the poses that they lead to."""
         chain, images = self.chain, list(sightings)
         cameras = Pose.stack([sighting.target_T_rig for sighting in sightings.values()])
@@ -208,15 +211,15 @@ class _Job:
         map_T_target = self.target.pose
         if bases and map_T_target and not findings and is_tipped((map_T_target @ bases).rotation):
             findings += [
-                f"The base comes out tipped over, and would be upright if {slip}. Correct that."
+                slip.amended(before="The base comes out tipped over, and would be upright if")
                 for slip, poses in undone.items()
                 if is_level((map_T_target @ poses).rotation)
             ][:1]
         return findings
 
     def _scatter_findings(
-        self, sightings: Mapping[str, Sighting], bases: Pose, undone: Mapping[str, Pose]
-    ) -> list[str]:
+        self, sightings: Mapping[str, Sighting], bases: Pose, undone: Mapping[Finding, Pose]
+    ) -> list[Finding]:
         assert self.chain
         if self.chain.hands is None or len(sightings) < 2:
             return []
@@ -244,7 +247,7 @@ class _Job:
         return self.target.symmetries()
 
     def _fail(self, image: str, error: UndeterminedError) -> None:
-        self.failures[image] = str(error)
+        self.failures[image] = error.finding
         if isinstance(error, FreeMotionError) and error.circle:
             self.details.setdefault("circle_in_camera", {})[image] = error.circle
 
@@ -307,8 +310,12 @@ class _Job:
         return Residuals(rows.image, rows.pixel, error, kept)
 
 
-_NOTHING = (
+_NOTHING = Finding(
+    "target_not_found",
     "The target was not found in any image. Check the target file, and that the target is whole, "
-    "sharp and large enough in the image."
+    "sharp and large enough in the image.",
 )
-_DISAGREES = "It disagrees with the other views; check the hand's pose or the odometry for it."
+_DISAGREES = Finding(
+    "inconsistent_poses",
+    "It disagrees with the other views; check the hand's pose or the odometry for it.",
+)

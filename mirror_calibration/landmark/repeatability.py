@@ -11,6 +11,7 @@ import numpy as np
 
 from mirror_calibration.estimation.significance import CERTAIN, LIKELY, chi_square_limit
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import nearest_rotation
@@ -51,9 +52,12 @@ def hand_moved(base_T_hands: Pose) -> bool:
 
 
 def judge_scatter(
-    target_T_bases: Pose, covariances: Floats, misreadings: Mapping[str, Pose], tolerance: Tolerance
-) -> tuple[list[str], list[str]]:
-    """Findings and notes. `misreadings` are the same poses with a slip undone, by its description."""
+    target_T_bases: Pose,
+    covariances: Floats,
+    misreadings: Mapping[Finding, Pose],
+    tolerance: Tolerance,
+) -> tuple[list[Finding], list[str]]:
+    """Findings and notes. `misreadings` are the same poses with a slip undone, by the slip."""
     scatter = Repeatability.of(target_T_bases)
     deviations = _normalised_deviations(target_T_bases, covariances, tolerance)
     if _consistent(deviations):
@@ -63,12 +67,15 @@ def judge_scatter(
     for slip, poses in misreadings.items():
         left = Repeatability.of(poses)
         if left.in_tolerances(tolerance) < _MAX_UNEXPLAINED * scatter.in_tolerances(tolerance):
-            return [f"{stated}, and would by only {left} if {slip}. Correct that."], []
+            return [slip.amended(before=f"{stated}, and would by only {left} if")], []
     if not _consistent(deviations[:, _OFF_THE_FLOOR]):
         return [
-            f"{stated}, in height or tilt too, which driving on a flat floor does not explain. Check "
-            "the hand's poses (the hand in the base, in metres and radians, quaternions as x, y, "
-            "z, w, each with its own image) and the camera's pose in the hand."
+            Finding(
+                "inconsistent_poses",
+                f"{stated}, in height or tilt too, which driving on a flat floor does not explain. Check "
+                "the hand's poses (the hand in the base, in metres and radians, quaternions as x, y, "
+                "z, w, each with its own image) and the camera's pose in the hand.",
+            )
         ], []
     return [], [
         f"{stated}, all along the floor, as when it drives. If it stood still, that is an error in "

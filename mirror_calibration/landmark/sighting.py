@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -19,8 +20,8 @@ from mirror_calibration.landmark.rows import CIRCLE
 class FreeMotionError(UndeterminedError):
     """No pose, though `circle` may hold where a lone circle is: one place, or two that fit."""
 
-    def __init__(self, reason: str, circle: Sequence[Mapping[str, Any]] = ()) -> None:
-        super().__init__(reason)
+    def __init__(self, finding: Finding, circle: Sequence[Mapping[str, Any]] = ()) -> None:
+        super().__init__(finding)
         self.circle = circle
 
 
@@ -35,7 +36,7 @@ class Sighting:
     source: Ints
     error: Floats
     kept: Mask
-    findings: Sequence[str] = ()
+    findings: Sequence[Finding]
 
     @classmethod
     def of(cls, fix: Fix, camera: Camera, view: Ints | None = None) -> "Sighting":
@@ -43,13 +44,11 @@ class Sighting:
         fit = fix.fit
         if free := free_motion(fix):
             places = _circle_places(fix)
-            about_circle = _TWO_PLACES if len(places) > 1 else _ONE_PLACE * len(places)
-            raise FreeMotionError(free + about_circle, places)
+            if places:
+                free = free.amended(after=_TWO_PLACES if len(places) > 1 else _ONE_PLACE)
+            raise FreeMotionError(free, places)
         if len(fix.rivals) and fit.freedom <= 0:
-            raise UndeterminedError(
-                f"The features allow {len(fix.rivals) + 1} poses that fit exactly, so the pose is "
-                "ambiguous. Add a feature, or fuse a second view whose motion is known."
-            )
+            raise UndeterminedError(_SEVERAL_EXACT.format(len(fix.rivals) + 1))
         return cls(
             fix.target_T_rig,
             fix.covariance,
@@ -62,9 +61,14 @@ class Sighting:
         )
 
 
-_ONE_PLACE = " The circle's own place is known, and is in the result's details."
+_SEVERAL_EXACT = Finding(
+    "ambiguous_pose",
+    "The features allow {} poses that fit exactly, so the pose is "
+    "ambiguous. Add a feature, or fuse a second view whose motion is known.",
+)
+_ONE_PLACE = "The circle's own place is known, and is in the result's details."
 _TWO_PLACES = (
-    " The circle's own place is ambiguous too: the two that fit are in the result's details, and "
+    "The circle's own place is ambiguous too: the two that fit are in the result's details, and "
     "a second view whose motion is known would choose."
 )
 

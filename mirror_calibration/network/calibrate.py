@@ -9,16 +9,17 @@ from mirror_calibration.estimation.convergence import convergence_findings
 from mirror_calibration.estimation.plausibility import target_notes
 from mirror_calibration.estimation.upright import counts_hint
 from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.measurement.localization import Drive, shifted
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.account import details_of, notes_on, residuals_of
 from mirror_calibration.network.findings import (
+    camera_finding,
     fit_findings,
     input_findings,
     lost_support,
-    start_finding,
     where_to_drive,
 )
 from mirror_calibration.network.options import MOST_POSES, NetworkOptions
@@ -31,6 +32,15 @@ from mirror_calibration.network.walls import Walls
 METHOD = "network"
 # Past these sigmas, in metres and radians, a covariance no longer describes the error.
 _UNSOLVED = np.repeat([1.0, 0.15], 3)
+_NOT_SEEN = Finding(
+    "target_not_found",
+    "No camera saw the robot. Check the target file, and drive through the cameras' views.",
+)
+_NO_MOTION = Finding(
+    "degenerate_motion", "The robot did not move. Drive curves through every camera's view."
+)
+_NO_POSES = Finding("no_robot_pose", "No sighting falls where the robot's pose is known.")
+_UNFIXED = Finding("unobservable", "{} is not solved: it was seen too little to fix its pose. {}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +64,14 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
     starts = start_cameras(site, sightings, drive.at(sightings.stamp).poses, walls, options.seed)
     unsolved = {
         name: _clock_finding(name, everything[everything.observer == number], drive)
-        or start_finding(name, start, site.grid)
+        or camera_finding(start.finding, name, start.points, site.grid)
         for number, (name, start) in enumerate(zip(site.cameras, starts, strict=True))
-        if not start.pose
+        if start.finding and not start.pose
     }
     sightings = sightings[np.array([bool(start.pose) for start in starts])[sightings.camera]]
     doubts = input_findings(survey)
     if not len(sightings):
-        reasons = list(unsolved.values()) or ["No sighting falls where the robot's pose is known."]
+        reasons = list(unsolved.values()) or [_NO_POSES]
         return NetworkCalibration(
             Result.failed(METHOD, *doubts, *reasons, *counts_hint(site.robot.target))
         )
@@ -84,30 +94,29 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
     )
 
 
-def _nothing_to_solve(sightings: Sightings, drive: Drive) -> str | None:
+def _nothing_to_solve(sightings: Sightings, drive: Drive) -> Finding | None:
     if not len(sightings):
-        return (
-            "No camera saw the robot. Check the target file, and drive through the cameras' views."
-        )
+        return _NOT_SEEN
     if len(drive.spots) < 2:
-        return "The robot did not move. Drive curves through every camera's view."
+        return _NO_MOTION
     return _clock_finding("The network", sightings, drive)
 
 
-def _clock_finding(name: str, sightings: Sightings, drive: Drive) -> str | None:
+def _clock_finding(name: str, sightings: Sightings, drive: Drive) -> Finding | None:
     if not len(sightings) or drive.poses.covers(sightings.stamp).any():
         return None
     first, last = drive.poses.stamps[[0, -1]]
-    return (
+    return Finding(
+        "clock_mismatch",
         f"{name} is not solved: its sightings are stamped {sightings.stamp.min():.1f} to "
         f"{sightings.stamp.max():.1f} s, but the poses {first:.1f} to {last:.1f} s. Check that "
-        "the clocks agree, and that every node has the same use_sim_time."
+        "the clocks agree, and that every node has the same use_sim_time.",
     )
 
 
 def _judged(
-    refinement: Refinement, starts: list[Start], options: NetworkOptions, doubts: list[str]
-) -> tuple[list[Transform], list[str]]:
+    refinement: Refinement, starts: list[Start], options: NetworkOptions, doubts: list[Finding]
+) -> tuple[list[Transform], list[Finding]]:
     site, seen = refinement.problem.site, refinement.problem.sightings
     covariances = refinement.response.covariance("cameras") + _mounting_covariance(refinement)
     findings = fit_findings(refinement, options)
@@ -125,16 +134,15 @@ def _judged(
         ).moved_to(lens_T_frame(camera))
         advice = where_to_drive(start.points, site.grid)
         if not camera.pose and (doubt := lost_support(refinement, number, start)):
-            reasons.append(start_finding(name, replace(start, doubt=doubt), site.grid))
+            reasons.append(camera_finding(doubt, name, start.points, site.grid))
             continue
         variances = np.diag(covariance)
         if not camera.pose and not ((variances > 0) & (variances < _UNSOLVED**2)).all():
-            reasons.append(
-                f"{name} is not solved: it was seen too little to fix its pose. {advice}"
-            )
+            reasons.append(_UNFIXED.format(name, advice))
             continue
         own = findings[number] + ([] if camera.pose else list(camera.findings))
-        own += [start_finding(name, start, site.grid)] if start.doubt else []
+        if start.finding:
+            own.append(camera_finding(start.finding, name, start.points, site.grid))
         transform, own = judge(transform, options.tolerance, own, advice)
         doubted = shared or (findings[-1] and number in seen_by_robot)
         transforms.append(replace(transform, verdict="weak") if doubted else transform)

@@ -11,13 +11,14 @@ from mirror_calibration.estimation.plausibility import (
     trajectory_findings,
 )
 from mirror_calibration.estimation.upright import scalar_first_findings
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, transposed
 from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError
 from mirror_calibration.model.target import Chessboard, Markers
 from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.site import ROBOT, Grid, Survey
-from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, Doubt, Start
+from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, STRAIGHT, TOO_FEW, Start
 from mirror_calibration.network.straight import Pass
 
 _LEAST_CHECKED_VIEWS = 10
@@ -25,6 +26,34 @@ _MOST_REJECTED = 0.35
 _NOISIER = 4.0
 _FOCAL_AND_K1 = np.array([[1.0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]).T  # as corrections to a camera
 _TRIALS = 32
+_MANY_OUTLIERS = Finding(
+    "many_outliers",
+    "{} of the {} sightings by {} do not fit. Check that it did not move during the drive, that "
+    "it sees no second target, and that the robot was localised.",
+)
+_POOR_FIT = Finding(
+    "poor_fit",
+    "{} fits to only {:.1f} px, {:.0f} times worse than the others. Check its intrinsics, its "
+    "clock, and that it did not move.",
+)
+_PULLED = Finding(
+    "wrong_intrinsics",
+    "{} shares part of the drive with {}, which does not fit its intrinsics and may have pulled it.",
+)
+_UNCHECKED = Finding(
+    "too_few_views",
+    "{} saw the robot in only {} places, too few to check the fit. Drive through its view again.",
+)
+_NO_TARGET_POSE = Finding(
+    "no_target_pose",
+    "The robot's target has no pose, so it was taken to be at the base's origin. Add its pose on "
+    "the robot.",
+)
+_OFF_THE_MAP = Finding(
+    "off_the_map",
+    "{:.0%} of the robot's poses lie outside the map. Check that they are from localisation in "
+    "this map, and not odometry.",
+)
 
 
 def where_to_drive(points: Floats, grid: Grid | None) -> str:
@@ -47,31 +76,13 @@ def where_to_drive(points: Floats, grid: Grid | None) -> str:
     return f"Drive more curves in its view, in both directions, for example through {spots}."
 
 
-def start_finding(name: str, start: Start, grid: Grid | None) -> str:
-    """Why a camera is not solved, or what it rests on."""
-    assert start.doubt
-    drive, count = where_to_drive(start.points, grid), len(start.points)
-    straight = "saw the robot only along a straight line"
-    on_wall = f"{name} {straight}, so its turn about that line rests on its hanging"
-    return {
-        Doubt.TOO_FEW: f"{name} is not solved: it was seen too little ({count} usable sightings; "
-        f"it needs {LEAST_ROWS} or more, spread over the floor). {drive}",
-        Doubt.NO_FIT: f"{name} is not solved: no pose fits its sightings. Check that they are "
-        "this camera's, that its clock agrees with the robot's, and the robot's localisation.",
-        Doubt.STRAIGHT: f"{name} is not solved: it {straight}, and is free to turn about that "
-        f"line. {drive}",
-        Doubt.TWO_POSES: f"{name} is not solved: two different poses fit, since it saw the robot "
-        f"in too small an area. {drive}",
-        Doubt.UNDER_FLOOR: f"{name} is not solved: it fits only below the floor. Check that its "
-        "image is not mirrored, and the target's pose on the robot.",
-        Doubt.UPRIGHT: f"{name} saw the robot in so small an area that two poses fit; the upright "
-        f"one was taken. {drive}",
-        Doubt.ON_WALL: f"{on_wall} on the one wall in reach. {drive}",
-        Doubt.UPRIGHT_ON_WALL: f"{on_wall} upright on one of the two walls in reach. {drive}",
-    }[start.doubt]
+def camera_finding(template: Finding, name: str, points: Floats, grid: Grid | None) -> Finding:
+    """One of the initial estimate's findings, for a camera that saw the target at `points`."""
+    drive = where_to_drive(points, grid)
+    return template.format(name=name, count=len(points), needed=LEAST_ROWS, drive=drive)
 
 
-def lost_support(refinement: Refinement, number: int, start: Start) -> Doubt | None:
+def lost_support(refinement: Refinement, number: int, start: Start) -> Finding | None:
     """Whether the sightings that were kept no longer fix a camera that had a start."""
     problem, kept = refinement.problem, refinement.kept
     seen, lens = problem.sightings, problem.site.lenses[number]
@@ -80,7 +91,7 @@ def lost_support(refinement: Refinement, number: int, start: Start) -> Doubt | N
     # Among few sightings, those kept can agree by chance.
     rejected = int((seen.observer == number).sum()) - len(own)
     if len(own) < LEAST_ROWS + min(rejected, LEAST_ROWS) or not lens:
-        return Doubt.TOO_FEW
+        return TOO_FEW
     if start.held_axis is not None or len(rows) - len(own) >= LEAST_GLANCES:
         return None
     points, error = (
@@ -90,10 +101,10 @@ def lost_support(refinement: Refinement, number: int, start: Start) -> Doubt | N
     whole = Pass(
         points, lens.rays(seen.pixel[own]), seen.view[own], refinement.cameras.xyz[number], error
     )
-    return Doubt.STRAIGHT if whole.is_straight else None
+    return STRAIGHT if whole.is_straight else None
 
 
-def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[str]]:
+def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[Finding]]:
     """For each observer, the robot last."""
     problem, kept = refinement.problem, refinement.kept
     seen, names = problem.sightings, [*problem.site.cameras, ROBOT]
@@ -108,34 +119,21 @@ def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[s
     excess = np.minimum(*(level / np.median(level[present]) for level in (pixels, pixels / focal)))
     lens_findings, overlap = _lens_findings(refinement, options), _overlap(refinement)
 
-    findings: list[list[str]] = [[] for _ in names]
+    findings: list[list[Finding]] = [[] for _ in names]
     for number in np.flatnonzero(present).tolist():
         name, found = names[number], findings[number]
         if used[number] < (1 - _MOST_REJECTED) * total[number]:
-            found.append(
-                f"{total[number] - used[number]} of the {total[number]} sightings by {name} do not "
-                "fit. Check that it did not move during the drive, that it sees no second target, "
-                "and that the robot was localised."
-            )
+            found.append(_MANY_OUTLIERS.format(total[number] - used[number], total[number], name))
         elif excess[number] > _NOISIER and pixels[number] > 1 and name != ROBOT:
-            found.append(
-                f"{name} fits to only {pixels[number]:.1f} px, {excess[number]:.0f} times worse "
-                "than the others. Check its intrinsics, its clock, and that it did not move."
-            )
+            found.append(_POOR_FIT.format(name, pixels[number], excess[number]))
         near = [other for other in lens_findings if overlap[number, other]]
         worst = max(near, key=lens_findings.__getitem__, default=number)
         if worst != number:
-            found.append(
-                f"{name} shares part of the drive with {names[worst]}, which does not fit its "
-                "intrinsics and may have pulled it."
-            )
+            found.append(_PULLED.format(name, names[worst]))
         elif number in lens_findings:
             found.append(lens_findings[number][1])
         if views[number] < _LEAST_CHECKED_VIEWS and name != ROBOT:
-            found.append(
-                f"{name} saw the robot in only {views[number]} places, too few to check the fit. "
-                "Drive through its view again."
-            )
+            found.append(_UNCHECKED.format(name, views[number]))
     return findings
 
 
@@ -150,7 +148,9 @@ def _overlap(refinement: Refinement) -> Mask:
     return (saw @ saw.T).toarray() > 0
 
 
-def _lens_findings(refinement: Refinement, options: NetworkOptions) -> dict[int, tuple[float, str]]:
+def _lens_findings(
+    refinement: Refinement, options: NetworkOptions
+) -> dict[int, tuple[float, Finding]]:
     """By observer: the test statistic of its focal length and k1, and the finding that they give.
 
     A refit would be slow, so it is a score test, whose information comes from simulated noise.
@@ -184,7 +184,7 @@ def _lens_findings(refinement: Refinement, options: NetworkOptions) -> dict[int,
     return findings
 
 
-def input_findings(survey: Survey) -> list[str]:
+def input_findings(survey: Survey) -> list[Finding]:
     """Slips in the site and the poses, each of which bears on every camera."""
     site, robot = survey.site, survey.site.robot
     findings = trajectory_findings(survey.poses, "poses") + scalar_first_findings(
@@ -203,10 +203,7 @@ def input_findings(survey: Survey) -> list[str]:
         and not any(marker.target_T_marker.xyz.any() for marker in pattern.markers.values())
     )
     if unplaced and not robot.target.pose and "pose" not in robot.target.missing:
-        findings.append(
-            "The robot's target has no pose, so it was taken to be at the base's origin. Add its "
-            "pose on the robot."
-        )
+        findings.append(_NO_TARGET_POSE)
     if robot.base_T_camera:
         what = "the way from the base to the robot's camera"
         findings += mounting_findings(robot.base_T_camera.xyz, what)
@@ -217,11 +214,8 @@ def input_findings(survey: Survey) -> list[str]:
     return findings
 
 
-def off_the_map(path: Floats, grid: Grid | None) -> list[str]:
+def off_the_map(path: Floats, grid: Grid | None) -> list[Finding]:
     """Poses in another frame fit as well as the right ones, and move every camera with them."""
     if not grid or (share := 1 - grid.holds(path).mean()) < 0.1:
         return []
-    return [
-        f"{share:.0%} of the robot's poses lie outside the map. Check that they are from "
-        "localisation in this map, and not odometry."
-    ]
+    return [_OFF_THE_MAP.format(share)]

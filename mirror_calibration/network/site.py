@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -67,7 +68,7 @@ class FixedCamera:
     covariance: Floats = field(default_factory=lambda: np.zeros((6, 6)))
     namespace: str = ""
     image_topic: str = ""
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     camera_frame: str = ""
 
 
@@ -85,7 +86,7 @@ class Robot:
     markers: Target | None = None
     namespace: str = ""
     image_topic: str = ""
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def lens_T_frame(observer: FixedCamera | Robot) -> Pose:

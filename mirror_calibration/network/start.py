@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 
 import numpy as np
 
 from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, OUTLIER_SIGMAS, median_length
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term
 from mirror_calibration.estimation.solver import solve
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry import rotations
 from mirror_calibration.geometry.arrays import (
     Floats,
@@ -37,18 +37,45 @@ _LEAST_ERROR = 1e-5  # radians
 _OTHER_POSE = 0.3  # radians apart
 _BELOW_FLOOR = -0.3
 
-
-class Doubt(Enum):
-    """Why a camera has no start, or for the last three, what its start rests on."""
-
-    TOO_FEW = auto()
-    NO_FIT = auto()
-    STRAIGHT = auto()
-    TWO_POSES = auto()
-    UNDER_FLOOR = auto()
-    UPRIGHT = auto()
-    ON_WALL = auto()
-    UPRIGHT_ON_WALL = auto()
+# Why a camera is not solved. `checks.camera_finding` fills these in.
+TOO_FEW = Finding(
+    "too_few_views",
+    "{name} is not solved: it was seen too little ({count} usable sightings; it needs "
+    "{needed} or more, spread over the floor). {drive}",
+)
+NO_FIT = Finding(
+    "poor_fit",
+    "{name} is not solved: no pose fits its sightings. Check that they are this camera's, that "
+    "its clock agrees with the robot's, and the robot's localisation.",
+)
+STRAIGHT = Finding(
+    "degenerate_motion",
+    "{name} is not solved: it saw the robot only along a straight line, and is free to turn "
+    "about that line. {drive}",
+)
+TWO_POSES = Finding(
+    "ambiguous_pose",
+    "{name} is not solved: two different poses fit, since it saw the robot in too small an "
+    "area. {drive}",
+)
+UNDER_FLOOR = Finding(
+    "below_floor",
+    "{name} is not solved: it fits only below the floor. Check that its image is not mirrored, "
+    "and the target's pose on the robot.",
+)
+# What a camera's pose rests on.
+UPRIGHT = Finding(
+    "ambiguous_pose",
+    "{name} saw the robot in so small an area that two poses fit; the upright one was taken. "
+    "{drive}",
+)
+_HANGING = Finding(
+    "degenerate_motion",
+    "{name} saw the robot only along a straight line, so its turn about that line rests on its "
+    "hanging",
+)
+ON_WALL = _HANGING.amended(after="on the one wall in reach. {drive}")
+UPRIGHT_ON_WALL = _HANGING.amended(after="upright on one of the two walls in reach. {drive}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +87,7 @@ class Start:
 
     points: Floats
     pose: Pose | None = None
-    doubt: Doubt | None = None
+    finding: Finding | None = None
     covariance: Floats = field(default_factory=lambda: np.zeros((6, 6)))
     held_axis: Floats | None = None
     iterations: int = 0
@@ -119,7 +146,7 @@ def start_cameras(
     for number, camera in enumerate(site.cameras.values()):
         own = parts.get(number, slice(0))
         points = map_T_base[own].apply(sightings.point[own])
-        starts.append(Start(points, camera.pose, None if camera.pose else Doubt.TOO_FEW))
+        starts.append(Start(points, camera.pose, None if camera.pose else TOO_FEW))
         if not camera.pose and len(points) >= LEAST_ROWS:
             back = by_robot[sightings.camera[by_robot] == number]
             sample = _sample(site, sightings, map_T_base, np.arange(own.start, own.stop), back, rng)
@@ -211,10 +238,10 @@ def _decide(evidence: _Evidence, poses: Pose, walls: Walls | None) -> Start:
     fits = norm(evidence.misses(best[None])[0]) < OUTLIER_SIGMAS * error
     points = evidence.points[fits]
     if len(points) < LEAST_ROWS:
-        return Start(points, doubt=Doubt.TOO_FEW)
+        return Start(points, finding=TOO_FEW)
     seen = Pass(points, evidence.rays[fits], evidence.view[fits], best.xyz, error)
     if error > 0.3 * np.sqrt(seen.rays.var(axis=0).sum()):
-        return Start(points, doubt=Doubt.NO_FIT if seen.is_long else Doubt.TOO_FEW)
+        return Start(points, finding=NO_FIT if seen.is_long else TOO_FEW)
     if not evidence.seen_by_robot and seen.is_straight:
         return _on_wall(points, seen.line, best, walls)
     if seen.is_narrow:
@@ -222,21 +249,19 @@ def _decide(evidence: _Evidence, poses: Pose, walls: Walls | None) -> Start:
         poses = poses if len(poses) else best[None]
 
     scores = evidence.scores(poses)
-    chosen, doubt = poses[int(scores.argmin())], None
+    chosen, finding = poses[int(scores.argmin())], None
     if not np.isfinite(scores).any() or _error(evidence, chosen) > 3 * error:
-        return Start(
-            points, doubt=Doubt.UNDER_FLOOR if best.xyz[2] < evidence.floor else Doubt.NO_FIT
-        )
+        return Start(points, finding=UNDER_FLOOR if best.xyz[2] < evidence.floor else NO_FIT)
     # A small or narrow patch of floor looks alike from the opposite side, upside down.
     margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)
     scores[rotations.angle_between(poses.rotation, chosen.rotation) < _OTHER_POSE] += np.inf
     if scores.min() < evidence.scores(chosen[None])[0] + margin:
         upright = _upright([chosen, poses[int(scores.argmin())]])
         if len(upright) != 1:
-            return Start(points, doubt=Doubt.TWO_POSES)
-        chosen, doubt = upright[0], Doubt.UPRIGHT
+            return Start(points, finding=TWO_POSES)
+        chosen, finding = upright[0], UPRIGHT
     turn = 0.0 if evidence.seen_by_robot else seen.turn_doubt
-    return Start(points, chosen, doubt, seen.line.swing(chosen, turn))
+    return Start(points, chosen, finding, seen.line.swing(chosen, turn))
 
 
 def _valleys(evidence: _Evidence, circle: Pose) -> Pose:
@@ -252,12 +277,12 @@ def _upright(poses: Sequence[Pose]) -> list[Pose]:
 
 def _on_wall(points: Floats, line: Line, pose: Pose, walls: Walls | None) -> Start:
     places = line.at_walls(pose, walls.grid) if walls else []
-    doubt = Doubt.ON_WALL
+    finding = ON_WALL
     if len(places) == 2:
-        places, doubt = _upright(places), Doubt.UPRIGHT_ON_WALL
+        places, finding = _upright(places), UPRIGHT_ON_WALL
     if not walls or len(places) != 1:
-        return Start(points, doubt=Doubt.STRAIGHT)
+        return Start(points, finding=STRAIGHT)
     turn = walls.sigma / max(float(places[0].xyz[2] - line.centre[2]), 1e-6)
     if turn > WIDEST_TURN:  # level with the line, the camera swings along the wall
-        return Start(points, doubt=Doubt.STRAIGHT)
-    return Start(points, places[0], doubt, line.swing(places[0], turn), line.direction)
+        return Start(points, finding=STRAIGHT)
+    return Start(points, places[0], finding, line.swing(places[0], turn), line.direction)
