@@ -66,7 +66,7 @@ def add_options(parser: ArgumentParser, kind: type) -> None:
             group.add_argument(
                 flag,
                 dest=name,
-                type=type(option.default) if isinstance(option.default, str | int) else finite,
+                type=_value_type(option),
                 default=default,
                 metavar=option.unit.upper() or "N",
                 help=option.help if default is None else f"{option.help} (default {default})",
@@ -86,3 +86,9 @@ def options_from(args: Namespace, kind: type[Options], **others: Any) -> Options
 
 def _flag(name: str, option: Option) -> str:
     return option.flag if isinstance(option.flag, str) else "--" + name.replace("_", "-")
+
+
+def _value_type(option: Option) -> Callable[[str], Any]:
+    if isinstance(option.default, int) and option.allowed:
+        return whole(int(option.allowed.minimum), int(min(option.allowed.maximum, 2**31)))
+    return type(option.default) if isinstance(option.default, str | int) else finite

@@ -8,7 +8,7 @@ import numpy as np
 
 from mirror_calibration.cli.arguments import not_negative, path
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.documents import pose_of_six
 from mirror_calibration.formats.robot_poses import read_image_poses, read_pose_file
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
@@ -53,7 +53,7 @@ def pose_argument(words: Sequence[str] | None, flag: str) -> Transform | None:
     with naming(flag):
         if len(words) != 6:
             raise InputError(f"expected a file or x y z roll pitch yaw, not {len(words)} values")
-        pose = Section({"xyz": list(words[:3]), "rpy": list(words[3:])}).pose()
+        pose = pose_of_six(words)
     return Transform("", "", pose, np.zeros((6, 6)))
 
 

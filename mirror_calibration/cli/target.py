@@ -10,7 +10,7 @@ from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.formats.target import (
-    MOST_SQUARES_A_SIDE,
+    MAX_SQUARES_A_SIDE,
     dictionary_name,
     parse_target,
     read_target,
@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="default %(default)s",
     )
     parser.add_argument(
-        "--squares", type=whole(1, MOST_SQUARES_A_SIDE), nargs=2, metavar=("ACROSS", "DOWN"),
+        "--squares", type=whole(1, MAX_SQUARES_A_SIDE), nargs=2, metavar=("ACROSS", "DOWN"),
         help="default 9 7 for charuco, 10 7 for chessboard, 3 2 for markers",
     )  # fmt: skip
     parser.add_argument(

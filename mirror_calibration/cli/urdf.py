@@ -12,7 +12,7 @@ import numpy as np
 from mirror_calibration.cli.arguments import finite, path
 from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.documents import pose_of_six
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.text import naming, write_files
 from mirror_calibration.formats.urdf import Urdf, read_urdf
@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
     optical = is_optical(result) and not args.optical_in_link
     if six := args.optical_in_link:
         with naming("--optical-in-link"):
-            link_T_optical = Section({"xyz": six[:3], "rpy": six[3:]}).pose()
+            link_T_optical = pose_of_six(six)
         transform = replace(transform, pose=transform.pose @ link_T_optical.inverse())
     elif optical:
         frame = optical_frame(Labels(given=transform.child), robot.frames())

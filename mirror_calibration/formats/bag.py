@@ -15,9 +15,8 @@ from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.images import Frame, Frames
 from mirror_calibration.formats.messages import (
     image_from_message,
-    planar_covariance,
-    pose_from_message,
     seconds,
+    stamped_pose,
 )
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
@@ -155,13 +154,10 @@ class Bag:
 
     def trajectory(self, topic: str) -> Trajectory:
         """From Odometry, PoseWithCovarianceStamped or PoseStamped messages."""
-        stamps, poses, covariances = [], [], []
         with naming(f"{self.path}: {topic}"):
-            for _, message in self.messages(topic):
-                stamps.append(seconds(message.header.stamp))
-                poses.append(pose_from_message(getattr(message.pose, "pose", message.pose)))
-                covariances.append(planar_covariance(getattr(message.pose, "covariance", [0] * 36)))
-            if len(set(stamps)) < 2:
+            samples = [stamped_pose(message) for _, message in self.messages(topic)]
+            if len({stamp for stamp, _, _ in samples}) < 2:
                 raise InputError("a trajectory needs poses at two stamps or more")
+        stamps, poses, covariances = zip(*samples, strict=True)
         covariance = np.array(covariances) if np.any(covariances) else None
         return Trajectory.ordered(np.array(stamps), Pose.stack(poses), covariance)

@@ -22,7 +22,7 @@ else:
     from backports import zstd
 
 Record = tuple[str, str, bytes]
-_MOST_RECORD_BYTES = 2**31
+_MAX_RECORD_BYTES = 2**31
 _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
     b"zstd": zstd.ZstdDecompressor,
     b"lz4": lz4.frame.LZ4FrameDecompressor,
@@ -31,7 +31,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 
 
 def _exactly(stream: BinaryIO, count: int) -> bytes:
-    data = stream.read(count) if count <= _MOST_RECORD_BYTES else b""
+    data = stream.read(count) if count <= _MAX_RECORD_BYTES else b""
     if len(data) < count:
         raise EOFError("it ends in the middle of a record")
     return data
@@ -47,7 +47,7 @@ def _sized(stream: BinaryIO) -> bytes:
 
 def _chunk(stream: BinaryIO, size: int, compression: bytes) -> BinaryIO:
     """As much of a chunk as is there."""
-    data = stream.read(min(size, _MOST_RECORD_BYTES))
+    data = stream.read(min(size, _MAX_RECORD_BYTES))
     if compression in _DECOMPRESSORS:
         data = _DECOMPRESSORS[compression]().decompress(data)
     return io.BytesIO(data)
@@ -100,7 +100,7 @@ def ros1_records(path: Path) -> Iterator[Record]:
             stream.seek(-1, io.SEEK_CUR)
             header = _ros1_fields(_sized(stream))
             if header[b"op"] == b"\x05":  # a chunk, whose size is 0 while it is being written
-                size = _number(stream, "<I") or _MOST_RECORD_BYTES
+                size = _number(stream, "<I") or _MAX_RECORD_BYTES
                 yield from records(_chunk(stream, size, header[b"compression"]))
                 continue
             data = _sized(stream)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.documents import (
-    MOST_BYTES,
+    MAX_BYTES,
     Section,
     document_text,
     parse_document,
@@ -33,7 +33,7 @@ _MODELS = ("plumb_bob", "rational_polynomial", "equidistant", "fisheye")
 
 def read_camera(path: Path) -> Camera:
     with naming(path):
-        text = read_text(path, MOST_BYTES)
+        text = read_text(path, MAX_BYTES)
         if re.search(r"^\s*\[image\]", text, re.MULTILINE | re.IGNORECASE):
             return _from_ini(text)
         return _from_yaml(Section(parse_document(text)))

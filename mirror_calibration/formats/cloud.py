@@ -14,7 +14,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats
 
-MOST_VERTICES = 50_000_000
+MAX_VERTICES = 50_000_000
 _TYPES = {
     "char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4",
     "float": "f4", "double": "f8", "int8": "i1", "uint8": "u1", "int16": "i2", "uint16": "u2",
@@ -85,8 +85,8 @@ def _vertex_layout(header: str) -> tuple[str, int, "np.dtype[Any]"]:
     vertex = re.match(r"\s*vertex\s+(\d+)(.*)", [*header.split("element"), ""][1], re.DOTALL)
     if not form or form[1] not in _BYTE_ORDERS or not vertex:
         raise InputError("its header must give a format, and vertices as the first element")
-    if not 0 < int(vertex[1]) <= MOST_VERTICES:
-        raise InputError(f"{vertex[1]} vertices; from 1 to {MOST_VERTICES:,} can be read")
+    if not 0 < int(vertex[1]) <= MAX_VERTICES:
+        raise InputError(f"{vertex[1]} vertices; from 1 to {MAX_VERTICES:,} can be read")
     properties = re.findall(r"property\s+(\w+)\s+(\S+)", vertex[2])
     names = [name for _, name in properties]
     if (

@@ -18,10 +18,10 @@ from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats, cross
 from mirror_calibration.geometry.pose import Pose
 
-MOST_BYTES = 64 * 2**20
-MOST_DEPTH = 32
-MOST_ALIASES = 1000
-MOST_ALIASED_VALUES = 1_000_000
+MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32
+MAX_ALIASES = 1000
+MAX_ALIASED_VALUES = 1_000_000
 
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
@@ -50,11 +50,11 @@ class _Builder:
             value, size = self._anchors[str(event.anchor)]
             self._values, self._aliased = self._values + size, self._aliased + size
             self._aliases += 1
-            if self._aliases > MOST_ALIASES or self._aliased > MOST_ALIASED_VALUES:
+            if self._aliases > MAX_ALIASES or self._aliased > MAX_ALIASED_VALUES:
                 raise InputError(f"{line}: too many aliases, or they expand too far")
             return value
-        if depth > MOST_DEPTH:
-            raise InputError(f"{line}: nested more than {MOST_DEPTH} levels deep")
+        if depth > MAX_DEPTH:
+            raise InputError(f"{line}: nested more than {MAX_DEPTH} levels deep")
         before, self._values = self._values, self._values + 1
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style else self._plain(event.value)
@@ -119,7 +119,7 @@ def parse_document(text: str, *, typed: bool = False) -> dict[str, Any]:
 
 def read_document(path: Path, *, typed: bool = False) -> "Section":
     """Call it, and use what it returns, inside `naming(path)`."""
-    return Section(parse_document(read_text(path, MOST_BYTES), typed=typed))
+    return Section(parse_document(read_text(path, MAX_BYTES), typed=typed))
 
 
 def document_text(content: dict[str, Any]) -> str:
@@ -193,6 +193,10 @@ class Section:
     def section(self, key: str) -> "Section":
         return Section(self.raw(key), self.name(key))
 
+    def optional_section(self, key: str) -> "Section":
+        """Empty if absent."""
+        return self.section(key) if key in self else Section({})
+
     def text(self, key: str) -> str:
         value = self.raw(key)
         if isinstance(value, list | dict):
@@ -262,6 +266,11 @@ class Section:
         """What `pose` found absent or empty: `xyz`, and `rpy` for a rotation in any form."""
         given = {"xyz": "xyz" in self, "rpy": any(key in self for key in ROTATION_KEYS)}
         return tuple(part for part, there in given.items() if not there)
+
+
+def pose_of_six(values: Sequence[Any], where: str = "") -> Pose:
+    """From x, y, z, roll, pitch and yaw."""
+    return Section({"xyz": list(values[:3]), "rpy": list(values[3:])}, where).pose()
 
 
 def pose_entry(pose: Pose) -> dict[str, Any]:

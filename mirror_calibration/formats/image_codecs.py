@@ -15,7 +15,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.tracking.detection import Image
 
-MOST_PIXELS = 200_000_000
+MAX_PIXELS = 200_000_000
 
 
 def check_size(image: Image, camera: Camera) -> None:
@@ -42,10 +42,8 @@ def to_eight_bits(image: NDArray[Any]) -> Image:
 def decode_file(data: bytes, flags: int = cv2.IMREAD_IGNORE_ORIENTATION) -> Image:
     """The content of an image file, grey or BGR."""
     width, height = stored_size(data) or (0, 0)
-    if width * height > MOST_PIXELS:
-        raise InputError(
-            f"{width}x{height} is above the limit of {MOST_PIXELS // 10**6} megapixels"
-        )
+    if width * height > MAX_PIXELS:
+        raise InputError(f"{width}x{height} is above the limit of {MAX_PIXELS // 10**6} megapixels")
     try:
         image = cv2.imdecode(
             np.frombuffer(data, np.uint8), cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH | flags

@@ -12,12 +12,12 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.image_codecs import check_size, decode_file, quiet_codecs
-from mirror_calibration.formats.text import naming
+from mirror_calibration.formats.text import naming, read_bytes
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.tracking.detection import Image
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
-_MOST_BYTES = 2**30
+_MAX_BYTES = 2**30
 _log = logging.getLogger(__name__)
 
 
@@ -72,9 +72,7 @@ def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
 def read_photo(path: Path, camera: Camera | None = None) -> Image:
     """Pixels as the sensor gave them: EXIF rotation is applied only if the camera's size needs it."""
     with naming(path):
-        if path.stat().st_size > _MOST_BYTES:
-            raise InputError(f"larger than the limit of {_MOST_BYTES // 2**20} MB")
-        data = path.read_bytes()
+        data = read_bytes(path, _MAX_BYTES)
         with quiet_codecs():
             image = decode_file(data)
         if camera and image.shape[:2] == (camera.width, camera.height) != image.shape[1::-1]:

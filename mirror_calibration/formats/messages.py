@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.image_codecs import MOST_PIXELS, decode_file, to_eight_bits
+from mirror_calibration.formats.image_codecs import MAX_PIXELS, decode_file, to_eight_bits
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.transform_tree import TransformTree
@@ -49,9 +49,11 @@ def pose_from_message(message: Any) -> Pose:
     return Pose.from_quaternion(xyz, xyzw)
 
 
-def planar_covariance(covariance: Any) -> Floats:
-    """The x, y and yaw part of a message's 36 numbers."""
-    return np.array(covariance, dtype=float).reshape(6, 6)[np.ix_([0, 1, 5], [0, 1, 5])]
+def stamped_pose(message: Any) -> tuple[float, Pose, Floats]:
+    """Of an Odometry or a stamped pose, with the covariance (3, 3) of x, y and yaw, or zeros."""
+    pose = pose_from_message(getattr(message.pose, "pose", message.pose))
+    covariance = np.array(getattr(message.pose, "covariance", [0] * 36), dtype=float).reshape(6, 6)
+    return seconds(message.header.stamp), pose, covariance[np.ix_([0, 1, 5], [0, 1, 5])]
 
 
 def add_transform(tree: TransformTree, message: Any, *, static: bool) -> None:
@@ -70,7 +72,7 @@ def image_from_message(message: Any) -> Image:
         return cv2.cvtColor(image, _BAYER[pattern[1]]) if pattern and image.ndim == 2 else image
     family, depth, channels = _layout(message.encoding.lower())
     height, width = int(message.height), int(message.width)
-    if not 0 < width * height <= MOST_PIXELS:
+    if not 0 < width * height <= MAX_PIXELS:
         raise InputError(f"an image of {width}x{height} is empty or above the limit")
     dtype = np.dtype(depth).newbyteorder(">" if message.is_bigendian else "<")
     row = width * channels * dtype.itemsize

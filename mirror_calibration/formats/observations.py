@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.tables import MOST_BYTES, parse_table, table_text
+from mirror_calibration.formats.tables import MAX_BYTES, parse_table, table_text
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.model.observations import Observations, image_name
 
-MOST_NAME_LENGTH = 255
+MAX_NAME_LENGTH = 255
 
 
 def read_observations(path: Path) -> Observations:
     """Rows with no image name are named after their camera and stamp."""
     with naming(path):
         table = parse_table(
-            read_text(path, MOST_BYTES),
+            read_text(path, MAX_BYTES),
             required=("feature", "u", "v"),
             optional=("image", "stamp", "placement", "camera"),
         )
@@ -35,9 +35,9 @@ def read_observations(path: Path) -> Observations:
         features, placements = table.texts("feature", required=True), table.texts("placement")
         if (
             max(max(map(len, set(c))) for c in (images, features, placements, cameras))
-            > MOST_NAME_LENGTH
+            > MAX_NAME_LENGTH
         ):
-            raise InputError(f"a name is longer than the limit of {MOST_NAME_LENGTH} characters")
+            raise InputError(f"a name is longer than the limit of {MAX_NAME_LENGTH} characters")
         pixels = np.column_stack([table.numbers("u"), table.numbers("v")])
         return Observations(
             np.array(images),

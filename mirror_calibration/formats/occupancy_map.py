@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import Section, document_text, read_document
-from mirror_calibration.formats.text import naming
+from mirror_calibration.formats.text import naming, read_bytes
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network.site import Grid
 
-MOST_CELLS = 200_000_000
-_MOST_BYTES = 2**30
+MAX_CELLS = 200_000_000
+_MAX_BYTES = 2**30
 _FINEST, _COARSEST = 0.001, 2.0  # metres a cell
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 
@@ -59,8 +59,8 @@ def grid_from_message(message: Any) -> Grid:
 def _grid(cells: NDArray[np.int8], resolution: float, origin: Pose) -> Grid:
     if not _FINEST <= resolution <= _COARSEST:
         raise InputError(f"the resolution is {resolution:g}; it is in metres a cell, such as 0.05")
-    if cells.size > MOST_CELLS:
-        raise InputError(f"the map has more than the limit of {MOST_CELLS:,} cells")
+    if cells.size > MAX_CELLS:
+        raise InputError(f"the map has more than the limit of {MAX_CELLS:,} cells")
     return Grid(cells, resolution, origin)
 
 
@@ -70,10 +70,8 @@ def _read_image(path: Path) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
 
     from mirror_calibration.formats.image_codecs import decode_file, quiet_codecs
 
-    if path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"larger than the limit of {_MOST_BYTES // 2**20} MB")
     with quiet_codecs():
-        image = decode_file(path.read_bytes(), cv2.IMREAD_UNCHANGED)
+        image = decode_file(read_bytes(path, _MAX_BYTES), cv2.IMREAD_UNCHANGED)
     if image.ndim == 2:
         return image, np.ones((), dtype=bool)
     grey = (image[..., :3].sum(axis=2, dtype=np.uint16) + 1) // 3

@@ -17,7 +17,7 @@ from mirror_calibration.formats.pose_header import (
     Header,
     headers_in,
 )
-from mirror_calibration.formats.tables import MOST_ROWS, Table, check_stamps, parse_table
+from mirror_calibration.formats.tables import MAX_ROWS, Table, check_stamps, parse_table
 from mirror_calibration.geometry.arrays import Floats, Mask, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, wrap
@@ -43,8 +43,8 @@ _DEGREES = (
 
 def parse_poses(text: str, *, by_image: bool) -> dict[str, Pose] | Trajectory:
     """With `by_image`, a column `image` is the key where there is one; otherwise `stamp` is."""
-    if text.count("\n") > MOST_ROWS + _MAX_TITLE_LINES:
-        raise InputError(f"more than the limit of {MOST_ROWS:,} rows")
+    if text.count("\n") > MAX_ROWS + _MAX_TITLE_LINES:
+        raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
     columns = _columns(text.split("\n"), by_image)
     if by_image and columns.has("image"):
         images = columns.table.texts("image", required=True)

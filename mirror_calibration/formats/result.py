@@ -40,9 +40,8 @@ def read_result(path: Path) -> Result:
         document.allow(
             "format", "method", "verdict", "reasons", "rms_px", "transforms", "points", "rejected", "details"
         )  # fmt: skip
-        points, rejected, details = (
-            document.section(key) if key in document else Section({})
-            for key in ("points", "rejected", "details")
+        points, rejected, details = map(
+            document.optional_section, ("points", "rejected", "details")
         )
         return Result(
             method=document.text("method"),

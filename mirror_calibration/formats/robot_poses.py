@@ -11,7 +11,7 @@ from mirror_calibration.formats.documents import read_document
 from mirror_calibration.formats.pose_header import QUATERNION, XYZ
 from mirror_calibration.formats.pose_table import parse_poses
 from mirror_calibration.formats.result import read_result
-from mirror_calibration.formats.tables import MOST_BYTES, table_text
+from mirror_calibration.formats.tables import MAX_BYTES, table_text
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.given_pose import GivenPose
@@ -24,7 +24,7 @@ GIVEN = "given"  # the method of a result that only stores a pose that was given
 def read_image_poses(path: Path) -> dict[str, Pose] | Trajectory:
     """A table of poses by `image`; or, with no such column, a trajectory by stamp."""
     with naming(path):
-        return parse_poses(read_text(path, MOST_BYTES), by_image=True)
+        return parse_poses(read_text(path, MAX_BYTES), by_image=True)
 
 
 def image_poses_text(poses: Mapping[str, Pose]) -> str:

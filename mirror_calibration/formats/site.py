@@ -39,8 +39,7 @@ def read_site(path: Path) -> Site:
         for name in section:
             if name == ROBOT or not 0 < len(name) <= _LONGEST_NAME:
                 raise InputError(f"cameras: a fixed camera cannot be named {name[:40]!r}")
-            entry = section.section(name) if name in section else Section({})
-            cameras[name] = _camera(entry, name, path.parent)
+            cameras[name] = _camera(section.optional_section(name), name, path.parent)
         _check_markers(robot, cameras)
         grid = read_map(_file(document, "map", path.parent)) if "map" in document else None
         return Site(robot, cameras, grid)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.messages import planar_covariance, pose_from_message, seconds
+from mirror_calibration.formats.messages import (
+    stamped_pose,
+)
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.network.recording import POSES, Recording
 from mirror_calibration.sources.views import View
@@ -19,10 +21,8 @@ RESTARTED = (
 
 def record_pose(recording: Recording, track: str, message: Any) -> None:
     """An Odometry, PoseWithCovarianceStamped or PoseStamped."""
-    stated = track == POSES and hasattr(message.pose, "covariance")
-    covariance = planar_covariance(message.pose.covariance) if stated else np.zeros((3, 3))
-    pose = pose_from_message(getattr(message.pose, "pose", message.pose))
-    recording.add_pose(track, seconds(message.header.stamp), pose, covariance)
+    stamp, pose, covariance = stamped_pose(message)
+    recording.add_pose(track, stamp, pose, covariance if track == POSES else np.zeros((3, 3)))
 
 
 def record_view(recording: Recording, name: str, view: View) -> bool:

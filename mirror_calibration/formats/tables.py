@@ -14,10 +14,10 @@ from mirror_calibration.formats.documents import to_number
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats
 
-MOST_BYTES = 512 * 2**20
-MOST_ROWS = 5_000_000
+MAX_BYTES = 512 * 2**20
+MAX_ROWS = 5_000_000
 _LATEST_STAMP = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
-_MOST_TITLE_LINES = 50
+_MAX_TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
 
 
@@ -95,11 +95,11 @@ def parse_table(
     text: str, required: Sequence[str], optional: Sequence[str] = (), *, first_line: int = 1
 ) -> Table:
     """Other columns are ignored, unless one looks like a mistyped name of an absent column."""
-    if text.count("\n") > MOST_ROWS + _MOST_TITLE_LINES:
-        raise InputError(f"more than the limit of {MOST_ROWS:,} rows")
+    if text.count("\n") > MAX_ROWS + _MAX_TITLE_LINES:
+        raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
     known = [*required, *optional]
     lines = text.split("\n")
-    start, delimiter, header = _find_header(lines[:_MOST_TITLE_LINES], known)
+    start, delimiter, header = _find_header(lines[:_MAX_TITLE_LINES], known)
     _check_header(header, required, known)
 
     body = lines[start + 1 : len(lines) - (lines[-1] == "")]
@@ -157,7 +157,7 @@ def _parse_irregular(
 def read_named_rows(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
     """A CSV with a row per `feature`, and these columns of numbers."""
     with naming(path):
-        table = parse_table(read_text(path, MOST_BYTES), ("feature", *columns))
+        table = parse_table(read_text(path, MAX_BYTES), ("feature", *columns))
         names = table.texts("feature", required=True)
         if len(set(names)) < len(names):
             raise InputError(f"feature {max(names, key=names.count)!r} is there twice")

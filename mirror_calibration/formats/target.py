@@ -31,7 +31,7 @@ from mirror_calibration.model.target import (
     Target,
 )
 
-MOST_SQUARES_A_SIDE = 200
+MAX_SQUARES_A_SIDE = 200
 _KEYS = {
     "chessboard": ("inner_corners", "square", "counts_checked"),
     "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
@@ -54,7 +54,7 @@ def parse_target(document: Section) -> Target:
     document.allow(*common, *_KEYS[kind])
     pattern = _READERS[kind](document)
     pose = document.section("pose").pose() if "pose" in document else None
-    sigma = _pose_sigma(document.section("pose_sigma")) if "pose_sigma" in document else np.zeros(6)
+    sigma = _pose_sigma(document.optional_section("pose_sigma"))
     quaternion = pose is not None and "quaternion_xyzw" in document.section("pose")
     return Target(
         pattern, pose, sigma, _omissions(document), quaternion, document.flag("counts_checked")
@@ -90,10 +90,10 @@ def _omissions(document: Section) -> tuple[str, ...]:
         keys += [f"pose.{part}" for part in document.section("pose").pose_omissions()]
     elif "pose" in document.content:
         keys.append("pose")
-    sigma = document.section("pose_sigma") if "pose_sigma" in document else Section({})
+    sigma = document.optional_section("pose_sigma")
     keys += [f"pose_sigma.{part}" for part in ("xyz", "rpy") if part not in sigma]
     # A marker may go without a place or a turn, but an empty key was meant to be filled in.
-    for name in document.section("markers") if "markers" in document else ():
+    for name in document.optional_section("markers"):
         marker = document.section("markers").section(name)
         typed = {"rpy" if key in ROTATION_KEYS else key for key in marker}
         keys += [f"markers.{to_integer(name)}.{p}" for p in marker.pose_omissions() if p in typed]
@@ -114,8 +114,8 @@ def _pose_sigma(section: Section) -> Floats:
 
 def _grid(document: Section, key: str, least: int) -> tuple[int, int]:
     counts = document.array(key, 2)
-    if (counts % 1).any() or counts.min() < least or counts.max() > MOST_SQUARES_A_SIDE:
-        raise InputError(f"{key}: expected two whole numbers from {least} to {MOST_SQUARES_A_SIDE}")
+    if (counts % 1).any() or counts.min() < least or counts.max() > MAX_SQUARES_A_SIDE:
+        raise InputError(f"{key}: expected two whole numbers from {least} to {MAX_SQUARES_A_SIDE}")
     return int(counts[0]), int(counts[1])
 
 
@@ -173,9 +173,7 @@ def _markers(document: Section) -> Pattern:
 
 
 def _features(document: Section) -> Pattern:
-    points, lines, circles = (
-        document.section(key) if key in document else Section({}) for key in _KEYS["features"]
-    )
+    points, lines, circles = map(document.optional_section, _KEYS["features"])
     names = [*points, *lines, *circles]
     if not names:
         raise InputError("a features target needs points, lines or circles")

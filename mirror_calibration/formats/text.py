@@ -32,13 +32,19 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {(error.strerror or str(error)).lower()}") from None
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Call it inside `naming`."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Call it inside `naming`."""
     with path.open("rb") as file:
-        too_large = os.fstat(file.fileno()).st_size > most_bytes
-        data = b"" if too_large else file.read(most_bytes + 1)
-    if too_large or len(data) > most_bytes:
-        raise InputError(f"larger than the limit of {most_bytes // 2**20} MB")
+        too_large = os.fstat(file.fileno()).st_size > max_bytes
+        data = b"" if too_large else file.read(None if path.is_file() else max_bytes + 1)
+    if too_large or len(data) > max_bytes:
+        raise InputError(f"larger than the limit of {max_bytes // 2**20} MB")
+    return data
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Call it inside `naming`."""
+    data = read_bytes(path, max_bytes)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:

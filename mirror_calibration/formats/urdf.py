@@ -9,8 +9,8 @@ from xml.parsers import expat
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.documents import MOST_BYTES, to_array
-from mirror_calibration.formats.text import naming
+from mirror_calibration.formats.documents import MAX_BYTES, to_array
+from mirror_calibration.formats.text import naming, read_bytes
 from mirror_calibration.geometry.arrays import Floats, unit
 from mirror_calibration.geometry.pose import Pose
 
@@ -89,9 +89,7 @@ class Urdf:
 
 def read_urdf(path: Path) -> Urdf:
     with naming(path):
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"larger than the limit of {MOST_BYTES // 2**20} MB")
-        return parse_urdf(path.read_bytes())
+        return parse_urdf(read_bytes(path, MAX_BYTES))
 
 
 def parse_urdf(data: bytes) -> Urdf:

@@ -132,7 +132,7 @@ class Recording:
             self._tracks[kind].values.extend(content[0])
             self._tracks[kind].parked = array("d")
 
-    def lens_events(self) -> list[Event]:
+    def preamble(self) -> list[Event]:
         """What a journal that begins part way must begin with."""
         return [["lens", name, asdict(images.lens)] for name, images in self._images.items()]
 

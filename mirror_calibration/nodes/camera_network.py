@@ -37,7 +37,6 @@ from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.network_outcome import network_outcome
 from mirror_calibration.report.site_frames import identify_site, on_site
 from mirror_calibration.report.summary import headline
-from mirror_calibration.sources.events import Event
 from mirror_calibration.sources.views import View
 
 _DEPTH = 2000  # of each queue: messages go on arriving while a solve has the processor
@@ -112,21 +111,16 @@ class CameraNetworkNode(SolvingNode):
             ]
             self._trajectory.publish(PathMessage(header=poses[-1].header, poses=poses))
 
-    def forget(self) -> None:
+    def start_collecting(self) -> Recording:
         self._resumed_until: float | None = None
         self._recording = Recording(self._site, self.journal.add)
         self.problem("clock", None)
-
-    def replay(self, event: Event) -> None:
-        self._recording.replay(event)
+        return self._recording
 
     def resumed(self) -> tuple[str, str]:
         self._resumed_until = float(self._recording.observations().stamp.max(initial=-np.inf))
         advice = "If a camera has moved since, or the map has changed, call ~/reset."
         return f"{self._recording.length(POSES)} poses", advice
-
-    def preamble(self) -> list[Event]:
-        return self._recording.lens_events()
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         counts, length = self._recording.counts, self._recording.length

@@ -13,9 +13,8 @@ from std_msgs.msg import Header
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.formats.messages import (
-    planar_covariance,
-    pose_from_message,
     seconds,
+    stamped_pose,
 )
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -27,8 +26,8 @@ from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
 from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
-from mirror_calibration.motion.progress import Progress
-from mirror_calibration.motion.sightings import check_target, usable_rows
+from mirror_calibration.motion.recursive import DriveProgress
+from mirror_calibration.motion.views import check_target, usable_rows
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.inputs import Input, ViewInput
@@ -37,14 +36,12 @@ from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
-from mirror_calibration.report.motion_drawing import mount_shapes
-from mirror_calibration.report.motion_outcome import views_outcome
+from mirror_calibration.report.motion_outcome import mount_shapes, views_outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import on_robot
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.snippets import numbers
 from mirror_calibration.report.summary import solved_lines
-from mirror_calibration.sources.events import Event
 from mirror_calibration.sources.views import View
 
 _ADVICE = "Keep the target in sight. Drive forwards and back, and turn both ways."
@@ -105,20 +102,15 @@ class MotionNode(SolvingNode):
             else None,
         )
 
-    def forget(self) -> None:
+    def start_collecting(self) -> MotionDrive:
         self._drive = MotionDrive(self.journal, self._options.time_offset)
-        self._progress = Progress()
-
-    def replay(self, event: Event) -> None:
-        self._drive.replay(event)
+        self._progress = DriveProgress()
+        return self._drive
 
     def resumed(self) -> tuple[str, str]:
         self._drive.admit_resumed()
         advice = "If the camera or the target has moved since, call ~/reset."
         return f"{len(self._drive.views)} views", advice
-
-    def preamble(self) -> list[Event]:
-        return self._drive.preamble()
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values: dict[str, object] = {
@@ -142,12 +134,7 @@ class MotionNode(SolvingNode):
 
     def _on_odometry(self, message: Odometry) -> None:
         self._from_topic = True
-        self._add_odometry(
-            seconds(message.header.stamp),
-            pose_from_message(message.pose.pose),
-            planar_covariance(message.pose.covariance),
-            message.child_frame_id.lstrip("/"),
-        )
+        self._add_odometry(*stamped_pose(message), message.child_frame_id.lstrip("/"))
 
     def _add_odometry(self, stamp: float, pose: Pose, covariance: Floats, moving: str) -> None:
         if self._drive.odometry.contradicts(stamp, pose):

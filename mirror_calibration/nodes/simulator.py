@@ -1,7 +1,5 @@
 """A camera that sees a target in a mirror which someone moves from pose to pose."""
 
-from pathlib import Path
-
 import numpy as np
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
@@ -10,12 +8,13 @@ from tf2_msgs.msg import TFMessage
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.model.camera_frame import BODY_T_OPTICAL
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.nodes.ros.base import LATCHED, BaseNode
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import camera_info_message, transform_message
 from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import BOARD, LOOKING_AHEAD, mirror_scene
+from mirror_calibration.simulation.mirror_scene import BOARD, mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 
 _CAMERA_LINK = "camera_link"
@@ -25,10 +24,8 @@ _MOVING_FRAMES, _STILL_FRAMES = 2, 6
 class SimulatorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("simulator")
-        seed, views = (
-            self.parameter("seed", 0, "of the scene"),
-            self.parameter("views", 16, "mirror poses"),
-        )
+        seed = self.parameter("seed", 0, "of the scene")
+        views = self.parameter("views", 16, "mirror poses")
         rate = self.parameter("rate", 10.0, "images per second")
         self._blur = self.parameter("blur", 0.7, "pixels")
         self._noise = self.parameter("noise", 2.0, "grey levels")
@@ -36,9 +33,7 @@ class SimulatorNode(BaseNode):
             raise InputError(
                 "views and rate must be positive; seed, blur and noise cannot be negative"
             )
-        path: Path | None = self.optional_path(
-            "target", "the target's YAML file; the demo's by default"
-        )
+        path = self.optional_path("target", "the target's YAML file; the demo's by default")
         target = read_target(path) if path else None
         self._rng = np.random.default_rng(seed)
         scene = mirror_scene(
@@ -56,7 +51,7 @@ class SimulatorNode(BaseNode):
         stamp = self.get_clock().now().to_msg()
         for topic, transform in (
             ("~/truth", transform_message(BASE_FRAME, CAMERA_FRAME, truth, stamp)),
-            ("/tf_static", transform_message(_CAMERA_LINK, CAMERA_FRAME, LOOKING_AHEAD, stamp)),
+            ("/tf_static", transform_message(_CAMERA_LINK, CAMERA_FRAME, BODY_T_OPTICAL, stamp)),
         ):
             self.create_publisher(TFMessage, topic, LATCHED).publish(
                 TFMessage(transforms=[transform])

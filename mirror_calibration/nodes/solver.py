@@ -14,7 +14,7 @@ from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
-from mirror_calibration.mirror.findings import start_warnings
+from mirror_calibration.mirror.checks import start_warnings
 from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
 from mirror_calibration.mirror.selection import SelectionOptions
 from mirror_calibration.model.camera_frame import identify_frame
@@ -28,14 +28,12 @@ from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.mirror_views import MirrorViews
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode, result_status
 from mirror_calibration.report.folder import Outcome
-from mirror_calibration.report.mirror_drawing import draw_mirror
-from mirror_calibration.report.mirror_outcome import body_cloud, mirror_outcome
+from mirror_calibration.report.mirror_outcome import body_cloud, draw_mirror, mirror_outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose, on_robot
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.progress import Progress
 from mirror_calibration.report.summary import sigma_text, solved_lines
-from mirror_calibration.sources.events import Event
 from mirror_calibration.sources.views import View
 
 _FIRST_ADVICE = "Hold the mirror still, so that the camera sees the target in it."
@@ -130,14 +128,12 @@ class SolverNode(SolvingNode):
             )
             self._cloud.publish(cloud_message(header, body_cloud(result, self._colours)))
 
-    def forget(self) -> None:
+    def start_collecting(self) -> MirrorViews:
         self._taken = MirrorViews(self.journal, self._target, self._numbers, self._selection)
         self._progress, self._finished = None, False
         if self._body:
             self._body.clear()
-
-    def replay(self, event: Event) -> None:
-        self._taken.replay(event)
+        return self._taken
 
     def resumed(self) -> tuple[str, str]:
         self._taken.resume_placement()
@@ -145,9 +141,6 @@ class SolverNode(SolvingNode):
             f"{len(self._taken.resumed)} views",
             f"They count once {MIN_CONFIRMING_VIEWS} new views agree with them, or you call ~/solve.",
         )
-
-    def preamble(self) -> list[Event]:
-        return self._taken.preamble()
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values: dict[str, object] = {"views": len(self._taken.views)}
@@ -226,7 +219,7 @@ class SolverNode(SolvingNode):
 
         self._estimating = True
         self.worker.submit(estimate).add_done_callback(
-            lambda done: self.guarded("estimating", partial(self._estimated, views[-1]))(done)
+            self.guarded("estimating", partial(self._estimated, views[-1]))
         )
 
     def _estimated(self, last: Observations, done: Any) -> None:

@@ -10,6 +10,7 @@ from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.result import Result, Transform
+from mirror_calibration.report.change import distance_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Difference:
     moved: bool
 
     def __str__(self) -> str:
-        size = f"{norm(self.change[:3]) * 1e3:.1f} mm and {np.degrees(norm(self.change[3:])):.2f} degrees"
+        size = distance_text(float(norm(self.change[:3])), float(norm(self.change[3:])))
         if self.moved:
             return f"{self.name}: MOVED by {size}, more than the uncertainty explains"
         return (

@@ -26,7 +26,7 @@ from mirror_calibration.report.drawing import (
 )
 from mirror_calibration.report.folder import Outcome, input_files
 
-_MOST_DRAWN = 30
+_MAX_DRAWN = 30
 _ARROW = np.array([[1.0, 0, 0], [-0.6, 0.6, 0], [0, 0, 0], [-0.6, -0.6, 0]])
 
 
@@ -59,7 +59,7 @@ def draw_landmark(location: Location, target: Target) -> Drawing | None:
     cameras = Pose.stack(list(location.cameras.values()))
     size = 0.12 * next(iter(location.result.details["ruler"].values()))
     shapes: list[Shape] = target_shapes(target, target.parent_T_target)
-    stride = 1 + len(cameras) // _MOST_DRAWN
+    stride = 1 + len(cameras) // _MAX_DRAWN
     shapes += [frustum(location.camera, cameras[k], size) for k in range(0, len(cameras), stride)]
     if stride > 1:
         shapes.append(Points("all cameras", cameras.xyz, GREEN))

@@ -1,4 +1,4 @@
-"""Everything that a mirror calibration leaves in its folder."""
+"""Everything that a mirror calibration leaves in its folder, and its picture."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -8,15 +8,30 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.formats.cloud import GREY, Cloud, footprint_text, ply_bytes
+from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import MirrorCalibration
+from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
-from mirror_calibration.model.target import Target
+from mirror_calibration.model.target import UNIT_SQUARE, Target
+from mirror_calibration.report.drawing import (
+    GREEN,
+    SKY,
+    Drawing,
+    Lines,
+    Points,
+    Shape,
+    frustum,
+    path_segments,
+    target_shapes,
+    uncertainty,
+)
 from mirror_calibration.report.folder import Outcome, input_files
-from mirror_calibration.report.mirror_drawing import draw_mirror
 
 BODY_FILE, FOOTPRINT_FILE = "body.ply", "footprint.yaml"
+_MAX_MIRRORS_DRAWN = 40
 
 
 def body_cloud(result: Result, colours: Mapping[str, Any]) -> Cloud:
@@ -51,3 +66,42 @@ def mirror_outcome(
     files = input_files(camera, target, observations)
     drawing = draw_mirror(calibration, camera, target)
     return Outcome(result, files, drawing, camera.size, products=products)
+
+
+def draw_mirror(
+    calibration: MirrorCalibration, camera: Camera, target: Target | None
+) -> Drawing | None:
+    result, solution = calibration.result, calibration.solution
+    body = [Points("body", np.array(list(result.points.values())), GREEN)] if result.points else []
+    if body and not target:
+        return Drawing(
+            result.details["points_frame"], [frustum(camera, Pose.identity(), 0.1), *body]
+        )
+    if not solution or not target or not result.transforms:
+        return None
+    transform = result.transforms[0]
+    size = 0.15 * float(np.median(norm(solution.arrangement.images().xyz)))
+    base_T_lens = transform.pose @ camera.lens_T_frame.inverse()
+    mirrors = base_T_lens.apply(_mirror_outlines(solution, size))
+    shapes: list[Shape] = [
+        Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
+        *target_shapes(target, target.parent_T_target),
+        frustum(camera, base_T_lens, size),
+        uncertainty(transform),
+    ]
+    return Drawing(transform.parent, [*shapes, *body])
+
+
+def _mirror_outlines(solution: MirrorSolution, size: float) -> Floats:
+    """A square (n, 4, 3) on each plane, where the light from the target's middle bounced."""
+    arrangement, views = solution.arrangement, solution.views
+    shown = slice(None, None, 1 + len(views) * views.mirrors // _MAX_MIRRORS_DRAWN)
+    eye, squares = np.zeros((len(views), 3)), []
+    for mirror in reversed(range(views.mirrors)):
+        normals, offsets = arrangement.planes[:, mirror, :3], arrangement.planes[:, mirror, 3]
+        sight = arrangement.images(mirror + 1).apply(views.centre) - eye
+        eye = eye + sight * ((offsets - dot(normals, eye)) / dot(normals, sight))[:, None]
+        across = unit(cross(np.array([0.0, 1.0, 0.0]), normals))
+        axes = np.stack([across, cross(normals, across), normals], axis=1)
+        squares.append((eye[:, None] + size * UNIT_SQUARE @ axes)[shown])
+    return np.concatenate(squares)

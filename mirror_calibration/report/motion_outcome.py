@@ -1,4 +1,4 @@
-"""Everything that a motion calibration leaves in its folder."""
+"""Everything that a motion calibration leaves in its folder, and its picture."""
 
 import shlex
 from collections.abc import Mapping
@@ -6,14 +6,29 @@ from dataclasses import replace
 from math import degrees
 from typing import Any
 
+import numpy as np
+
 from mirror_calibration.formats.trajectory import trajectory_text, tum_text
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionCalibration, MotionOptions
+from mirror_calibration.report.drawing import (
+    GREEN,
+    GREY,
+    ORANGE,
+    Drawing,
+    Label,
+    Lines,
+    Shape,
+    frustum,
+    path_segments,
+    target_shapes,
+    uncertainty,
+)
 from mirror_calibration.report.folder import Outcome, input_files
-from mirror_calibration.report.motion_drawing import draw_motion
 
 ODOMETRY_FILE, POSES_FILE = "odometry.txt", "camera_poses.txt"
 _INPUT_FLAGS = {
@@ -23,6 +38,7 @@ _INPUT_FLAGS = {
     "target.yaml": "--target",
     "observations.csv": "--observations",
 }
+_MAX_SEGMENTS = 2000
 
 
 def views_outcome(
@@ -84,3 +100,34 @@ def _outcome(
         return motion_figures(calibration)
 
     return Outcome(calibration.result.with_details(solve_again=again), files, figures=figures)
+
+
+def mount_shapes(mount: Pose, camera: Camera | None) -> list[Shape]:
+    """The base as an arrow along its x, and the camera on a post."""
+    size = max(float(np.linalg.norm(mount.xyz)), 0.02) / 3
+    arrow = size * np.array([[1, 0, 0], [-0.5, 0.5, 0], [0, 0, 0], [-0.5, -0.5, 0]])
+    post = path_segments(mount.xyz * np.array([[0, 0, 0], [1, 1, 0], [1, 1, 1]]))
+    body = Lines("base", np.concatenate([path_segments(arrow, closed=True), post]), GREY)
+    return [body, frustum(camera, mount, size)]
+
+
+def draw_motion(
+    calibration: MotionCalibration, camera: Camera | None, target: Target | None
+) -> Drawing | None:
+    """The drive and the camera, in the base frame at the last view."""
+    if not calibration.solution:
+        return None
+    transform, bases = calibration.result.transforms[0], calibration.solution.path.poses
+    shapes = [*mount_shapes(transform.pose, camera), uncertainty(transform)]
+    if transform.unobserved:
+        shapes.append(Label("height", transform.pose.xyz, "height unknown"))
+    if target and (scene := calibration.base_T_scene):
+        places = bases[-1].inverse().apply(bases.xyz[:: 1 + len(bases) // _MAX_SEGMENTS])
+        shapes.append(Lines("drive", path_segments(places), GREEN))
+        if target.points:
+            centre = np.mean(list(target.points.values()), axis=0)
+            shapes += target_shapes(target, scene @ Pose(np.eye(3), -centre))
+        else:
+            edges = np.stack([np.zeros((3, 3)), np.eye(3)], axis=1) * np.linalg.norm(scene.xyz) / 5
+            shapes.append(Lines("corner", scene.apply(edges), ORANGE))
+    return Drawing(transform.parent, shapes)

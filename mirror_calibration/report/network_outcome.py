@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TRAJECTORY_FILE = "trajectory.csv"
-_MOST_DRAWN = 10_000
+_MAX_DRAWN = 10_000
 
 
 def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str) -> Outcome:
@@ -56,7 +56,7 @@ def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str)
 def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) -> Drawing:
     shapes: list[Shape] = []
     if survey.site.grid and len(walls := wall_points(survey.site.grid)):
-        shapes.append(Points("walls", walls[:: 1 + len(walls) // _MOST_DRAWN], GREY))
+        shapes.append(Points("walls", walls[:: 1 + len(walls) // _MAX_DRAWN], GREY))
     shapes.append(_path("path before", survey.poses, ORANGE))
     if calibration.trajectory:
         shapes.append(_path("path after", calibration.trajectory, GREEN))
@@ -71,5 +71,5 @@ def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) ->
 
 
 def _path(name: str, trajectory: Trajectory, colour: Colour) -> Lines:
-    points = trajectory.poses.xyz[:: 1 + len(trajectory) // _MOST_DRAWN]
+    points = trajectory.poses.xyz[:: 1 + len(trajectory) // _MAX_DRAWN]
     return Lines(name, path_segments(points), colour)

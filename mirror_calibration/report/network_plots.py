@@ -12,8 +12,8 @@ from mirror_calibration.network import Grid, NetworkCalibration, Survey
 from mirror_calibration.report.drawing import BLUE, GREEN, ORANGE, RED, SKY
 from mirror_calibration.report.plots import plain
 
-_MOST_NAMED = 40
-_MOST_CELLS_A_SIDE = 2000
+_MAX_NAMED = 40
+_MAX_CELLS_A_SIDE = 2000
 
 
 def network_figures(calibration: NetworkCalibration, survey: Survey) -> dict[str, Figure]:
@@ -53,7 +53,7 @@ def map_figure(calibration: NetworkCalibration, survey: Survey) -> Figure:
         plan.plot(
             *np.transpose([place, tip]), color=colour, marker="o", markevery=[0], markersize=4
         )
-        if len(transforms) <= _MOST_NAMED:
+        if len(transforms) <= _MAX_NAMED:
             text = plain(transform.child) + " (weak)" * (transform.verdict != "good")
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
             plan.text(
@@ -74,7 +74,7 @@ def _show_grid(plan: Any, grid: Grid) -> None:
     height, width = grid.cells.shape
     shades = np.where(grid.cells < 0, np.int8(12), grid.cells)
     starts = [
-        np.arange(0, side, 1 + max(height, width) // _MOST_CELLS_A_SIDE) for side in shades.shape
+        np.arange(0, side, 1 + max(height, width) // _MAX_CELLS_A_SIDE) for side in shades.shape
     ]
     shades = np.maximum.reduceat(np.maximum.reduceat(shades, starts[0]), starts[1], axis=1)
     x, y, yaw = grid.map_T_grid.planar
@@ -117,7 +117,7 @@ def _observers_figure(result: Result) -> Figure:
         places[shown], delay[shown] * 1e3, 3e3 * sigma[shown], fmt="o", color=BLUE, markersize=3
     )
     delays.set(title="Delay (3 sigma)", ylabel="ms")
-    for axes in (counts, delays) if len(observers) <= _MOST_NAMED else ():
+    for axes in (counts, delays) if len(observers) <= _MAX_NAMED else ():
         axes.set_xticks(places)
         axes.set_xticklabels([plain(name[-18:]) for name in observers], rotation=90, fontsize=7)
     return figure

@@ -11,13 +11,8 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.tracking.detection import Detection, Image, to_colour
 
 _WIDEST = 1280
-_GREEN, _AMBER, _SKY, _RED, _WHITE = (
-    (90, 220, 0),
-    (0, 190, 255),
-    (233, 180, 86),
-    (40, 60, 255),
-    (255,) * 3,
-)
+_GREEN, _AMBER, _SKY = (90, 220, 0), (0, 190, 255), (233, 180, 86)
+_RED, _WHITE = (40, 60, 255), (255, 255, 255)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,8 @@ from mirror_calibration.report.drawing import (
     path_segments,
 )
 
-_MOST_ARROWS = 4000
-_MOST_NAMED_VIEWS = 40
+_MAX_ARROWS = 4000
+_MAX_NAMED_VIEWS = 40
 
 
 def plain(text: str) -> str:
@@ -46,10 +46,8 @@ def drawing_figure(drawing: Drawing) -> Figure:
         else:
             segments = shape.segments if isinstance(shape, Lines) else _rings(shape)
             gaps = np.full((len(segments), 1, 3), np.nan)
-            points, style = (
-                np.concatenate([segments, gaps], axis=1).reshape(-1, 3),
-                {"linewidth": 1},
-            )
+            points = np.concatenate([segments, gaps], axis=1).reshape(-1, 3)
+            style = {"linewidth": 1}
         space.plot(*points.T, color=shape.colour, **style)
         plan.plot(*points.T[:2], color=shape.colour, label=label, **style)  # type: ignore[arg-type]
         everything.append(points)
@@ -89,7 +87,7 @@ def residuals_figure(residuals: Residuals, size: tuple[int, int] | None) -> Figu
     counts = np.maximum(np.bincount(view[kept], minlength=len(names)), 1)
     rms = np.sqrt(np.bincount(view[kept], lengths[kept] ** 2, len(names)) / counts)
     bars.set(title="Error per view", ylabel="RMS (px)")
-    if len(names) <= _MOST_NAMED_VIEWS:
+    if len(names) <= _MAX_NAMED_VIEWS:
         bars.bar(range(len(names)), rms, color=BLUE)
         bars.set_xticks(range(len(names)))
         bars.set_xticklabels([plain(name[-18:]) for name in names], rotation=90, fontsize=7)
@@ -99,7 +97,7 @@ def residuals_figure(residuals: Residuals, size: tuple[int, int] | None) -> Figu
 
     width, height = size or residuals.pixel.max(axis=0, initial=1)
     gain = float(f"{0.015 * width / max(residuals.rms, 1e-3):.1g}")
-    rows = np.flatnonzero(kept)[:: 1 + int(kept.sum()) // _MOST_ARROWS]
+    rows = np.flatnonzero(kept)[:: 1 + int(kept.sum()) // _MAX_ARROWS]
     starts = residuals.pixel[rows]
     arrows = np.stack([starts, starts + gain * residuals.error[rows]], axis=1)
     image.add_collection(LineCollection(list(arrows), colors=[BLUE], linewidths=0.6))

@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.target import Charuco, Chessboard, Markers
-from mirror_calibration.tracking.artwork import board_ink, marker_ink
+from mirror_calibration.tracking.artwork import board_ink, placed_marker_ink
 
 # Landscape, in metres.
 PAPERS = {
@@ -99,18 +99,8 @@ def is_own_pdf(content: bytes) -> bool:
 
 
 def _markers_ink(pattern: Markers) -> Floats:
-    return np.vstack(
-        [
-            marker_ink(
-                pattern.dictionary,
-                n,
-                m.target_T_marker.xyz,
-                m.size,
-                half_turned=pattern.half_turned,
-            )
-            for n, m in pattern.markers.items()
-        ]
-    )
+    centres = {number: marker.target_T_marker.xyz for number, marker in pattern.markers.items()}
+    return np.vstack([placed_marker_ink(pattern, *marker) for marker in centres.items()])
 
 
 def _page(size: Floats, paper: str | None) -> tuple[str, Floats]:

@@ -37,10 +37,6 @@ class Progress:
         return cls(camera, calibration, goal, [outline(view.pixel) for view in views], enough_here)
 
     @property
-    def good(self) -> bool:
-        return self.calibration.result.verdict == "good"
-
-    @property
     def enough(self) -> bool:
         """Whether more views would not help materially. The verdict may still be `weak`."""
         return self.calibration.enough

@@ -6,7 +6,7 @@ from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.report.on_robot import NO_TARGET_POSE
 from mirror_calibration.report.snippets import mounting_lines, numbers, origin_element
 
-_MOST_LISTED = 6
+_MAX_LISTED = 6
 PLAIN_ORIGIN_CAVEAT = (
     "That is for a joint straight between these two frames. If the URDF has the camera, get its "
     "joint's origin from `mirror-calibration urdf`."
@@ -66,14 +66,14 @@ def summary(result: Result) -> str:
     lines = [f"{result.method}: {headline(result)}"]
     lines += [f"  ! {reason}" for reason in result.reasons]
     mountings = result.details.get("mounting", [])
-    lines += [line for entry in mountings[:_MOST_LISTED] for line in mounting_lines(entry)]
+    lines += [line for entry in mountings[:_MAX_LISTED] for line in mounting_lines(entry)]
     lines += broadcast_lines(result)
-    for transform in result.transforms[:_MOST_LISTED]:
+    for transform in result.transforms[:_MAX_LISTED]:
         lines += _transform_lines(transform, brief=len(result.transforms) > 1)
     if origin := plain_origin(result):
         lines += [f"  {origin_element(origin.pose)}", f"  {PLAIN_ORIGIN_CAVEAT}"]
-    if len(result.transforms) > _MOST_LISTED:
-        lines.append(f"  and {len(result.transforms) - _MOST_LISTED} more transforms")
+    if len(result.transforms) > _MAX_LISTED:
+        lines.append(f"  and {len(result.transforms) - _MAX_LISTED} more transforms")
     lines += notes(result)
     if result.points:
         lines.append(f"{len(result.points)} points reconstructed")
@@ -83,9 +83,9 @@ def summary(result: Result) -> str:
     if result.rejected:
         lines.append(f"Left out ({len(result.rejected)}):")
         lines += [
-            f"  {name}: {cause}" for name, cause in list(result.rejected.items())[:_MOST_LISTED]
+            f"  {name}: {cause}" for name, cause in list(result.rejected.items())[:_MAX_LISTED]
         ]
-        lines += ["  ..."] * (len(result.rejected) > _MOST_LISTED)
+        lines += ["  ..."] * (len(result.rejected) > _MAX_LISTED)
     if wrong := sum(map(len, result.details.get("rejected_points", {}).values())):
         lines.append(f"{wrong} wrong point(s) left out")
     return "\n".join(lines)

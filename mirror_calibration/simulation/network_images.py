@@ -47,10 +47,8 @@ class NetworkRenderer:
         if observer == ROBOT and site.robot.base_T_camera:
             surfaces, to_camera = self._in_map, (map_T_base @ site.robot.base_T_camera).inverse()
         else:
-            surfaces, to_camera = (
-                self._on_robot,
-                self._scene.cameras[observer].inverse() @ map_T_base,
-            )
+            surfaces = self._on_robot
+            to_camera = self._scene.cameras[observer].inverse() @ map_T_base
         lens = site.observers[observer].intrinsics
         assert lens
         return Canvas(lens).draw([surface.seen_from(to_camera) for surface in surfaces]).develop()

@@ -173,10 +173,8 @@ class NetworkScene:
                 n: np.tile(self.cameras[n].apply(o), (len(times), 1)) for n, o in offsets.items()
             }
         else:
-            eyes, on_base = (
-                self.cameras[name][None][np.zeros(len(times), int)],
-                robot.target.parent_T_target,
-            )
+            eyes = self.cameras[name][None][np.zeros(len(times), int)]
+            on_base = robot.target.parent_T_target
             points = {n: map_T_base.apply(on_base.apply(p)) for n, p in robot.target.points.items()}
         for feature, places in points.items():
             sight = places - eyes.xyz

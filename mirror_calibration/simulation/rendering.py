@@ -11,7 +11,7 @@ from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Chessboard, Markers, Target
-from mirror_calibration.tracking.artwork import board_ink, marker_ink
+from mirror_calibration.tracking.artwork import board_ink, placed_marker_ink
 from mirror_calibration.tracking.detection import Image
 
 PAPER, INK = 225.0, 25.0
@@ -56,11 +56,7 @@ def target_surfaces(target: Target) -> list[Surface]:
     if isinstance(pattern, Markers):
         return [
             printed_surface(
-                m.target_T_marker,
-                marker_ink(
-                    pattern.dictionary, n, np.zeros(2), m.size, half_turned=pattern.half_turned
-                ),
-                m.size / 4,
+                m.target_T_marker, placed_marker_ink(pattern, n, np.zeros(2)), m.size / 4
             )
             for n, m in pattern.markers.items()
         ]
@@ -153,10 +149,8 @@ class Canvas:
         if not self._camera.sees(points).all():
             return slice(None), slice(None)
         pixels = self._camera.project(points)
-        low, high = (
-            (pixels.min(axis=0) - 8).clip(0).astype(int),
-            (pixels.max(axis=0) + 9).astype(int),
-        )
+        low = (pixels.min(axis=0) - 8).clip(0).astype(int)
+        high = (pixels.max(axis=0) + 9).astype(int)
         return slice(low[1], high[1]), slice(low[0], high[0])
 
 

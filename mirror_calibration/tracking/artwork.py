@@ -3,7 +3,7 @@
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.model.target import Charuco, Chessboard
+from mirror_calibration.model.target import Charuco, Chessboard, Markers
 from mirror_calibration.tracking.aruco import marker_cells
 
 
@@ -15,6 +15,11 @@ def marker_ink(
     row, column = np.nonzero(cells == 0)
     boxes = np.column_stack([column, row, column + 1, row + 1]) / len(cells) - 0.5
     return boxes * size + np.tile(centre[:2], 2)
+
+
+def placed_marker_ink(pattern: Markers, number: int, centre: Floats) -> Floats:
+    size = pattern.markers[number].size
+    return marker_ink(pattern.dictionary, number, centre, size, half_turned=pattern.half_turned)
 
 
 def board_ink(board: Chessboard) -> Floats:

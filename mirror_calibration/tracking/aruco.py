@@ -84,7 +84,11 @@ def find_markers(
     return np.array([] if ids is None else ids, dtype=np.intp).ravel(), window.restore(corners)
 
 
+def quad_areas(quads: Floats) -> Floats:
+    """Of quadrilaterals (..., 4, 2): half the determinant of their diagonals."""
+    return np.abs(np.linalg.det(quads[..., :2, :] - quads[..., 2:, :])) / 2
+
+
 def side_lengths(quads: Floats) -> Floats:
-    """The side of the square with each quad's area (N,)."""
-    first, second = quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1]
-    return np.sqrt(np.abs(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2)
+    """The side of the square with each quad's area."""
+    return np.sqrt(quad_areas(quads))

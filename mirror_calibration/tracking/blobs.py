@@ -10,9 +10,9 @@ from mirror_calibration.tracking.detection import Image
 
 # For `dark_blobs`. An edge is at a level of a half; lower down, blobs that touch come apart.
 THRESHOLDS = [(share, level) for share in (0.1, 0.02, 0.4) for level in (0.5, 0.28, None)]
-_LEAST_AREA = 4.0
-_LEAST_CONTRAST = 8  # grey levels from the surroundings' mean
-_MOST_BLOBS = 3000
+_MIN_AREA = 4.0
+_MIN_CONTRAST = 8  # grey levels from the surroundings' mean
+_MAX_BLOBS = 3000
 _SMALL = 150.0  # square pixels, below which blur hides the shape
 
 
@@ -67,10 +67,10 @@ def dark_blobs(grey: Image, share: float, level: float | None) -> Blobs:
     smooth = cv2.GaussianBlur(grey, (0, 0), 0.5)
     side = 2 * round(share * max(grey.shape) / 2) + 3
     if level is None:
-        return _blobs(smooth < cv2.subtract(cv2.blur(smooth, (side, side)), _LEAST_CONTRAST))
+        return _blobs(smooth < cv2.subtract(cv2.blur(smooth, (side, side)), _MIN_CONTRAST))
     kernel = np.ones((side, side), np.uint8)
     low, high = cv2.erode(smooth, kernel), cv2.dilate(smooth, kernel)
-    varied = cv2.subtract(high, low) > 3 * _LEAST_CONTRAST
+    varied = cv2.subtract(high, low) > 3 * _MIN_CONTRAST
     return _blobs((smooth < cv2.addWeighted(low, 1 - level, high, level, 0)) & varied)
 
 
@@ -79,9 +79,9 @@ def _blobs(mask: Mask) -> Blobs:
     outer = [c for k, c in enumerate(contours) if len(c) >= 7 and tree[0, k, 3] < 0]
     limit = np.array(mask.shape[::-1]) - 1
     centres, moments, outlines = [], [], []
-    for contour in sorted(outer, key=len, reverse=True)[:_MOST_BLOBS]:
+    for contour in sorted(outer, key=len, reverse=True)[:_MAX_BLOBS]:
         m, outline = cv2.moments(contour), contour[:, 0].astype(float)
-        if m["m00"] < _LEAST_AREA or not ((outline > 0) & (outline < limit)).all():
+        if m["m00"] < _MIN_AREA or not ((outline > 0) & (outline < limit)).all():
             continue
         inertia = np.array([[m["mu20"], m["mu11"]], [m["mu11"], m["mu02"]]]) / m["m00"]
         if m["m00"] > 0.85 * 4 * np.pi * np.sqrt(max(np.linalg.det(inertia), 0)):  # compact

@@ -18,8 +18,8 @@ from mirror_calibration.tracking.plane_map import IdealView, apply_homography, f
 from mirror_calibration.tracking.subpixel import refine_saddles, saddle_contrast
 
 # One or two markers may be chance readings of the other handedness.
-_LEAST_MARKERS = 3
-_LEAST_CORNERS = 4
+_MIN_MARKERS = 3
+_MIN_CORNERS = 4
 _SMALL_MARKER_PX = 40
 
 
@@ -52,7 +52,7 @@ def find_charuco(
     on_board = np.isin(ids, list(board.marker_cells))
     ids, quads = ids[on_board], quads[on_board]
     found = []
-    while len(ids) >= _LEAST_MARKERS:
+    while len(ids) >= _MIN_MARKERS:
         ideal = IdealView.towards(camera, quads)
         flat = ideal.flatten(quads)
         model, together = _place(board, ids, flat)
@@ -62,13 +62,13 @@ def find_charuco(
             other_model, fitting = _place(other, ids, flat)
             if fitting.sum() > together.sum():
                 board, model, together = other, other_model, fitting
-        if together.sum() < _LEAST_MARKERS:
+        if together.sum() < _MIN_MARKERS:
             break
         if _of_another_board(board, model, flat, together):
             break
         scale = float(np.median(side_lengths(quads[together]))) / board.marker
         detection = _corners(grey, board, ideal, model[together], flat[together], scale)
-        found += [detection] if len(detection) >= _LEAST_CORNERS else []
+        found += [detection] if len(detection) >= _MIN_CORNERS else []
         ids, quads = ids[~together], quads[~together]
     return found
 

@@ -12,14 +12,14 @@ from mirror_calibration.tracking.plane_map import apply_homography
 from mirror_calibration.tracking.subpixel import sample
 
 _PIXELS_PER_SQUARE = 10
-_LEAST_CORNERS = 12
+_MIN_CORNERS = 12
 _MARKERS_READ = 4
-_LEAST_BITS_RIGHT = 0.9
+_MIN_BITS_RIGHT = 0.9
 
 
 def follow_charuco(before: Image, grey: Image, board: Charuco, last: Detection) -> Detection:
     """The corners of `last` in the next frame, or nothing if they cannot all be trusted."""
-    if len(last) < _LEAST_CORNERS or before.shape != grey.shape:
+    if len(last) < _MIN_CORNERS or before.shape != grey.shape:
         return Detection.nothing()
     square = last.scale * board.square
     window = Window.around(grey, last.pixels, 1.5 * square, square / _PIXELS_PER_SQUARE)
@@ -69,4 +69,4 @@ def _markers_in_place(
         )
         levels = sample(grey, pixels[i] + times(axes[i], offsets))
         right.append((levels > (levels.min() + levels.max()) / 2) == bits)
-    return bool(np.mean(right) >= _LEAST_BITS_RIGHT)
+    return bool(np.mean(right) >= _MIN_BITS_RIGHT)

@@ -8,7 +8,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.tracking.corner_search import (
-    LEAST_EDGE,
+    MIN_EDGE,
     Junction,
     along_arcs,
     find_junctions,
@@ -20,8 +20,8 @@ _SEARCH_SIDE = 800  # larger images are searched shrunk, and measured in full
 _PIXELS_PER_EDGE = 40
 _HINT_RADIUS = 0.04  # of the image's longer side
 _LARGEST_SWING = np.radians(40)  # of an edge in the image, from one sighting to the next
-_LEAST_LIKENESS = 0.7  # the correlation of its surroundings
-_MOST_MEASURED = 6
+_MIN_LIKENESS = 0.7  # the correlation of its surroundings
+_MAX_MEASURED = 6
 _ORDERS = np.array(list(permutations(range(3))))
 
 
@@ -45,7 +45,7 @@ class CornerTracker:
         for window in windows:
             junctions = find_junctions(grey, self._camera, window)
             ranked = self._like_last(grey, junctions) if self._last else self._first(junctions)
-            for junction in ranked[:_MOST_MEASURED]:
+            for junction in ranked[:_MAX_MEASURED]:
                 if edges := _measure(grey, self._camera, junction, whole.shrink):
                     self._last, self._pixels = junction, np.concatenate(edges)
                     self._grey = grey.copy()
@@ -74,7 +74,7 @@ class CornerTracker:
                 before = _look(self._grey, self._camera, last, radius)
                 likeness = _look(grey, self._camera, named, radius) @ before
                 moved = norm(junction.vertex - last.vertex) / last.lengths.mean()
-                if likeness > _LEAST_LIKENESS:
+                if likeness > _MIN_LIKENESS:
                     ranked.append((likeness * junction.score / (1 + moved / 2), named))
         return [junction for _, junction in sorted(ranked, key=lambda pair: -pair[0])]
 
@@ -101,7 +101,7 @@ def _measure(grey: Image, camera: Camera, junction: Junction, shrink: float) -> 
     """Each edge's pixels; nothing unless all three are straight and meet in one point."""
     pixel, edges, normals = shrink / camera.focal, [], []
     for direction, length in zip(junction.directions, junction.lengths, strict=True):
-        angles = np.linspace(LEAST_EDGE / 4 * pixel, length - 2 * pixel, _PIXELS_PER_EDGE)
+        angles = np.linspace(MIN_EDGE / 4 * pixel, length - 2 * pixel, _PIXELS_PER_EDGE)
         rays = along_arcs(junction.vertex, direction, angles)
         normal = cross(junction.vertex, direction)
         for _ in range(2):

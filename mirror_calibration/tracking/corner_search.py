@@ -14,16 +14,16 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.tracking.detection import Image, Window
 
 # Lengths are in pixels of the image as it is searched.
-LEAST_EDGE = 20.0
+MIN_EDGE = 20.0
 _LONGEST_EDGE = 240.0
 _LONGEST_GAP = 12.0
 _SPACING = 2.0
-_LEAST_SEGMENT = 8.0
-_MOST_SEGMENTS = 200
-_MOST_VERTICES = 400
-_MOST_ARMS = 6
-_LEAST_COVER = 0.6  # of an edge must show: texture hides it wherever two faces are equally bright
-_LEAST_ANGLE = np.radians(12)
+_MIN_SEGMENT = 8.0
+_MAX_SEGMENTS = 200
+_MAX_VERTICES = 400
+_MAX_ARMS = 6
+_MIN_COVER = 0.6  # of an edge must show: texture hides it wherever two faces are equally bright
+_MIN_ANGLE = np.radians(12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,30 +53,30 @@ def find_junctions(grey: Image, camera: Camera, window: Window) -> list[Junction
     part, pixel = window.cut(grey), window.shrink / camera.focal
     ends = camera.rays(window.restore(_segments(part)))
     vertices = _crossings(ends, pixel)
-    vertices = vertices[camera.sees(vertices)][:_MOST_VERTICES]
+    vertices = vertices[camera.sees(vertices)][:_MAX_VERTICES]
     owner, directions = _arms(vertices, ends, pixel)
     if not len(owner):
         return []
     shows = _Gradients(part, camera, window).show_edge
     steps = np.arange(2, _LONGEST_EDGE / _SPACING) * _SPACING
-    gains = np.cumsum(shows(vertices[owner], directions, steps * pixel) - _LEAST_COVER, axis=1)
+    gains = np.cumsum(shows(vertices[owner], directions, steps * pixel) - _MIN_COVER, axis=1)
     # After a long gap, whatever happens to lie in line is another thing's edge.
     setback = np.maximum.accumulate(gains, axis=1) - gains
-    gains[np.cumsum(setback > _LEAST_COVER * _LONGEST_GAP / _SPACING, axis=1) > 0] = 0
+    gains[np.cumsum(setback > _MIN_COVER * _LONGEST_GAP / _SPACING, axis=1) > 0] = 0
     lengths = steps[gains.argmax(axis=1)]
     # An edge that goes on past the vertex belongs to a crossing or to something in front.
     beyond = shows(vertices[owner], -directions, steps[:8] * pixel).mean(axis=1)
-    scores = gains.max(axis=1) * _SPACING / (1 - _LEAST_COVER) * (1 - 0.7 * beyond**2)
+    scores = gains.max(axis=1) * _SPACING / (1 - _MIN_COVER) * (1 - 0.7 * beyond**2)
 
     junctions = []
-    clear = (lengths >= LEAST_EDGE) & (scores >= LEAST_EDGE / 2)
+    clear = (lengths >= MIN_EDGE) & (scores >= MIN_EDGE / 2)
     for index in np.flatnonzero(np.bincount(owner[clear]) >= 3):
         arms = _distinct(np.flatnonzero(clear & (owner == index)), directions, scores)
         for three in map(list, combinations(arms, 3)):
             cosines = dot(directions[three], np.roll(directions[three], 1, axis=0))
             # Perpendicular edges give a negative product. Two in line are a crossing, an outline
             # or a face seen edge on, which tells nothing.
-            if cosines.prod() < 0.03 and cosines.min() > -np.cos(_LEAST_ANGLE / 1.5):
+            if cosines.prod() < 0.03 and cosines.min() > -np.cos(_MIN_ANGLE / 1.5):
                 score = float(3 / (1 / scores[three]).sum())
                 junction = Junction(
                     vertices[index], directions[three], lengths[three] * pixel, score
@@ -90,7 +90,7 @@ def _segments(grey: Image) -> Floats:
     found = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 0.8, 0.6, 1.0).detect(grey)[0]
     ends = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2).astype(float)
     lengths = norm(ends[:, 1] - ends[:, 0])
-    return ends[np.argsort(-lengths)[: min(_MOST_SEGMENTS, int((lengths > _LEAST_SEGMENT).sum()))]]
+    return ends[np.argsort(-lengths)[: min(_MAX_SEGMENTS, int((lengths > _MIN_SEGMENT).sum()))]]
 
 
 def _reach(vertices: Floats, ends: Floats, pixel: float) -> tuple[Floats, Mask]:
@@ -107,7 +107,7 @@ def _crossings(ends: Floats, pixel: float) -> Floats:
     meeting = cross(normals[pairs[:, 0]], normals[pairs[:, 1]])
     vertices = unit(meeting) * np.sign(dot(meeting, ends[pairs[:, 0], 0]))[:, None]
     gaps, near = _reach(vertices[:, None], ends[pairs], pixel)
-    usable = near.all(axis=1) & (norm(meeting) > np.sin(_LEAST_ANGLE))
+    usable = near.all(axis=1) & (norm(meeting) > np.sin(_MIN_ANGLE))
     promise = (lengths[pairs] - gaps.clip(0) / 2).min(axis=1)
     vertices = vertices[usable][np.argsort(-promise[usable])]
     cells = np.rint(vertices / (1.5 * pixel))
@@ -127,9 +127,9 @@ def _arms(vertices: Floats, ends: Floats, pixel: float) -> tuple[Ints, Floats]:
 def _distinct(arms: Ints, directions: Floats, scores: Floats) -> list[int]:
     chosen: list[int] = []
     for arm in arms[np.argsort(-scores[arms])]:
-        if (directions[chosen] @ directions[arm] < np.cos(_LEAST_ANGLE)).all():
+        if (directions[chosen] @ directions[arm] < np.cos(_MIN_ANGLE)).all():
             chosen.append(arm)
-    return chosen[:_MOST_ARMS]
+    return chosen[:_MAX_ARMS]
 
 
 class _Gradients:

@@ -13,8 +13,8 @@ from mirror_calibration.tracking.plane_map import IdealView, apply_homography, f
 from mirror_calibration.tracking.subpixel import refine_edges
 
 _NEIGHBOURS = 8
-_MOST_SEEDS = 400
-_MOST_MISSING = 0.1
+_MAX_SEEDS = 400
+_MAX_MISSING = 0.1
 _RIM = np.exp(2j * np.pi * np.arange(24) / 24).view(float).reshape(-1, 2)
 
 
@@ -24,7 +24,7 @@ def find_dots(grey: Image, camera: Camera, marks: Dots, blobs: Blobs) -> list[Nu
     They do not where part of a regular grid is hidden, since it then fits shifted too.
     """
     blobs = blobs.ellipses()
-    if len(blobs) < max((1 - _MOST_MISSING) * len(marks.names), 3):
+    if len(blobs) < max((1 - _MAX_MISSING) * len(marks.names), 3):
         return []
     view = IdealView.towards(camera, np.array([camera.cx, camera.cy]))
     spots = view.flatten(blobs.centres)
@@ -55,7 +55,7 @@ def find_dots(grey: Image, camera: Camera, marks: Dots, blobs: Blobs) -> list[Nu
     return [
         _numbering(view, marks, np.flatnonzero((m >= 0) & sound[m]), rims[m], plane)
         for m, plane in zip(matches, maps, strict=True)
-        if ((m >= 0) & sound[m]).mean() >= 1 - 2 * _MOST_MISSING
+        if ((m >= 0) & sound[m]).mean() >= 1 - 2 * _MAX_MISSING
     ]
 
 
@@ -85,7 +85,7 @@ def _seeds(marks: Dots, order: Ints, spots: Floats, shapes: Floats) -> Floats:
     sizes = -0.5 * np.log(area) - (0 if marks.radii is None else np.log(marks.radii[dots]))
     error = np.log(stretch + 1e-12).max(axis=1) + sizes.var(axis=1)
     error += 0 if marks.radii is None else np.abs(sizes.mean(axis=1)) > 0.7
-    best = np.argsort(error)[: min(int((error < 0.1).sum()), max(_MOST_SEEDS, 8 * len(order)))]
+    best = np.argsort(error)[: min(int((error < 0.1).sum()), max(_MAX_SEEDS, 8 * len(order)))]
     maps = np.tile(np.eye(3), (len(best), 1, 1))
     maps[:, :2, :2] = linear[best]
     maps[:, :2, 2] = spots[trios[best, 0]] - times(linear[best], marks.centres[dots[0]])
@@ -107,7 +107,7 @@ def _grown(
             ))  # fmt: skip
         gaps, nearest = _nearest(spots, expected, 1)
         hit = gaps < 0.35 * reach
-        allowed = min(_MOST_MISSING * len(order), 0.2 * count)
+        allowed = min(_MAX_MISSING * len(order), 0.2 * count)
         alive = (~hit).sum(axis=1) <= allowed
         if not alive.any():
             break
@@ -138,7 +138,7 @@ def _alone(blobs: Blobs, found: Ints) -> bool:
     areas = blobs.areas
     others = np.setdiff1d(np.flatnonzero(areas > areas[found].min() / 2), found)
     among = [cv2.pointPolygonTest(hull, tuple(blobs.centres[k]), False) > 0 for k in others]
-    return sum(among) <= _MOST_MISSING * len(found)
+    return sum(among) <= _MAX_MISSING * len(found)
 
 
 def _rims(grey: Image, blobs: Blobs) -> tuple[Floats, Mask]:

@@ -7,8 +7,8 @@ from mirror_calibration.geometry.arrays import Floats, Mask, norm
 from mirror_calibration.tracking.detection import Detection, Image, to_grey
 
 _WINDOW = 21
-_MOST_ROUND_TRIP_PX = 0.5
-_LEAST_LIKENESS = 0.75
+_MAX_ROUND_TRIP_PX = 0.5
+_MIN_LIKENESS = 0.75
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 30, 0.003)
 
 
@@ -25,7 +25,7 @@ def follow(before: Image, after: Image, pixels: Floats) -> tuple[Floats, Mask]:
     ahead, found = flow(before, after, pixels)
     back, returned = flow(after, before, ahead)
     inside = ((ahead > 2) & (ahead < np.array(after.shape[::-1]) - 3)).all(axis=1)
-    return ahead, found & returned & inside & (norm(back - pixels) < _MOST_ROUND_TRIP_PX)
+    return ahead, found & returned & inside & (norm(back - pixels) < _MAX_ROUND_TRIP_PX)
 
 
 class FiducialTracker:
@@ -69,7 +69,7 @@ class FiducialTracker:
         except cv2.error:  # it did not converge
             return False
         anchored = corner + warp[:, :2] @ middle + warp[:, 2]
-        if likeness < _LEAST_LIKENESS or norm(anchored - pixels[index]) > 3:
+        if likeness < _MIN_LIKENESS or norm(anchored - pixels[index]) > 3:
             return False
         pixels[index], self._shapes[index] = anchored, warp[:, :2]
         return True

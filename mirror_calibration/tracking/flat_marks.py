@@ -10,9 +10,9 @@ from mirror_calibration.model.target import Features
 from mirror_calibration.tracking.detection import Detection
 
 _SAME = 2e-3  # of the target's size
-_MOST_CORNERS = 64
-_LEAST_PLAIN_DOTS = 6
-_LEAST_GRID = 16
+_MAX_CORNERS = 64
+_MIN_PLAIN_DOTS = 6
+_MIN_GRID = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def flat_marks(features: Features) -> list[Dots | Squares]:
     """
     squares, dots = _squares_of_points(features), _plain_dots(features)
     # The dots of a grid can be read as corners too, but a few corners are not dots.
-    of_points = [squares or dots] if len(features.points) < _LEAST_GRID else [dots, squares]
+    of_points = [squares or dots] if len(features.points) < _MIN_GRID else [dots, squares]
     return [found for found in (*of_points, _quads_of_lines(features), _circles(features)) if found]
 
 
@@ -73,7 +73,7 @@ def _flattened(points: Floats) -> Floats | None:
 
 def _plain_dots(features: Features) -> Dots | None:
     points = np.array(list(features.points.values()))
-    if len(points) < _LEAST_PLAIN_DOTS or (centres := _flattened(points)) is None:
+    if len(points) < _MIN_PLAIN_DOTS or (centres := _flattened(points)) is None:
         return None
     return Dots(list(features.points), centres, None, points)
 
@@ -92,7 +92,7 @@ def _circles(features: Features) -> Dots | None:
 def _squares_of_points(features: Features) -> Squares | None:
     """The points as the corners of separate squares, the smallest taken first."""
     names = list(features.points)
-    if not 0 < len(names) <= _MOST_CORNERS or len(names) % 4:
+    if not 0 < len(names) <= _MAX_CORNERS or len(names) % 4:
         return None
     points = np.array(list(features.points.values()))
     if (flat := _flattened(points)) is None:
@@ -117,7 +117,7 @@ def _squares_of_points(features: Features) -> Squares | None:
 def _quads_of_lines(features: Features) -> Squares | None:
     """The lines as the sides of separate quadrilaterals, where that accounts for them all."""
     names = list(features.lines)
-    if not 0 < len(names) <= _MOST_CORNERS or len(names) % 4:
+    if not 0 < len(names) <= _MAX_CORNERS or len(names) % 4:
         return None
     points = np.concatenate(list(features.lines.values()))
     if (ends := _flattened(points)) is None:

@@ -16,9 +16,9 @@ from mirror_calibration.tracking.subpixel import refine_edges, sample
 
 _ALONG = np.linspace(-0.88, 0.88, 16)
 _SEARCH = 0.06  # radians: how wrong the rough pose may put an edge
-_LEAST_STEP = 2.0  # grey levels per pixel
-_MOST_MISS_PX = 1.2
-_LEAST_SHARE = 0.45  # of the edges in the image; a solid object hides up to half of its own
+_MIN_STEP = 2.0  # grey levels per pixel
+_MAX_MISS_PX = 1.2
+_MIN_SHARE = 0.45  # of the edges in the image; a solid object hides up to half of its own
 
 
 class EdgeSearch:
@@ -61,14 +61,14 @@ class EdgeSearch:
                 term = replace(rival_term(rows, 1), cauchy=scale)
                 state = {"poses": Pivoted.about(rows, pose[None])}
                 pose = solve(state, [term], max_iterations=6, tolerance=0.5).state["poses"].value[0]
-        rows = rows[misses(rows, pose).distance < _MOST_MISS_PX]
+        rows = rows[misses(rows, pose).distance < _MAX_MISS_PX]
         # Texture has an edge near anywhere, but not all along a line.
         expected = np.bincount(places, minlength=len(self._model.names))
         confirmed = np.bincount(rows.feature, minlength=len(expected)) >= np.maximum(
             0.6 * expected, 4
         )
         rows = rows[confirmed[rows.feature]]
-        if len(rows) < _LEAST_SHARE * len(places):
+        if len(rows) < _MIN_SHARE * len(places):
             return None
         return Detection([self._model.names[k] for k in rows.feature], rows.pixel), pose
 
@@ -89,8 +89,8 @@ def _edge_strength(smooth: Image, pixels: Floats, normals: Floats, steps: Ints) 
     sideways = np.abs(sample(smooth, spots + along) - sample(smooth, spots - along)) / 2
     peak = (across >= np.roll(across, 1, axis=1)) & (across > np.roll(across, -1, axis=1))
     peak[:, [0, -1]] = False
-    wanted = peak & (across > _LEAST_STEP) & (sideways < 0.5 * across)
-    return wanted * across / (across + 3 * _LEAST_STEP)
+    wanted = peak & (across > _MIN_STEP) & (sideways < 0.5 * across)
+    return wanted * across / (across + 3 * _MIN_STEP)
 
 
 def _common_shift(strength: Floats, normals: Floats, reach: float) -> Floats:

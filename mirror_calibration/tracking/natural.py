@@ -12,11 +12,11 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.tracking.detection import Image, Window, to_colour, to_grey
 
 _LONGEST_SIDE = 2000
-_MOST_FEATURES = 5000
+_MAX_FEATURES = 5000
 _NEIGHBOURS = 6
 _DISTANCE_RATIO = 0.75
 # What stays put while the mirror moves is the room, seen past the mirror.
-_LEAST_MOTION_PX = 2.0
+_MIN_MOTION_PX = 2.0
 # SIFT doubles the image in a way that shifts its keypoints by this much.
 _SIFT_OFFSET = 0.25
 
@@ -32,7 +32,7 @@ class Keypoints:
 
 def find_keypoints(image: Image) -> Keypoints:
     window = Window.whole(image, _LONGEST_SIDE)
-    found, descriptors = cv2.SIFT_create(_MOST_FEATURES).detectAndCompute(
+    found, descriptors = cv2.SIFT_create(_MAX_FEATURES).detectAndCompute(
         window.cut(to_grey(image)), None
     )
     pixels = window.restore(np.array([point.pt for point in found]).reshape(-1, 2) - _SIFT_OFFSET)
@@ -88,5 +88,5 @@ def _matches(first: Keypoints, second: Keypoints) -> Ints:
     mutual = top >= likeness.max(axis=0)[best]
     likeness[rows, best] = -1
     clear = 1 - top < _DISTANCE_RATIO**2 * (1 - likeness.max(axis=1))
-    moved = norm(first.pixels - second.pixels[best]) > _LEAST_MOTION_PX
+    moved = norm(first.pixels - second.pixels[best]) > _MIN_MOTION_PX
     return np.column_stack([rows, best])[mutual & clear & moved]

@@ -13,9 +13,9 @@ from mirror_calibration.tracking.detection import Image
 from mirror_calibration.tracking.plane_map import IdealView, apply_homography
 
 _BAND_PX = 3.5
-_LEAST_LIKENESS = 0.6  # correlation before the fit
-_MOST_UNEXPLAINED = 0.01  # of the variance of the grey levels near the edges
-_MOST_SPREAD_PX = 1.0
+_MIN_LIKENESS = 0.6  # correlation before the fit
+_MAX_UNEXPLAINED = 0.01  # of the variance of the grey levels near the edges
+_MAX_SPREAD_PX = 1.0
 _STEP = 1e-3
 
 
@@ -51,7 +51,7 @@ def fit_squares(grey: Image, view: IdealView, rough: Floats) -> Floats | None:
             return (paper - contrast * inks[0] - levels)[:, None], [jacobian[:, None]]
 
         start = ink(numbers)[0]
-        if len(levels) < 30 or _correlation(start, -levels) < _LEAST_LIKENESS:
+        if len(levels) < 30 or _correlation(start, -levels) < _MIN_LIKENESS:
             return None
         slope, paper = np.polyfit(start, levels, 1)
         fit = solve(
@@ -66,8 +66,8 @@ def fit_squares(grey: Image, view: IdealView, rough: Floats) -> Floats | None:
     # Any two smudges look like squares that are blurred enough.
     sharp = np.exp(numbers[0, 8]) < 0.4 * norm(corners - np.roll(corners, 1, axis=1)).min()
     left = fit.residuals[0][:, 0]  # neighbours share a misfit, but not noise
-    alike = max(np.mean(left[1:] * left[:-1]), 0.1 * left.var()) < _MOST_UNEXPLAINED * levels.var()
-    return corners if sharp and alike and abs(numbers[0, 9]) < _MOST_SPREAD_PX else None
+    alike = max(np.mean(left[1:] * left[:-1]), 0.1 * left.var()) < _MAX_UNEXPLAINED * levels.var()
+    return corners if sharp and alike and abs(numbers[0, 9]) < _MAX_SPREAD_PX else None
 
 
 def _depths(quads: Floats, spots: Floats) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.tracking.aruco import quad_areas
 from mirror_calibration.tracking.blobs import Blobs
 from mirror_calibration.tracking.detection import Detection, Image
 from mirror_calibration.tracking.flat_marks import Numbering, Squares
@@ -16,8 +17,8 @@ from mirror_calibration.tracking.plane_map import (
 )
 from mirror_calibration.tracking.small_squares import fit_squares
 
-_MOST_QUADS = 150
-_MOST_MATCHES = 16
+_MAX_QUADS = 150
+_MAX_MATCHES = 16
 _PERSPECTIVE = 40.0  # pixels a side, from which one square shows it
 _LARGE = 80.0  # pixels a side, from which each edge is found by itself
 _TURNS = np.array([np.roll(np.arange(4)[::step], k) for step in (1, -1) for k in range(4)])
@@ -32,11 +33,11 @@ def find_squares(grey: Image, camera: Camera, marks: Squares, blobs: Blobs) -> l
     if not len(quads):
         return []
     view = IdealView.towards(camera, np.array([camera.cx, camera.cy]))
-    largest = int(_areas(marks.corners).argmax())
-    turned = view.flatten(quads[:_MOST_QUADS])[:, _TURNS].reshape(-1, 4, 2)
+    largest = int(quad_areas(marks.corners).argmax())
+    turned = view.flatten(quads[:_MAX_QUADS])[:, _TURNS].reshape(-1, 4, 2)
     expected = _extrapolated(marks.corners[largest], turned, marks.corners)
 
-    middles, areas, spots = expected.mean(axis=2), _areas(expected), view.flatten(blobs.centres)
+    middles, areas, spots = expected.mean(axis=2), quad_areas(expected), view.flatten(blobs.centres)
     gaps = norm(middles[:, :, None] - spots)
     nearest = gaps.argmin(axis=2)
     slack = 0.25 * np.sqrt(areas) + 0.15 * norm(middles - middles[:, largest, None]) + 0.5
@@ -44,7 +45,7 @@ def find_squares(grey: Image, camera: Camera, marks: Squares, blobs: Blobs) -> l
     misfit = np.maximum(gaps.min(axis=2) / slack, sizes).max(axis=1)
 
     numberings = []
-    for match in np.argsort(misfit)[: min(int((misfit < 1).sum()), _MOST_MATCHES)]:
+    for match in np.argsort(misfit)[: min(int((misfit < 1).sum()), _MAX_MATCHES)]:
         found = nearest[match].tolist()
         rough = expected[match] + (spots[found] - middles[match])[:, None]
         corners = None
@@ -67,15 +68,11 @@ def find_squares(grey: Image, camera: Camera, marks: Squares, blobs: Blobs) -> l
     return numberings
 
 
-def _areas(quads: Floats) -> Floats:
-    return np.abs(np.linalg.det(quads[..., :2, :] - quads[..., 2:, :])) / 2
-
-
 def _extrapolated(anchor: Floats, quads: Floats, corners: Floats) -> Floats:
     """Where the corners (N, 4, 2) are if each quad (H, 4, 2) is the image of `anchor` (4, 2)."""
     points = corners.reshape(-1, 2)
     places = homogeneous(points) @ np.linalg.pinv(homogeneous(anchor)) @ quads
-    for index in np.flatnonzero(_areas(quads) > _PERSPECTIVE**2):
+    for index in np.flatnonzero(quad_areas(quads) > _PERSPECTIVE**2):
         homography = fit_homographies(anchor, quads[index], np.ones((1, 4)))
         places[index] = apply_homography(homography, points)[0]
     return places.reshape(len(quads), *corners.shape)

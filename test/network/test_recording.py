@@ -100,3 +100,27 @@ def test_the_journal_gives_back_the_same_drive(survey, tmp_path):
     for target, message in ((POINT, "no camera 'attic'"), (MARKER, "another target")):
         with pytest.raises(InputError, match=message):
             Journal(tmp_path, target).resume(Recording(survey.site).replay)
+
+
+def test_the_journal_survives_a_torn_line_and_keeps_what_came_during_a_solve(tmp_path):
+    first, second = (["image", "hall", stamp, {"top": [1.0, 2.0]}] for stamp in (1.0, 2.0))
+    journal = Journal(tmp_path, POINT)
+    journal.add(first)
+    with journal.watching() as later:
+        journal.add(second)
+    journal.save()
+    with (journal.folder / "part_00000.jsonl").open("a") as part:
+        part.write('["image", "ha')
+
+    def resumed(solved=None):
+        events = []
+        Journal(tmp_path, POINT).resume(events.append, solved)
+        return events
+
+    assert resumed() == [first, second]
+    (tmp_path / "solved.csv").write_text("stamp,camera,feature,u,v\n1.0,hall,top,1.0,2.0\n")
+    assert resumed(tmp_path / "solved.csv") == [second]
+    journal.replace(later)
+    assert resumed() == [second]
+    journal.replace([])
+    assert not journal.folder.exists()

@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mirror_calibration.errors import InputError, suggestion
-from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.documents import Section, pose_of_six
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.nodes.ros.spelling import as_written
@@ -80,9 +80,7 @@ class BaseNode(Node):
 
     def rough_pose(self) -> Pose | None:
         six = self.numbers("rough_pose", 6, "the camera in the map, roughly: x y z roll pitch yaw")
-        if six is None:
-            return None
-        return Section({"xyz": six[:3].tolist(), "rpy": six[3:].tolist()}, "rough_pose").pose()
+        return None if six is None else pose_of_six(six.tolist(), "rough_pose")
 
     def optional_path(self, name: str, description: str) -> Path | None:
         text = self.parameter(name, "", description)

@@ -18,7 +18,7 @@ from mirror_calibration.model.result import BASE_FRAME
 from mirror_calibration.nodes.ros.base import BaseNode
 from mirror_calibration.nodes.ros.tf import listening_buffer
 
-_MOST_FUSED = 100
+_MAX_FUSED = 100
 _NEW_PLACE = 0.02  # metres that the camera must move for a view to add something
 
 
@@ -42,8 +42,8 @@ class Robot:
         sigma = node.numbers("camera_pose_sigma", 2, "metres and radians, added to the chain")
         self._mount = mount_of(self._given, "", (0.0, 0.0) if sigma is None else sigma.tolist())
         views = node.parameter("fuse_views", 1, "how many recent views make one pose")
-        if not 1 <= views <= _MOST_FUSED:
-            raise InputError(f"fuse_views must be from 1 to {_MOST_FUSED}, not {views}")
+        if not 1 <= views <= _MAX_FUSED:
+            raise InputError(f"fuse_views must be from 1 to {_MAX_FUSED}, not {views}")
         self._oldest = node.parameter("fuse_seconds", 10.0, "older views are not fused")
         self._earlier: deque[Shot] = deque(maxlen=views - 1)
         self._tf = listening_buffer(node)
@@ -71,7 +71,7 @@ class Robot:
     def identify(self, camera: Camera, labels: Labels) -> CameraFrame:
         """A calibration file has the optical frame's pose, whatever the images call that."""
         frame = identify_frame(camera, labels, self._tf.tree)
-        return replace(frame, body_finding="") if self._given else frame
+        return replace(frame, body_finding=None) if self._given else frame
 
     def chain(self, shots: list[Shot]) -> Chain:
         named = {str(shot.observations.image[0]): shot for shot in shots}

@@ -30,10 +30,8 @@ def _marker(shape: Shape, pen: float) -> Marker:
         marker.type, scale = Marker.LINE_LIST, np.array([pen, 0, 0])
         marker.points = [point_message(point) for point in shape.segments.reshape(-1, 3)]
     elif isinstance(shape, Points):
-        marker.type, marker.points = (
-            Marker.SPHERE_LIST,
-            [point_message(point) for point in shape.points],
-        )
+        marker.type = Marker.SPHERE_LIST
+        marker.points = [point_message(point) for point in shape.points]
     elif isinstance(shape, Ellipsoid):
         pose, radii = shape.axes()
         marker.type, marker.color.a, scale = Marker.SPHERE, 0.6, np.maximum(2 * radii, 1e-4)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from std_srvs.srv import Trigger
@@ -44,6 +44,14 @@ class Job:
     saved: Callable[[], None] = lambda: None
 
 
+class Collected(Protocol):
+    def replay(self, event: Event) -> None:
+        """Take up an event from before a restart. Raises InputError if it is of another set-up."""
+
+    def preamble(self) -> list[Event]:
+        """What later events need before them, to be replayed without the earlier ones."""
+
+
 def result_status(result: Result | None) -> dict[str, object]:
     return {"verdict": result.verdict, "reasons": " ".join(result.reasons)} if result else {}
 
@@ -51,7 +59,7 @@ def result_status(result: Result | None) -> dict[str, object]:
 class SolvingNode(BaseNode):
     """Gives `~/solve`, `~/reset`, `calibration`, `~/markers` and `output_dir`.
 
-    A subclass calls `open_journal` once it can `replay`, and adds to `journal` what it collects.
+    A subclass calls `open_journal` once it is set up, and adds to `journal` what it collects.
     The journal is saved as it grows and at a clean stop, and loses what an answer holds.
     """
 
@@ -60,7 +68,6 @@ class SolvingNode(BaseNode):
         self._given_dir = self.optional_path("output_dir", "where results go")
         default = home_folder() / self.get_fully_qualified_name().lstrip("/")
         self.output_dir = self._given_dir or default
-        self._resets = 0
         self._report = self.parameter("report", True, "write report.html")
         self.result: Result | None = None
         self.worker = Worker(self)
@@ -80,30 +87,22 @@ class SolvingNode(BaseNode):
         """
         raise NotImplementedError
 
-    def forget(self) -> None:
-        """Begin with nothing collected."""
-        raise NotImplementedError
-
-    def replay(self, event: Event) -> None:
-        """Take up an event from before a restart. Raises InputError if it is of another set-up."""
+    def start_collecting(self) -> Collected:
+        """Begin with nothing, and return what will hold the data."""
         raise NotImplementedError
 
     def resumed(self) -> tuple[str, str]:
-        """Called after the last `replay`. Returns what came back, and what the user should know."""
-        raise NotImplementedError
-
-    def preamble(self) -> list[Event]:
-        """What events from now on need before them, to be replayed without the earlier ones."""
+        """Called after the replay. Returns what came back, and what the user should know."""
         raise NotImplementedError
 
     def open_journal(self, target: Target) -> None:
         """Begin, with the data that an earlier run left unsolved."""
         self.journal = Journal(self.output_dir, target)
-        self.forget()
+        self._collected = self.start_collecting()
         answer = last_answer(self.output_dir)
         solved = answer.path_of("observations.csv") if answer else None
         try:
-            if (age := self.journal.resume(self.replay, solved)) is not None:
+            if (age := self.journal.resume(self._collected.replay, solved)) is not None:
                 what, advice = self.resumed()
                 self.get_logger().warning(
                     f"Resuming with {what} from {age:.0f} minutes ago. {advice}"
@@ -123,8 +122,7 @@ class SolvingNode(BaseNode):
         if cause:
             self.get_logger().warning(f"{cause}: starting again.")
         self.result = None
-        self._resets += 1
-        self.forget()
+        self._collected = self.start_collecting()
         self.journal.set_aside()
 
     def solved(self, outcome: Outcome) -> None:
@@ -169,7 +167,8 @@ class SolvingNode(BaseNode):
             if self._before_this_run is not None:  # an answer is no check on the next of its kind
                 robot = replace(robot, earlier=self._before_this_run)
             job = self.prepare(robot)
-            resets, preamble = self._resets, self.preamble()
+            collected = self._collected
+            preamble = collected.preamble()
             with self.journal.watching() as later:
                 done = await self.worker.submit(lambda: self._solve_and_save(job, robot, absent))
             if isinstance(done, Exception):
@@ -181,7 +180,7 @@ class SolvingNode(BaseNode):
                 transforms = [transform_message(e.parent, e.child, e.pose, stamp) for e in edges]
                 self._calibration.publish(TFMessage(transforms=transforms))
                 self.show(outcome.drawing)
-            if saved and outcome.result.transforms and resets == self._resets:
+            if saved and outcome.result.transforms and collected is self._collected:  # else reset
                 clear = partial(self._clear_solved, job, preamble + later)
                 self.guarded("clearing the solved data", clear)()
             self.solved(outcome)
