@@ -30,7 +30,7 @@ LAYERS = [
     ["estimation"],
     ["model"],
     ["geometry"],
-    ["methods", "errors"],
+    ["methods", "findings", "errors"],
 ]
 # Files that are one method's, though they lie in a shared folder.
 OUTSIDE_THEIR_FOLDER = {
