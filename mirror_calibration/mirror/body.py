@@ -21,13 +21,12 @@ from mirror_calibration.geometry.reflection import height
 from mirror_calibration.geometry.triangulation import triangulate
 from mirror_calibration.measurement.chain import PIXELS
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.mirror.views import MirrorViews
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
 # Whatever touches a mirror (its frame, the hand) is no part of the body.
 _MIRROR_CLEARANCE = 0.03
-_MIN_INLIER_SHARE = 0.6
+_MIN_INLIER_SHARE = 0.6  # of its rays; a point of the room agrees with fewer
 # A point whose sigma is more than this share of its distance from the camera is not placed.
 _MAX_RELATIVE_SIGMA = 0.05
 
@@ -45,9 +44,8 @@ def reconstruct_body(
         return solution, {}
     names, point = factorize(observations.feature[rows])
     points = _triangulate(solution, view[rows], observations.pixel[rows], point, len(names))
-    alive = (np.bincount(point) >= 2) & on_body(
-        solution, points, view[rows], point, 1.2 * radius, known.centre
-    )
+    rays = np.bincount(point)
+    alive = (rays >= 2) & on_body(solution, points, view[rows], point, 1.2 * radius, known.centre)
 
     # The target's own points join the block as fixed members, so that one term serves all rows.
     fiducials, fiducial = np.unique(known.points, axis=0, return_inverse=True)
@@ -58,7 +56,9 @@ def reconstruct_body(
         if not use.any():
             return solution, {}
         members = np.concatenate([len(names) + fiducial.ravel(), point[use]])
-        views = _extended(known, view[rows[use]], observations.pixel[rows[use]], rows[use])
+        source = np.concatenate([known.source, rows[use]])
+        views = replace(known, view=view[source], pixels=observations.pixel[source], source=source)
+        views = replace(views, points=state["points"].value[members])
         used = np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
         joint = MirrorSolution.of_points(
             views, state, members, is_fiducial[:, None], used, solution.uncertainty.noise / 2
@@ -66,35 +66,23 @@ def reconstruct_body(
         state = joint.fit.state
         points = state["points"].value[: len(names)]
         inliers = np.bincount(point[use], joint.inliers[len(known.view) :], len(names))
-        sound = inliers >= min_inliers(np.bincount(point))
-        sound &= on_body(joint, points, view[rows], point, radius, known.centre) & _well_placed(
-            joint, len(names)
-        )
-        if sound[alive].all():
+        placed = (inliers >= min_inliers(rays)) & _well_placed(joint, len(names))
+        placed &= on_body(joint, points, view[rows], point, radius, known.centre)
+        if placed[alive].all():
             break
-        alive &= sound
+        alive &= placed
     return joint, {name: points[i] for i, name in enumerate(names) if alive[i]}
 
 
-def min_inliers(sightings: Ints) -> Floats:
+def min_inliers(rays: Ints) -> Floats:
     """Two rays often meet by chance, so they count only where there are no others."""
-    return np.maximum(np.clip(sightings, 2, 3), _MIN_INLIER_SHARE * sightings)
-
-
-def _extended(views: MirrorViews, view: Ints, pixels: Floats, source: Ints) -> MirrorViews:
-    return replace(
-        views,
-        view=np.concatenate([views.view, view]),
-        points=np.vstack([views.points, np.zeros((len(view), 3))]),
-        pixels=np.vstack([views.pixels, pixels]),
-        source=np.concatenate([views.source, source]),
-    )
+    return np.maximum(np.clip(rays, 2, 3), _MIN_INLIER_SHARE * rays)
 
 
 def _triangulate(
     solution: MirrorSolution, view: Ints, pixels: Floats, point: Ints, count: int
 ) -> Floats:
-    """From all of a point's rays, or from the pair that most of the others agree with."""
+    """From all of a point's rays, or from a random pair, by least median of squares."""
     eyes = solution.arrangement.images().inverse()[view]
     rays = times(eyes.rotation, solution.views.camera.rays(pixels))
 

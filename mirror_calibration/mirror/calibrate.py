@@ -10,7 +10,7 @@ from mirror_calibration.estimation.convergence import convergence_findings, has_
 from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.upright import check_way_up
-from mirror_calibration.estimation.verdict import Tolerance, format_direction, judge
+from mirror_calibration.estimation.verdict import Tolerance, judge
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
@@ -28,11 +28,14 @@ from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 
 METHOD = "mirror"
-# Past this sigma the linearised covariance means nothing, and neither does the answer.
-_MAX_ROTATION_SIGMA = np.radians(20)
-_MAX_EXCESS_OF_A_FIT = 100.0
+_MAX_EXCESS_OF_A_FIT = 100.0  # of `Uncertainty.excess`: beyond it, more is wrong than the tilts
+_MIN_POINTS_TO_CHECK_ALONE = 8  # a smaller target needs the body's points, which make checks slow
+_MAX_RULER_SHARE = 0.9  # of the tolerance: above it, the target's pose leaves no room for views
 # Of the sigma that views cannot shrink. Below this, endless views would gain 12% at most.
 _MAX_VIEWS_SHARE = 0.5
+_SINGULAR = Finding(
+    "unobservable", "The views do not determine the pose. Add views at other tilts of the mirror."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +53,22 @@ class MirrorCalibration:
 def calibrate_mirror(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions | None = None
 ) -> MirrorCalibration:
-    """Raises InputError for observations that contradict the target, the camera or the options."""
+    """The maximum-likelihood estimate of Hesch, Mourikis and Roumeliotis (IROS 2008).
+
+    Raises InputError for observations that contradict the target, the camera or the options.
+    """
     options = options or MirrorOptions()
     observations, mixed = of_one_camera(observations)
     views, copies = _distinct(arrange_views(camera, target, observations, options), observations)
-    calibration = _solve(views, target, observations, options, mixed)
-    result = replace(calibration.result, rejected={**copies, **calibration.result.rejected})
+    rejected: dict[str, str] = {}
+    try:
+        with np.errstate(all="ignore"):
+            refined = refine(views, target, options.seed, rejected)
+            calibration = _assess(refined, target, observations, options, mixed)
+    except (UndeterminedError, np.linalg.LinAlgError) as error:
+        finding = error.finding if isinstance(error, UndeterminedError) else _SINGULAR
+        calibration = MirrorCalibration(Result.failed(METHOD, finding, *mixed))
+    result = replace(calibration.result, rejected={**copies, **rejected})
     if copies and result.verdict != "good" and len(views) < checks.MIN_VIEWS_FOR_GOOD:
         result = replace(result, reasons=[*result.findings, checks.repeated(len(copies))])
     return replace(calibration, result=result)
@@ -72,33 +85,8 @@ def _distinct(views: MirrorViews, observations: Observations) -> tuple[MirrorVie
     return views.only(~np.isin(np.arange(len(views)), list(copies))) if copies else views, causes
 
 
-def _solve(
-    views: MirrorViews,
-    target: Target,
-    observations: Observations,
-    options: MirrorOptions,
-    input_findings: list[Finding],
-) -> MirrorCalibration:
-    rejected: dict[str, str] = {}
-    try:
-        with np.errstate(all="ignore"):
-            refined = refine(views, target, options.seed, rejected)
-            return _assess(refined, views.names, target, observations, options, input_findings)
-    except UndeterminedError as error:
-        finding = error.finding
-    except np.linalg.LinAlgError:
-        finding = Finding(
-            "unobservable",
-            "The views do not determine the pose. Add views at other tilts of the mirror.",
-        )
-    return MirrorCalibration(
-        Result(METHOD, "failed", [finding, *input_findings], rejected=rejected)
-    )
-
-
 def _assess(
     refined: Refined,
-    names: list[str],
     target: Target,
     observations: Observations,
     options: MirrorOptions,
@@ -110,12 +98,11 @@ def _assess(
         solution, points = reconstruct_body(solution, observations, target, options.body_radius)
     views, base_T_target = solution.views, target.parent_T_target
     base_T_camera = base_T_target @ solution.target_T_camera
-    # The body's points make the checks slow, and are needed only where the target has few.
-    checked = solution if len(target.points) < 8 else refined.solution
+    checked = solution if len(target.points) < _MIN_POINTS_TO_CHECK_ALONE else refined.solution
     lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
-    rivals = checks.alternative_minima(refined)
-    doubts = [
-        *checks.moved(refined, names),
+    alternatives = checks.alternative_minima(refined)
+    incurable = [
+        *checks.moved(refined),
         *lens_findings,
         *checks.seen_from_behind(refined.solution, target),
         *mounted_target_findings(target),
@@ -123,7 +110,8 @@ def _assess(
     ]
     curable = checks.many_rejected(refined)  # by more views
 
-    covariance, fatal = solution.uncertainty.covariance, checks.poor_fit(refined)
+    covariance = solution.uncertainty.covariance
+    fatal = checks.poor_fit(refined)
     for mirror in reversed(range(options.mirrors)):
         if fatal:
             break
@@ -132,59 +120,54 @@ def _assess(
             fatal = [test.finding(base_T_camera.rotation, options.base_frame, options.mirrors)]
             if checked.uncertainty.excess < _MAX_EXCESS_OF_A_FIT:
                 # The views fit well, and the checks mean nothing with the pose free.
-                doubts, curable = [], []
+                incurable, curable = [], []
         else:
             covariance = covariance * test.inflation
     fatal = fatal or checks.behind_mirror(refined.solution)
-    fatal = fatal or _unbounded(base_T_target.rotation, covariance, options.base_frame)
+    fatal = fatal or checks.unbounded(base_T_target.rotation, covariance, options.base_frame)
     residuals = Residuals(
         observations.image[views.source], views.pixels, solution.errors, solution.inliers
     )
     if fatal:
-        failed = Result(
-            METHOD,
-            "failed",
-            fatal + checks.beyond_the_image(solution) + input_findings + doubts + curable,
-            residuals.rms,
-            rejected=refined.rejected,
-            residuals=residuals,
-        )
+        fatal += checks.beyond_the_image(solution) + input_findings + incurable + curable
+        failed = Result(METHOD, "failed", fatal, rms_px=residuals.rms, residuals=residuals)
         return MirrorCalibration(failed, solution)
 
     def in_base(of_target: Floats, of_camera: Floats) -> Floats:
         return composed_covariance(base_T_target, of_target, solution.target_T_camera, of_camera)
 
-    measured, exact = with_ruler(target), np.zeros((6, 6))
+    measured = with_ruler(target)
+    exact = np.zeros((6, 6))
     of_ruler = in_base(measured.pose_covariance, exact)
     of_lens = in_base(exact, np.outer(lens_bias, lens_bias))
-    of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in rivals))
-    curable += checks.ambiguous(rivals) + checks.few_views(solution)
+    of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in alternatives))
+    curable += checks.ambiguous(alternatives) + checks.few_views(solution)
     curable += convergence_findings(
         has_converged(solution.fit), "Add views with the mirror closer and tilted further."
     )
     way_up = check_way_up(target, solution.target_T_camera.rotation)
-    transform, reasons = judge(
-        Transform(
-            options.base_frame, options.camera_frame, base_T_camera, of_ruler + of_lens + of_views
-        ).moved_to(views.camera.lens_T_frame),
-        options.tolerance,
-        [*input_findings, *way_up.findings, *doubts, *curable],
-        _advice(np.sqrt(np.diag(of_ruler)) / options.tolerance.per_axis),
+    advice = "Add views with the mirror closer and tilted further, up, down, left and right."
+    if (np.sqrt(np.diag(of_ruler)) / options.tolerance.per_axis).max() > _MAX_RULER_SHARE:
+        advice = (
+            "That comes from the target's pose, which more views cannot improve: measure it more "
+            "precisely, and say so in pose_sigma."
+        )
+    total = of_ruler + of_lens + of_views
+    lens = Transform(options.base_frame, options.camera_frame, base_T_camera, total)
+    findings = [*input_findings, *way_up.findings, *incurable, *curable]
+    transform, findings = judge(
+        lens.moved_to(views.camera.lens_T_frame), options.tolerance, findings, advice
     )
-    details = _details(solution, refined.solution.views.centre, measured, observations)
-    if notes := [*ruler_notes(target), *target_notes(target), *way_up.notes]:
-        details["notes"] = notes
     result = Result(
         METHOD,
         transform.verdict,
-        reasons,
-        residuals.rms,
-        [transform],
-        {name: base_T_target.apply(point) for name, point in points.items()},
-        refined.rejected,
-        details,
-        residuals,
-    )
+        findings,
+        rms_px=residuals.rms,
+        transforms=[transform],
+        points={name: base_T_target.apply(point) for name, point in points.items()},
+        details=_details(solution, refined.solution.views.centre, measured, observations),
+        residuals=residuals,
+    ).with_notes(*ruler_notes(target), *target_notes(target), *way_up.notes)
     enough = not curable and _precise_enough(of_views, of_ruler + of_lens, options.tolerance)
     return MirrorCalibration(result, solution, enough)
 
@@ -194,28 +177,6 @@ def _precise_enough(of_views: Floats, of_rest: Floats, tolerance: Tolerance) -> 
     views, rest = (np.diag(part) / tolerance.per_axis**2 for part in (of_views, of_rest))
     settled = (views + rest <= 1) | (views <= _MAX_VIEWS_SHARE**2 * rest)
     return bool((views <= 1).all() and (settled.all() or (rest >= 1).any()))
-
-
-def _unbounded(base_R_target: Floats, covariance: Floats, base_frame: str) -> list[Finding]:
-    variances, axes = np.linalg.eigh(covariance[3:, 3:])
-    if variances[-1] < _MAX_ROTATION_SIGMA**2:
-        return []
-    return [
-        Finding(
-            "unobservable",
-            f"The camera's turn about {format_direction(base_R_target @ axes[:, -1])} in {base_frame} "
-            "is all but free. Tilt the mirror further in both directions, and bring it closer.",
-        )
-    ]
-
-
-def _advice(share_of_target_pose: Floats) -> str:
-    if share_of_target_pose.max() > 0.9:
-        return (
-            "That comes from the target's pose, which more views cannot improve: measure it more "
-            "precisely, and say so in pose_sigma."
-        )
-    return "Add views with the mirror closer and tilted further, up, down, left and right."
 
 
 def _details(

@@ -21,7 +21,7 @@ def mismatch(pose: Pose, images: Pose) -> Floats:
 
 
 def from_all_views(images: Pose) -> Pose:
-    """The images' rotations sum to `S R` with S symmetric, so an SVD gives R.
+    """The images' rotations sum to `S R` with S symmetric, so an SVD gives R (Procrustes).
 
     Where all mirror normals lie in a plane, that leaves a turn about the plane's normal open.
     The images' positions settle it, so turns about the flattest direction are tried.
@@ -41,7 +41,7 @@ def from_all_views(images: Pose) -> Pose:
 
 
 def from_triplet(images: Pose) -> Pose:
-    """The closed form of Hesch, Mourikis and Roumeliotis, for V = 3.
+    """The closed form of Hesch, Mourikis and Roumeliotis (IROS 2008), for V = 3.
 
     Two images differ by a turn about the line where their mirrors meet, and each mirror holds two
     such lines. It breaks down when the three normals lie in one plane.

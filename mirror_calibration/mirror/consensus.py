@@ -1,4 +1,4 @@
-"""Choosing among each view's candidate poses, and setting aside views that fit none."""
+"""RANSAC (Fischler and Bolles, CACM 24, 1981) over triplets of views and their PnP candidates."""
 
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -11,7 +11,8 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.closed_form import from_all_views, from_triplet, mismatch
 
 _SCORED_VIEWS = 24
-_MIN_GATE = np.radians(4)
+_MIN_GATE = np.radians(4)  # PnP tilts a small flat target wrongly by this much
+_GATE_SCORES = 4.0  # wide, since the score is of the better half only
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Hypothesis:
 
     @property
     def inliers(self) -> Mask:
-        return self.angles <= max(4 * self.score, _MIN_GATE)
+        return self.angles <= max(_GATE_SCORES * self.score, _MIN_GATE)
 
     @property
     def picks(self) -> bytes:
@@ -37,9 +38,9 @@ class Hypothesis:
 
 
 def hypotheses(
-    candidates: Pose, valid: Mask, most: int, rng: np.random.Generator
+    candidates: Pose, valid: Mask, limit: int, rng: np.random.Generator
 ) -> list[Hypothesis]:
-    """Up to `most` poses of an object from candidates (V, K) for its images, the likeliest first."""
+    """Up to `limit` poses of an object from candidates (V, K) for its images, the likeliest first."""
     used = valid.any(axis=0)
     slots = np.flatnonzero(used)
     candidates, valid = candidates[:, used], valid[:, used]
@@ -50,13 +51,13 @@ def hypotheses(
         poses = Pose.concatenate([poses, from_triplet(candidates[views, picks])])
         choices = np.tile(picks, (2, 1))
         angles = mismatch(poses[:, None], candidates[np.arange(3), choices])
-        order = np.argsort(_trimmed(angles))[:most]
+        order = np.argsort(_trimmed(angles))[:limit]
         return [Hypothesis(poses[i], slots[choices[i]], angles[i]) for i in order]
 
     scored = rng.permutation(count)[:_SCORED_VIEWS]
     angles = np.where(valid[scored], mismatch(poses[:, None, None], candidates[scored]), np.inf)
     found: dict[bytes, Hypothesis] = {}
-    for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * most - 1]:
+    for index in np.argsort(_trimmed(angles.min(axis=2)))[: 2 * limit - 1]:
         hypothesis = _assign(poses[index], candidates, valid)
         for _ in range(2):
             inliers = np.flatnonzero(hypothesis.inliers)
@@ -68,7 +69,7 @@ def hypotheses(
             if settled:
                 break
         found.setdefault(hypothesis.picks, hypothesis)
-    ranked = sorted(found.values(), key=lambda hypothesis: hypothesis.score)[:most]
+    ranked = sorted(found.values(), key=lambda hypothesis: hypothesis.score)[:limit]
     return [Hypothesis(h.pose, slots[h.choice], h.angles) for h in ranked]
 
 
@@ -78,7 +79,7 @@ def _assign(pose: Pose, candidates: Pose, valid: Mask) -> Hypothesis:
 
 
 def _trimmed(angles: Floats) -> Floats:
-    """The RMS of the better half and one more; any three views fit to some degree."""
+    """Least trimmed squares: the RMS of the better half and one more, and of three at least."""
     count = max(3, angles.shape[-1] // 2 + 1)
     return np.sqrt(np.square(np.sort(angles, axis=-1)[..., :count]).mean(axis=-1))
 

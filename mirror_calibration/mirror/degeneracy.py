@@ -2,7 +2,7 @@
 
 If all planes of a mirror share one line, the camera can turn about that line unnoticed. Parallel
 planes are the same case with the line at infinity. Noise hides this from the covariance, so the
-data are fitted again with the planes held to such a pencil, and the two fits are compared.
+data are fitted again with the planes held to such a pencil, for a likelihood-ratio test.
 """
 
 from collections.abc import Iterator
@@ -31,8 +31,8 @@ from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.mirror.problem import Arrangement, mirror_block
 from mirror_calibration.mirror.solution import MirrorSolution
 
-_FEW_VIEWS = 10
-_PARALLEL_WITHIN = np.radians(2)
+_FEW_VIEWS = 10  # so few can mimic a tilting mirror, however much their images differ
+_PARALLEL_WITHIN = np.radians(2)  # only chooses the advice
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class PencilTest:
 
     @property
     def degenerate(self) -> bool:
-        return not self.chi_square > chi_square_limit(self.dof, CERTAIN if self.dof > 3 else LIKELY)
+        deviate = CERTAIN if self.dof > 3 else LIKELY  # three views are never `good`
+        return not self.chi_square > chi_square_limit(self.dof, deviate)
 
     @property
     def inflation(self) -> float:
@@ -64,9 +65,8 @@ class PencilTest:
                 f"position along {format_direction(base_R_camera @ first)} in {base_frame} is free. "
                 "Tilt the mirror by 10 degrees or more, both up and down and left and right.",
             )
-        missing = (
-            "tilt it up and down" if abs(hinge[1]) > abs(hinge[0]) else "turn it left and right"
-        )
+        upright = abs(hinge[1]) > abs(hinge[0])
+        missing = "tilt it up and down" if upright else "turn it left and right"
         return Finding(
             "degenerate_motion",
             f"The {name} only turned about one line, like a door on a hinge, as far as the noise "
@@ -88,23 +88,22 @@ def pencil_test(solution: MirrorSolution, mirror: int) -> PencilTest:
     hopeless = fit.cost + 100 * variance * chi_square_limit(dof, CERTAIN)
 
     tests = []
-    for start in [fit.state, *([] if mirror else _as_if_parallel(solution))]:
-        ends, blend = _nearest_pencils(start[block].value, parent)
-        state = {name: value for name, value in start.items() if name != block}
+    for initial in [fit.state, *([] if mirror else _as_if_parallel(solution))]:
+        ends, blend = _nearest_pencils(initial[block].value, parent)
+        state = {name: value for name, value in initial.items() if name != block}
         state |= {"ends": Planes(ends), "blend": Vectors(blend[:, None])}
         held = solve(state, terms, fixed=fit.fixed, max_iterations=0)
         cost = held.cost - held.step(1e-9)[1]
         if not cost > hopeless:
             held = solve(state, terms, fixed=fit.fixed, max_iterations=60, tolerance=0.05)
             cost = held.cost
-        tests.append(
-            PencilTest(mirror, (cost - fit.cost) / variance, dof, held.state["ends"].value[:2])
-        )
+        ends = held.state["ends"].value[:2]
+        tests.append(PencilTest(mirror, (cost - fit.cost) / variance, dof, ends))
     return min(tests, key=lambda test: test.chi_square)
 
 
 def _as_if_parallel(solution: MirrorSolution) -> Iterator[State]:
-    """Starts near the camera, if the images may look alike: parallel mirrors let a fit run far off."""
+    """States near the camera, if the images may look alike: parallel mirrors let a fit run far off."""
     arrangement, views = solution.arrangement, solution.views
     for images in _alike_images(solution):
         turns = angle_between(images.rotation, images.rotation.mean(axis=0))
@@ -121,18 +120,17 @@ def _as_if_parallel(solution: MirrorSolution) -> Iterator[State]:
 
 
 def _alike_images(solution: MirrorSolution) -> Iterator[Pose]:
-    """The images in the first mirror as fitted; and, where views have rival poses, as chosen alike.
+    """The images in the first mirror as fitted; and, where views have several poses, as chosen alike.
 
-    A fit is free to pick a different rival in each view, which looks like a mirror being tilted.
+    A fit is free to pick a different candidate in each view, which looks like a mirror being tilted.
     """
     yield solution.arrangement.images(1)
     views = solution.views
     if views.mirrors == 1 and len(views.view) <= 6 * len(views):
         poses = views.pnp(0)
         for rotation in poses.candidates.rotation[0, poses.valid[0]]:
-            turns = np.where(
-                poses.valid, angle_between(poses.candidates.rotation, rotation), np.inf
-            )
+            turns = angle_between(poses.candidates.rotation, rotation)
+            turns[~poses.valid] = np.inf
             yield poses.candidates[np.arange(len(views)), turns.argmin(axis=1)]
 
 

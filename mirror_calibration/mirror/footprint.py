@@ -13,8 +13,8 @@ from mirror_calibration.geometry.pose import Pose, align
 from mirror_calibration.model.target import Target
 
 _MAX_CORNERS = 16
-_MAX_GAP = np.radians(90)
-_MAX_RELATIVE_MISFIT = 0.02
+_MAX_GAP = np.radians(90)  # of bearings: more is a whole side of the robot
+_MAX_RELATIVE_MISFIT = 0.02  # of the picks' spread; careful picking does better
 _NEIGHBOURS = 5
 
 
@@ -37,7 +37,7 @@ class Footprint:
 
 
 def align_cloud(target: Target, picked: Mapping[str, Floats]) -> Alignment:
-    """From three or more of the target's points, as picked in a cloud of any scale."""
+    """Umeyama's similarity (PAMI 13, 1991), from three or more of the target's points as picked."""
     if unknown := [name for name in picked if name not in target.points]:
         raise InputError(f"feature {unknown[0]!r} is not a point of the target")
     in_cloud = np.array(list(picked.values()))

@@ -8,7 +8,7 @@ from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.arrays import Floats, dot, norm, transposed, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
-from mirror_calibration.geometry.reflection import bisector, height
+from mirror_calibration.geometry.reflection import bisector, height, reflect
 from mirror_calibration.mirror.calibrate import MirrorCalibration
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
@@ -77,16 +77,14 @@ def reachable_planes(
     centre, rays = before.mean(axis=0), camera.rays(spots)
     # |image|^2 - |centre|^2 = 2 d |image - centre|, solved for the image's range by iteration.
     wanted = distance * np.array(_DISTANCE_FACTORS)[:, None]
-    ranges = 2 * wanted + norm(centre) + 0 * rays[:, 0]
+    ranges = 2 * wanted + norm(centre)
     for _ in range(20):
         ranges = np.sqrt(centre @ centre + 2 * wanted * norm(ranges[..., None] * rays - centre))
     images = (ranges[..., None] * rays).reshape(-1, 3)
     planes = bisector(centre, images)
-    heights = height(planes[:, None], before)
-    usable = camera.sees(before - 2 * heights[..., None] * planes[:, None, :3], 15).all(axis=1)
-    usable &= (heights < -0.05).all(axis=1) & (
-        dot(planes[:, :3], unit(images)) > np.cos(_MAX_INCIDENCE)
-    )
+    usable = camera.sees(reflect(planes[:, None], before), 15).all(axis=1)
+    usable &= (height(planes[:, None], before) < -0.05).all(axis=1)
+    usable &= dot(planes[:, :3], unit(images)) > np.cos(_MAX_INCIDENCE)
     if normal is not None:
         shown = normal - 2 * (planes[:, :3] @ normal)[:, None] * planes[:, :3]
         usable &= np.abs(dot(shown, unit(images))) > np.cos(_MAX_INCIDENCE)
@@ -96,9 +94,8 @@ def reachable_planes(
 def _spots(camera: Camera, margin: Floats, count: int) -> Floats:
     size = np.array(camera.size)
     margin = np.minimum(margin, 0.35 * size)
-    return np.stack(np.meshgrid(*np.linspace(margin, size - margin, count).T), axis=-1).reshape(
-        -1, 2
-    )
+    grid = np.meshgrid(*np.linspace(margin, size - margin, count).T)
+    return np.stack(grid, axis=-1).reshape(-1, 2)
 
 
 def _most_informative(
@@ -134,13 +131,13 @@ def _most_informative(
 
 
 def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats:
-    """What each view (V, 6, 6) would add about the camera, its last mirror being unknown."""
+    """Each view's Fisher information (V, 6, 6) on the camera, its last mirror marginalised."""
     sample = points[np.linspace(0, len(points) - 1, min(len(points), _SAMPLED_POINTS)).astype(int)]
     count, mirrors = options.planes.shape[:2]
     view = np.repeat(np.arange(count), len(sample))
     paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
     rows = np.tile(sample, (count, 1))
-    views = MirrorViews(camera, [""] * count, paths, view, rows, rows[:, :2], view)
+    views = MirrorViews(camera, [""] * count, paths, view, rows, pixels=rows[:, :2], source=view)
     jacobians = mirror_term(views).evaluate(options.state(views))[1]
     stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
     joint = transposed(stacked) @ stacked * len(points) / len(sample)

@@ -1,6 +1,10 @@
-"""First estimates with no guess: the mirrors are eliminated from the camera's side inwards."""
+"""Initial estimates with no guess: the mirrors are eliminated from the camera's side inwards.
+
+The elimination is that of Hesch, Mourikis and Roumeliotis (ECCV 2010).
+"""
 
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -14,10 +18,11 @@ from mirror_calibration.mirror.consensus import hypotheses
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.views import MirrorViews
 
-GROSS_ANGLE = np.radians(45)
+GROSS_ANGLE = np.radians(45)  # half way to a quarter turn, the least that wrong labels give
 _FEW_VIEWS = 5
 _MAX_HYPOTHESES = 24
 _MAX_MINIMA = 4
+_MIN_SEPARATION = 0.02  # radians; nearer minima are one, reached from two sides
 _LOST_VIEW_LOSS = 2.0  # per point: what an error of about 8 sigma costs
 
 
@@ -45,60 +50,58 @@ def initial_estimates(
     *,
     polish: bool = False,
 ) -> list[MirrorEstimate]:
-    """Distinct first estimates, the best first, from each view's candidate poses (V, K).
+    """Distinct initial estimates, the best first, from each view's candidate poses (V, K).
 
     Every placement must have three or more beneath it. Several are returned only where the data
-    are few enough to allow rivals.
+    are few enough to allow alternative minima.
     """
-    placements, own, own_valid = views.paths[:, 0], candidates, valid
+    placements = views.paths[:, 0]
+    own, own_valid = candidates, valid
     beneath: list[list[MirrorEstimate]] = []
     if views.mirrors > 1:
         for placement in range(placements.max() + 1):
             chosen = placements == placement
             inner = views.only(chosen, from_mirror=1)
-            beneath.append(
-                initial_estimates(
-                    inner, candidates[chosen], valid[chosen], noise, seed, polish=True
-                )
-            )
-        valid = np.arange(_MAX_MINIMA) < np.array([len(starts) for starts in beneath])[:, None]
-        padded = [(starts * _MAX_MINIMA)[:_MAX_MINIMA] for starts in beneath]
+            poses, usable = candidates[chosen], valid[chosen]
+            beneath.append(initial_estimates(inner, poses, usable, noise, seed, polish=True))
+        valid = np.arange(_MAX_MINIMA) < np.array([len(found) for found in beneath])[:, None]
+        padded = [list(islice(cycle(found), _MAX_MINIMA)) for found in beneath]
         candidates = Pose.stack(
-            [Pose.stack([s.arrangement.camera_T_target for s in starts]) for starts in padded]
+            [Pose.stack([s.arrangement.camera_T_target for s in found]) for found in padded]
         )
 
     to_centre = Pose(np.eye(3), views.centre)
     images = candidates @ to_centre
-    few = len(valid) <= _FEW_VIEWS
     ambiguous = valid.sum() > 1.3 * len(valid)
-    most = (
-        (_MAX_HYPOTHESES if ambiguous else _MAX_MINIMA) if few else _MAX_MINIMA if ambiguous else 1
-    )
-    starts = []
-    for hypothesis in hypotheses(images, valid, most, np.random.default_rng(seed)):
+    if len(valid) <= _FEW_VIEWS:
+        limit = _MAX_HYPOTHESES if ambiguous else _MAX_MINIMA
+    else:
+        limit = _MAX_MINIMA if ambiguous else 1
+    estimates = []
+    for hypothesis in hypotheses(images, valid, limit, np.random.default_rng(seed)):
         seen_at = images.xyz[np.arange(len(valid)), hypothesis.choice]
         planes = np.empty((len(views), views.mirrors, 4))
         planes[:, 0] = bisector(hypothesis.pose.xyz, seen_at)[placements]
         angles = hypothesis.angles[placements]
         for placement, options in enumerate(beneath):
-            chosen, inner_start = placements == placement, options[hypothesis.choice[placement]]
-            planes[chosen, 1:], angles[chosen] = inner_start.arrangement.planes, inner_start.angles
-        starts.append(
-            MirrorEstimate(Arrangement(hypothesis.pose @ to_centre.inverse(), planes), angles)
-        )
-    if len(starts) == 1 and views.mirrors == 1 and not polish:
-        return starts
-    return _distinct([_polished(start, views, noise, own, own_valid) for start in starts])
+            chosen = placements == placement
+            picked = options[hypothesis.choice[placement]]
+            planes[chosen, 1:], angles[chosen] = picked.arrangement.planes, picked.angles
+        arrangement = Arrangement(hypothesis.pose @ to_centre.inverse(), planes)
+        estimates.append(MirrorEstimate(arrangement, angles))
+    if len(estimates) == 1 and views.mirrors == 1 and not polish:
+        return estimates
+    return _distinct([_polished(estimate, views, noise, own, own_valid) for estimate in estimates])
 
 
 def _polished(
-    start: MirrorEstimate, views: MirrorViews, noise: float, own: Pose, valid: Mask
+    estimate: MirrorEstimate, views: MirrorViews, noise: float, own: Pose, valid: Mask
 ) -> MirrorEstimate:
-    term, state = mirror_term(views), start.arrangement.state(views)
+    term, state = mirror_term(views), estimate.arrangement.state(views)
     errors = group_medians(norm(term.evaluate(state)[0]), views.view, len(views))
     # First a loss so wide that every view but the grossly wrong ones takes part.
-    wide = max(float(errors[~start.gross].max()), noise)
-    for scale, weights in ((wide, 1.0 - start.gross[views.view]), (noise, None)):
+    wide = max(float(errors[~estimate.gross].max()), noise)
+    for scale, weights in ((wide, 1.0 - estimate.gross[views.view]), (noise, None)):
         robust = replace(term, cauchy=CAUCHY_SIGMAS * scale, weights=weights)
         fit = solve(state, [robust], max_iterations=40, tolerance=0.1)
         state = fit.state
@@ -118,12 +121,11 @@ def faces_mirror(arrangement: Arrangement, views: MirrorViews) -> Mask:
     return norm(before) < norm(arrangement.images().apply(views.centre))
 
 
-def _distinct(starts: list[MirrorEstimate]) -> list[MirrorEstimate]:
-    kept: list[MirrorEstimate] = []
-    for start in sorted(starts, key=lambda start: start.cost):
-        rotation = start.arrangement.camera_T_target.rotation
-        if all(
-            angle_between(rotation, k.arrangement.camera_T_target.rotation) > 0.02 for k in kept
-        ):
-            kept.append(start)
-    return kept[:_MAX_MINIMA]
+def _distinct(estimates: list[MirrorEstimate]) -> list[MirrorEstimate]:
+    minima: list[MirrorEstimate] = []
+    for estimate in sorted(estimates, key=lambda estimate: estimate.cost):
+        rotation = estimate.arrangement.camera_T_target.rotation
+        others = (other.arrangement.camera_T_target.rotation for other in minima)
+        if all(angle_between(rotation, other) > _MIN_SEPARATION for other in others):
+            minima.append(estimate)
+    return minima[:_MAX_MINIMA]

@@ -5,11 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.estimation.noise import (
-    OUTLIER_SIGMAS,
-    OneLevel,
-    median_length,
-)
+from mirror_calibration.estimation.noise import OUTLIER_SIGMAS, OneLevel, median_length
 from mirror_calibration.estimation.robust import solve_robustly
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Mask, group_sums, norm
@@ -30,36 +26,40 @@ DISAGREES = "disagrees with the other views"
 LONELY = "its placement has fewer than 3 usable poses of the next mirror"
 
 _HALF_TURN = Pose.from_planar([0, 0, np.pi])
-_TIMES_THE_USUAL_ERROR = 4.0
-_MIN_VIEW_ERROR_PX = 1.0
-_TIMES_THE_USUAL_MISFIT = 30.0
+_MAX_ERROR_RATIO = 4.0  # of a view's error to the median view's, which distance alone varies less
+_MIN_VIEW_ERROR_PX = 1.0  # a view that fits this well is no outlier, however exact the others
+_MAX_MISFIT_RATIO = 30.0  # as wide as a gate of 5.5 sigma, since real views have heavy tails
+_MIN_HANDEDNESS_RATIO = 3.0  # of PnP errors; a flat target fits either hand equally
+_MIN_DOF_TO_TRUST = 15  # a handful of views may agree by luck, and make the next look wrong
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """`rejected` gives the cause for each view left out, by name.
+    """`names` are all the views given, and `rejected` has the cause for each one left out.
 
-    `pnp_error` is the usual pixel error of a view fitted by itself. `starts` are the minima found,
-    of which the solution began at the first.
+    `pnp_error` is the median pixel error of a view fitted by itself. The solution began at the first
+    of the `minima`.
     """
 
     solution: MirrorSolution
+    names: list[str]
     rejected: dict[str, str]
     pnp_error: float
-    starts: list[MirrorEstimate]
+    minima: list[MirrorEstimate]
 
 
 def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
     """Views are added to `rejected` as they are left out, also when too few remain."""
     if not len(views.view):
         supported(views, np.zeros(len(views), dtype=bool), rejected)
+    names = views.names
     poses = views.pnp(seed)
     posed = poses.valid[:, 0]
     _reject(views, ~posed, TOO_FEW_POINTS, rejected)
     redundant = posed & (np.bincount(views.view, minlength=len(views)) > 4)
     pnp_error = float(np.median(poses.error[redundant])) if redundant.any() else np.nan
     _check_handedness(views, pnp_error, seed)
-    blurred = posed & (poses.error > max(_TIMES_THE_USUAL_ERROR * pnp_error, _MIN_VIEW_ERROR_PX))
+    blurred = posed & (poses.error > max(_MAX_ERROR_RATIO * pnp_error, _MIN_VIEW_ERROR_PX))
     _reject(views, blurred, BLURRED, rejected)
     usable = supported(views, posed & ~blurred, rejected)
     trusted = np.zeros(views.source.max() + 1, dtype=bool)
@@ -67,34 +67,26 @@ def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, st
     views, candidates = _labelled_alike(views.only(usable), poses.candidates[usable], target)
 
     noise = max(np.nan_to_num(pnp_error) / median_length(2), 0.5)
-    starts = initial_estimates(views, candidates, poses.valid[usable], noise, seed)
-    arrangement = starts[0].arrangement
-    wrong = starts[0].gross
+    minima = initial_estimates(views, candidates, poses.valid[usable], noise, seed)
+    arrangement, wrong = minima[0].arrangement, minima[0].gross
     while True:
         if wrong.any():
             turned = _end_for_end(views, arrangement, candidates[:, 0])
             _reject(views, wrong & turned, END_FOR_END, rejected)
             _reject(views, wrong & ~turned, DISAGREES, rejected)
             keep = supported(views, ~wrong, rejected)
-            views, arrangement, candidates = (
-                views.only(keep),
-                arrangement.only(keep),
-                candidates[keep],
-            )
+            views, candidates = views.only(keep), candidates[keep]
+            arrangement = replace(arrangement, planes=arrangement.planes[keep])
         state, term = arrangement.state(views), mirror_term(views)
         level = replace(OneLevel.at(state, term), trusted=trusted[views.source])
         fit = solve_robustly(state, [term], {term.name: level}).fit
         if not np.isfinite(fit.cost):
-            raise UndeterminedError(
-                Finding(
-                    "not_converged",
-                    "The fit diverged. Check the target's sizes and the intrinsics.",
-                )
-            )
+            sentence = "The fit diverged. Check the target's sizes and the intrinsics."
+            raise UndeterminedError(Finding("not_converged", sentence))
         solution = MirrorSolution(views, fit)
         arrangement, wrong = solution.arrangement, _wrong_views(solution)
         if not wrong.any():
-            return Refined(solution, rejected, pnp_error, starts)
+            return Refined(solution, names, rejected, pnp_error, minima)
 
 
 def _fit_their_view(views: MirrorViews, poses: ViewPoses) -> Mask:
@@ -113,43 +105,37 @@ def _check_handedness(views: MirrorViews, pnp_error: float, seed: int) -> None:
     if not pnp_error > _MIN_VIEW_ERROR_PX:
         return
     sample = views.only(np.arange(len(views)) % (1 + len(views) // 20) == 0)
-    if np.median(sample.pnp(seed, other_hand=True).error) < pnp_error / 3:
-        raise UndeterminedError(
-            Finding(
-                "wrong_reflections",
-                f"The number of reflections is wrong: the target fits as if seen through an "
-                f"{'even' if views.mirrors % 2 else 'odd'} number of mirrors, not {views.mirrors}. "
-                "Check the number of mirrors, that the driver does not flip the image, and that the "
-                "target's axes are right-handed.",
-            )
+    if np.median(sample.pnp(seed, other_hand=True).error) < pnp_error / _MIN_HANDEDNESS_RATIO:
+        sentence = (
+            f"The number of reflections is wrong: the target fits as if seen through an "
+            f"{'even' if views.mirrors % 2 else 'odd'} number of mirrors, not {views.mirrors}. "
+            "Check the number of mirrors, that the driver does not flip the image, and that the "
+            "target's axes are right-handed."
         )
+        raise UndeterminedError(Finding("wrong_reflections", sentence))
 
 
 def supported(views: MirrorViews, usable: Mask, rejected: dict[str, str]) -> Mask:
     """The usable views whose every placement has three or more beneath it."""
-    kept = usable.copy()
+    keep = usable.copy()
     for mirror in reversed(range(views.mirrors - 1)):
-        parents = np.unique(views.paths[kept, mirror : mirror + 2], axis=0)[:, 0]
-        kept &= np.bincount(parents, minlength=len(views))[views.paths[:, mirror]] >= 3
-    _reject(views, usable & ~kept, LONELY, rejected)
-    count = len(np.unique(views.paths[kept, 0]))
+        parents = np.unique(views.paths[keep, mirror : mirror + 2], axis=0)[:, 0]
+        keep &= np.bincount(parents, minlength=len(views))[views.paths[:, mirror]] >= 3
+    _reject(views, usable & ~keep, LONELY, rejected)
+    count = len(np.unique(views.paths[keep, 0]))
     if count >= 3:
-        return kept
+        return keep
     if views.mirrors == 1:
-        raise UndeterminedError(
-            Finding(
-                "too_few_views",
-                f"Too few views: {count} usable, and at least 3 are needed (10 or more are better). "
-                "Hold the mirror so that the camera sees the target, at tilts in both directions.",
-            )
+        sentence = (
+            f"Too few views: {count} usable, and at least 3 are needed (10 or more are better). "
+            "Hold the mirror so that the camera sees the target, at tilts in both directions."
         )
-    raise UndeterminedError(
-        Finding(
-            "too_few_views",
-            f"Too few views: the first mirror has {count} usable placement(s) and needs at least 3, "
-            "each with at least 3 poses of the next mirror.",
-        )
+        raise UndeterminedError(Finding("too_few_views", sentence))
+    sentence = (
+        f"Too few views: the first mirror has {count} usable placement(s) and needs at least 3, "
+        "each with at least 3 poses of the next mirror."
     )
+    raise UndeterminedError(Finding("too_few_views", sentence))
 
 
 def _labelled_alike(
@@ -160,15 +146,13 @@ def _labelled_alike(
         return views, candidates
     turns = Pose.stack([Pose.identity(), *target.symmetries()])
     options = (candidates[:, :1] @ turns.inverse()).rotation
-    rays = views.camera.rays(
-        group_sums(views.pixels, views.view, len(views)) / np.bincount(views.view)[:, None]
-    )
+    centres = group_sums(views.pixels, views.view, len(views)) / np.bincount(views.view)[:, None]
+    rays = views.camera.rays(centres)
     middle = norm(rays - rays.mean(axis=0)).argmin()
     choices = [angle_between(options, reference).argmin(axis=1) for reference in options[middle]]
     turn = turns[min(choices, key=np.count_nonzero)]
-    return replace(views, points=turn[views.view].apply(views.points)), candidates @ turn.inverse()[
-        :, None
-    ]
+    points = turn[views.view].apply(views.points)
+    return replace(views, points=points), candidates @ turn.inverse()[:, None]
 
 
 def _end_for_end(views: MirrorViews, arrangement: Arrangement, own: Pose) -> Mask:
@@ -178,17 +162,16 @@ def _end_for_end(views: MirrorViews, arrangement: Arrangement, own: Pose) -> Mas
 
 
 def _wrong_views(solution: MirrorSolution) -> Mask:
-    """Views far worse than the rest: in their pixel error, or in what leaving one out would gain."""
+    """Views far worse than the rest: in pixel error, or in the cost reduction on deleting one."""
     views, errors = solution.views, solution.view_errors
-    wrong = errors > max(_TIMES_THE_USUAL_ERROR * float(np.median(errors)), _MIN_VIEW_ERROR_PX)
+    wrong = errors > max(_MAX_ERROR_RATIO * float(np.median(errors)), _MIN_VIEW_ERROR_PX)
     wrong |= np.bincount(views.view, solution.inliers) < np.maximum(np.bincount(views.view) / 3, 3)
     if not wrong.any() and solution.misfit_dof >= 6:
         uncertainty, misfits = solution.uncertainty, solution.misfits
         gains = misfits + uncertainty.views.deletion_gains()
         rest = (misfits.sum() - gains.max()) / (solution.misfit_dof - 3)
-        # A handful of views may agree by luck, and the next one look wrong by comparison.
-        few = solution.misfit_dof < 15
+        few = solution.misfit_dof < _MIN_DOF_TO_TRUST
         least = uncertainty.least_view_variance if few else uncertainty.noise**2
         usual = max(min(rest, float(np.median(gains))), least)
-        wrong[gains.argmax()] = gains.max() / 3 > _TIMES_THE_USUAL_MISFIT * usual
+        wrong[gains.argmax()] = gains.max() / 3 > _MAX_MISFIT_RATIO * usual
     return wrong if len(views) - wrong.sum() >= 3 else np.zeros_like(wrong)

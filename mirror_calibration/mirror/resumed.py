@@ -41,6 +41,6 @@ def views_agree(
     is_new = np.isin(solution.views.names, new_names)[solution.uncertainty.index]
     if is_new.all() or not is_new.any():  # the rest repeat these, or are of no use
         return True
-    gain = float(solution.uncertainty.views.split_gains(is_new[None])[0])
-    differ = solution.needs_two_poses(gain, LIKELY)
+    reduction = float(solution.uncertainty.views.split_gains(is_new[None])[0])
+    differ = solution.needs_two_poses(reduction, LIKELY)
     return None if differ is None else not differ

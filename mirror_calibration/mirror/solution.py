@@ -1,4 +1,7 @@
-"""A maximum-likelihood fit of some views, and what it says about each of them."""
+"""A maximum-likelihood fit of some views, and what it says about each of them.
+
+A bent mirror moves a view's pixels together, so tests are scaled by whole views' `misfits`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,15 +16,7 @@ from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.uncertainty import Uncertainty, fit_uncertainty
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.findings import Finding
-from mirror_calibration.geometry.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    dot,
-    group_medians,
-    group_sums,
-    norm,
-)
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_medians, group_sums, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import INTRINSICS, PIXELS
 from mirror_calibration.measurement.intrinsics import check_intrinsics
@@ -46,11 +41,11 @@ class MirrorSolution:
         point: Ints,
         fixed: Mask,
         used: Mask | None = None,
-        least_noise: float = MIN_NOISE_PX,
+        min_noise: float = MIN_NOISE_PX,
     ) -> "MirrorSolution":
         """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`."""
         term = replace(mirror_term(views, point), weights=None if used is None else used * 1.0)
-        noise = {PIXELS: OneLevel.at(state, term, least_noise)}
+        noise = {PIXELS: OneLevel.at(state, term, min_noise)}
         fit = solve_robustly(state, [term], noise, {"points": fixed}).fit
         return cls(replace(views, points=fit.state["points"].value[point]), fit, point)
 
@@ -92,12 +87,12 @@ class MirrorSolution:
             lambda freed: self._uncertainty(freed, (INTRINSICS, 0)).covariance,
         )
 
-    def needs_two_poses(self, gain: float, deviate: float) -> bool | None:
-        """Whether the fall in cost with a second camera pose is significant; None if too few can tell."""
+    def needs_two_poses(self, reduction: float, deviate: float) -> bool | None:
+        """An F test of the cost reduction with a second camera pose; None if views are too few."""
         if (dof := self.misfit_dof - 6) < 6:
             return None
-        variance = max((self.misfits.sum() - gain) / dof, self.uncertainty.noise**2)
-        return is_significant(gain / variance, 6, deviate, dof)
+        variance = max((self.misfits.sum() - reduction) / dof, self.uncertainty.noise**2)
+        return is_significant(reduction / variance, 6, deviate, dof)
 
     def _uncertainty(self, fit: Fit, member: Member) -> Uncertainty:
         return fit_uncertainty(fit, [member], PIXELS, self.views.pixels, self.views.view)
@@ -109,14 +104,14 @@ class MirrorSolution:
 
     @cached_property
     def misfits(self) -> Floats:
-        """The cost that each view would shed if it had a pose of its own, to first order."""
+        """The cost reduction (V,) in px^2 if a view had a pose of its own, to first order."""
         views, inliers = self.views, self.inliers
         view = views.view[inliers]
         term = view_pose_term(views.camera, views.points[inliers], views.pixels[inliers], view)
         own = solve({"views": Poses(self.arrangement.images())}, [term], max_iterations=0)
         residuals, (jacobian,) = own.linearizations[0]
-        change = np.einsum("mki,mi->mk", jacobian, own.step()[0]["views"][view])
-        return group_sums(-dot(change, residuals), view, len(views))
+        step = own.step()[0]["views"][view]
+        return group_sums(-np.einsum("mki,mi,mk->m", jacobian, step, residuals), view, len(views))
 
     @property
     def misfit_dof(self) -> int:

@@ -24,14 +24,14 @@ from mirror_calibration.mirror.initialize import initial_estimates
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import supported
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.mirror.views import MirrorViews, arrange_views
+from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import AXES, Result, Transform
 from mirror_calibration.model.target import Features, Target
 
-_MIN_SHARED = 8
+_MIN_SHARED = 8  # five fix an essential matrix, and the rest check it
 _PAIRS_TRIED = 6
-_GATE_PX = 3.0
+_GATE_PX = 3.0  # natural features are less exact than a target's corners
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ def reconstruct_unmarked(
 ) -> MirrorCalibration:
     """The result has no transform, and its points are in the camera's frame."""
     options = replace(options or MirrorOptions(), reconstruct=True)
-    given, observations = observations, of_one_camera(observations)[0]
+    given = observations
+    observations = of_one_camera(given)[0]
     observations = observations[~np.isin(observations.image, list(duplicate_images(observations)))]
     for name in (distance.first, distance.second):
         if (observations.feature == name).sum() < 2:
@@ -64,14 +65,12 @@ def reconstruct_unmarked(
         with np.errstate(all="ignore"):
             free, points = _bundle_adjust(camera, observations, distance, options)
             test = pencil_test(free, 0)
+        if test.degenerate:
+            raise UndeterminedError(test.finding(np.eye(3), options.camera_frame, options.mirrors))
     except UndeterminedError as error:
         return MirrorCalibration(Result.failed(METHOD, error.finding))
     except np.linalg.LinAlgError as error:
         return MirrorCalibration(Result.failed(METHOD, Finding("unobservable", str(error))))
-    if test.degenerate:
-        return MirrorCalibration(
-            Result.failed(METHOD, test.finding(np.eye(3), options.camera_frame, options.mirrors))
-        )
 
     # The points now serve as a target, which brings in the other features and the usual checks.
     usual = calibrate_mirror(camera, Target(Features(points)), given, options).result
@@ -82,7 +81,7 @@ def reconstruct_unmarked(
     covariance = inverse_covariance(
         free.target_T_camera, free.uncertainty.covariance * test.inflation
     )
-    judged, reasons = judge(
+    judged, findings = judge(
         Transform(options.camera_frame, "the body", camera_T_body, covariance, unobserved=AXES[3:]),
         options.tolerance,
         [finding for finding in usual.findings if finding.code != "uncertain"]
@@ -93,16 +92,9 @@ def reconstruct_unmarked(
     details = {key: usual.details[key] for key in ("views", "noise_px", "mirror_planes")}
     details["points_frame"] = options.camera_frame
     details["position_sigma"] = float(judged.sigma[:3].max())
-    return MirrorCalibration(
-        replace(
-            usual,
-            verdict=overall([judged], reasons),
-            reasons=reasons,
-            transforms=[],
-            points=body,
-            details=details,
-        )
-    )
+    verdict = overall([judged], findings)
+    result = replace(usual, verdict=verdict, reasons=findings, transforms=[], points=body)
+    return MirrorCalibration(replace(result, details=details))
 
 
 def _bundle_adjust(
@@ -110,52 +102,44 @@ def _bundle_adjust(
 ) -> tuple[MirrorSolution, dict[str, Floats]]:
     """Adjust a two-view structure against all views. Returns the fit and the body's points."""
     ends = (distance.first, distance.second)
-    best: tuple[float, dict[str, Floats], MirrorViews] | None = None
+    tried = []
     for points in _structures(camera, observations, ends, mirrored=options.mirrors % 2 == 1):
         scale = distance.metres / norm(points[ends[0]] - points[ends[1]])
         points = {name: scale * (point - points[ends[0]]) for name, point in points.items()}
         views = arrange_views(camera, Target(Features(points)), observations, options)
         views = views.only(np.bincount(views.view, minlength=len(views)) >= 6)
         if len(views) >= 3:
-            error = float(
-                np.quantile(np.nan_to_num(views.pnp(options.seed).error, posinf=1e9), 0.7)
-            )
-            best = (error, points, views) if best is None or error < best[0] else best
-    if best is None:
-        raise UndeterminedError(
-            Finding(
-                "too_few_views",
-                f"Too few views: 3 are needed, two of which share {_MIN_SHARED} features, both ends of "
-                "the measured distance among them. Tilt the mirror in small steps, in both directions.",
-            )
+            errors = np.nan_to_num(views.pnp(options.seed).error, posinf=1e9)
+            tried.append((float(np.quantile(errors, 0.7)), points, views))
+    if not tried:
+        sentence = (
+            f"Too few views: 3 are needed, two of which share {_MIN_SHARED} features, both ends of "
+            "the measured distance among them. Tilt the mirror in small steps, in both directions."
         )
-    _, points, views = best
+        raise UndeterminedError(Finding("too_few_views", sentence))
+    _, points, views = min(tried, key=lambda entry: entry[0])
     poses = views.pnp(options.seed)
     usable = supported(views, poses.valid[:, 0], {})
     views = views.only(usable)
-    start = initial_estimates(
+    initial = initial_estimates(
         views, poses.candidates[usable], poses.valid[usable], _GATE_PX, options.seed, polish=True
     )[0]
 
     names, member = factorize(observations.feature[views.source])
     values = np.array([points[name] for name in names])
-    state = {**start.arrangement.state(views), "points": Vectors(values)}
-    fixed = _gauge(values, names.index(ends[0]), names.index(ends[1]))
-    solution = MirrorSolution.of_points(views, state, member, fixed)
+    state = {**initial.arrangement.state(views), "points": Vectors(values)}
+    first, second = (names.index(end) for end in ends)
+    solution = MirrorSolution.of_points(views, state, member, _gauge(values, first, second))
     values = solution.fit.state["points"].value
-    sound = np.bincount(member, solution.inliers) >= min_inliers(np.bincount(member))
-    sound &= on_body(
-        solution, values, views.view, member, options.body_radius, values[names.index(ends[0])]
-    )
-    if sound.sum() < _MIN_SHARED:
-        raise UndeterminedError(
-            Finding(
-                "implausible_scale",
-                f"Only {sound.sum()} features fit a body within {options.body_radius:g} m of the camera. "
-                "Check that the measured distance is in metres.",
-            )
+    placed = np.bincount(member, solution.inliers) >= min_inliers(np.bincount(member))
+    placed &= on_body(solution, values, views.view, member, options.body_radius, values[first])
+    if placed.sum() < _MIN_SHARED:
+        sentence = (
+            f"Only {placed.sum()} features fit a body within {options.body_radius:g} m of the camera. "
+            "Check that the measured distance is in metres."
         )
-    return solution, {name: values[i] for i, name in enumerate(names) if sound[i]}
+        raise UndeterminedError(Finding("implausible_scale", sentence))
+    return solution, {name: values[i] for i, name in enumerate(names) if placed[i]}
 
 
 def _gauge(points: Floats, first: int, second: int) -> Mask:
@@ -181,9 +165,8 @@ def _structures(
     for first, second in combinations(frames, 2):
         shared = [name for name in first if name in second]
         if len(shared) >= _MIN_SHARED:
-            pairs.append(
-                (len(shared) * norm(first[ends[0]] - second[ends[0]]), shared, first, second)
-            )
+            parallax = norm(first[ends[0]] - second[ends[0]])
+            pairs.append((len(shared) * parallax, shared, first, second))
     for _, shared, *pair in sorted(pairs, key=lambda entry: -entry[0])[:_PAIRS_TRIED]:
         first_rays, second_rays = (np.array([frame[name] for name in shared]) for frame in pair)
         point = np.tile(np.arange(len(shared)), 2)
@@ -194,17 +177,14 @@ def _structures(
             points = triangulate(origins, rays, point, len(shared))
             misses = norm(unit(points[point] - origins) - rays).reshape(2, -1).max(axis=0)
             good = misses < _GATE_PX / camera.focal
-            found = {
-                name: points[i] * [1, 1, -1 if mirrored else 1]
-                for i, name in enumerate(shared)
-                if good[i]
-            }
+            points *= [1, 1, -1 if mirrored else 1]
+            found = {name: points[i] for i, name in enumerate(shared) if good[i]}
             if good.mean() > 0.5 and len(found) >= _MIN_SHARED and set(ends) <= set(found):
                 yield found
 
 
 def _relative_poses(first: Floats, second: Floats, gate: float) -> list[Pose]:
-    """From the essential matrix, and from a homography in case the body is flat."""
+    """From the essential matrix (Nister, PAMI 26, 2004), and from a homography for a flat body."""
     a, b = first[:, :2] / first[:, 2:], second[:, :2] / second[:, 2:]
     options = []
     essential = cv2.findEssentialMat(a, b, np.eye(3), cv2.RANSAC, 0.999, gate / 2)[0]

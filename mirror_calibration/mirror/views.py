@@ -46,15 +46,8 @@ class MirrorViews:
     def pnp(self, seed: int, *, other_hand: bool = False) -> ViewPoses:
         """The pose of the target's image in each view, taken by itself."""
         mirrored = (self.mirrors + other_hand) % 2 == 1
-        return estimate_view_poses(
-            self.camera,
-            self.points,
-            self.pixels,
-            self.view,
-            len(self),
-            mirrored=mirrored,
-            seed=seed,
-        )
+        rows = self.points, self.pixels, self.view
+        return estimate_view_poses(self.camera, *rows, len(self), mirrored=mirrored, seed=seed)
 
     def only(self, chosen: Mask, from_mirror: int = 0) -> "MirrorViews":
         """Some of the views, renumbered, and without the mirrors before `from_mirror`."""
@@ -94,11 +87,8 @@ def arrange_views(
     stamps = observations.stamp[first_rows]
     if not np.isnan(stamps).any():
         order = np.argsort(stamps, kind="stable")
-        names, first_rows, view = (
-            [names[i] for i in order],
-            first_rows[order],
-            np.argsort(order)[view],
-        )
+        names, first_rows = [names[i] for i in order], first_rows[order]
+        view = np.argsort(order)[view]
     paths = _paths(observations, view, first_rows, options.mirrors)
     rows = np.flatnonzero(known)
     rows = rows[np.argsort(view[rows], kind="stable")]
@@ -109,9 +99,8 @@ def arrange_views(
 
 def _check_once_each(observations: Observations, view: Ints) -> None:
     features, feature = factorize(observations.feature)
-    _, first, counts = np.unique(
-        view * len(features) + feature, return_index=True, return_counts=True
-    )
+    pairs = view * len(features) + feature
+    _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
     if (counts > 1).any():
         row = first[counts.argmax()]
         raise InputError(
@@ -132,9 +121,7 @@ def _paths(observations: Observations, view: Ints, first_rows: Ints, mirrors: in
                 f"1; pass --mirrors {needed}"
             )
         return np.arange(len(first_rows))[:, None]
-    parts: list[list[str]] = [
-        placement.split("/") if placement else [] for placement in placements.tolist()
-    ]
+    parts: list[list[str]] = [text.split("/") if text else [] for text in placements.tolist()]
     for row, part in zip(first_rows, parts, strict=True):
         if len(part) != mirrors - 1:
             raise InputError(

@@ -1,4 +1,7 @@
-"""The joint refinement over views: mounting, scene, every pose of the base, and the odometry."""
+"""Bundle adjustment of the mounting, the scene, every pose of the base, and the odometry.
+
+See Triggs, McLauchlan, Hartley and Fitzgibbon, "Bundle Adjustment: A Modern Synthesis", 2000.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +17,7 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, transposed, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, exp, wrap
-from mirror_calibration.measurement.chain import PIXELS
+from mirror_calibration.measurement.chain import PIXELS, only_member
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, on_floor
 from mirror_calibration.measurement.intrinsics import check_intrinsics
 from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
@@ -26,10 +29,10 @@ from mirror_calibration.motion.views import SceneViews
 _PLANAR = [0, 1, 5]  # of a base's x, y, z, roll, pitch and yaw
 _BUMPS = [2, 3, 4]
 _SCENE_FIXED = np.array([True, True, False, False, False, True])  # it sets the world's frame
-_MIN_NOISE_PX = 0.01
-_CLEAR_LEAD = 20.0  # in twice the log likelihood
-
-_MIN_ELEVATION = 0.2  # radians
+_MIN_NOISE_PX = 0.01  # keeps the weights finite on exact data
+_MIN_LEAD = 20.0  # of one hypothesis, in twice the log likelihood: odds of 20,000 to 1
+_MIN_SEPARATION = 0.01  # radians; nearer mountings are one answer, whichever hypothesis is true
+_MIN_ELEVATION = 0.2  # radians; a vertex nearer the horizon hardly shows its distance
 _LEVEL_VERTEX = (
     "The corner's vertex is nearly level with the camera, which has the same effect: choose one well "
     "above or below it."
@@ -55,6 +58,7 @@ class Scene:
 
 
 def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
+    """Each step of the base (x, y, yaw), in the frame that it starts from, less the odometry's."""
     first = np.arange(len(stamps) - 1)
 
     def evaluate(state: State) -> Linearization:
@@ -69,9 +73,8 @@ def odometry_term(odometry: Odometry, stamps: Floats) -> Term:
         residuals[:, 2] = wrap(residuals[:, 2])
         return residuals, [by_first, by_last, -by_odometry]
 
-    return Term(
-        [("bases", first), ("bases", first + 1), ("odometry", 0 * first)], evaluate, name="steps"
-    )
+    links = [("bases", first), ("bases", first + 1), ("odometry", only_member(len(first)))]
+    return Term(links, evaluate, name="steps")
 
 
 def floor_term(count: int) -> Term:
@@ -87,55 +90,52 @@ def floor_term(count: int) -> Term:
 def bundle_adjust(
     views: SceneViews, odometry: Odometry, stamps: Floats, offset: float, tolerance: Tolerance
 ) -> tuple[MotionSolution, Scene]:
-    """Every reading that the drive supports is refined, and the likeliest wins."""
-    started = [
-        _start(reading, views.metric, odometry, stamps, offset) for reading in views.hypotheses
-    ]
-    best = max((start for start, _ in started), key=lambda start: start.evidence.strength)
+    """Every hypothesis that the drive supports is refined, and the likeliest wins."""
+    estimates = [_initialize(h, views.metric, odometry, stamps, offset) for h in views.hypotheses]
+    best = max((initial for initial, _ in estimates), key=lambda initial: initial.evidence.strength)
     check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(views, best))
     fits = {
-        reading: _refine(views, odometry, stamps, start, scene)
-        for reading, (start, scene) in enumerate(started)
-        if start.evidence.strength >= best.evidence.strength / 4
+        index: _refine(views, odometry, stamps, initial, scene)
+        for index, (initial, scene) in enumerate(estimates)
+        if initial.evidence.strength >= best.evidence.strength / 4
     }
-    reading = _likelier(fits[0], fits[1]) if len(fits) > 1 else next(iter(fits))
-    found = fits[reading]
-    state, mount = found.fit.state, found.fit.state["mount"].value[0]
+    winner = _likelier(fits[0], fits[1]) if len(fits) > 1 else next(iter(fits))
+    found = fits[winner]
+    state = found.fit.state
     covariance, change = mount_covariance(found, stamps)
     free_lens = views.term(free_lens_at=state)
     bias, findings = check_intrinsics(found.fit, free_lens, views.camera, ("mount", 0), tolerance)
-    covariance = covariance + np.outer(bias, bias)
     if findings and not views.metric:
         findings = [findings[0].amended(after="A corner that is not square has the same effect.")]
     inliers = found.fit.term(PIXELS).used
     shown = np.bincount(views.view, inliers) > np.bincount(views.view) / 2
     shown &= found.fit.term("floor").used
     solution = MotionSolution(
-        mount,
-        covariance,
-        state["odometry"].value[0],
-        np.sqrt(np.diag(found.fit.covariance("odometry")[0])),
-        stamps,
-        _path(state),
-        found.fit.term("steps").used & shown[:-1] & shown[1:],
-        change,
-        views.metric,
-        findings,
-        has_converged(found.fit),
+        mount=state["mount"].value[0],
+        covariance=covariance + np.outer(bias, bias),
+        corrections=state["odometry"].value[0],
+        corrections_sigma=np.sqrt(np.diag(found.fit.covariance("odometry")[0])),
+        stamps=stamps,
+        path=_path(state),
+        inliers=found.fit.term("steps").used & shown[:-1] & shown[1:],
+        change=change,
+        metric=views.metric,
+        findings=findings,
+        converged=has_converged(found.fit),
     )
     last = solution.path.poses[-1].inverse() @ state["scene"].value[0]
     return solution, Scene(
-        replace(last, rotation=-last.rotation) if reading else last,
+        replace(last, rotation=-last.rotation) if winner else last,
         float(np.sqrt(found.fit.covariance("scene")[0, 2, 2])),
         *views.errors(state, inliers),
     )
 
 
-def _advice(views: SceneViews, start: MotionEstimate) -> str:
+def _advice(views: SceneViews, initial: MotionEstimate) -> str:
     """What else makes the camera's steps too noisy to agree with any odometry."""
     if views.metric:
         return "A target that is small in the image has the same effect: drive closer."
-    elevation = np.median(views.hypotheses[0].xyz[:, 0] @ start.mount.rotation[2])
+    elevation = np.median(views.hypotheses[0].xyz[:, 0] @ initial.mount.rotation[2])
     return _LEVEL_VERTEX if abs(elevation) < _MIN_ELEVATION else ""
 
 
@@ -145,14 +145,14 @@ def _likelier(first: RobustFit, second: RobustFit) -> int:
         [second.cost_with_noise_of(f) - first.cost_with_noise_of(f) for f in (first, second)]
     )
     apart = angle_between(*(f.fit.state["mount"].value.rotation[0] for f in (first, second)))
-    if abs(lead) < _CLEAR_LEAD and apart > 0.01:
+    if abs(lead) < _MIN_LEAD and apart > _MIN_SEPARATION:
         raise UndeterminedError(_NECKER_REVERSAL)
     return int(lead < 0)
 
 
 def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, Ints]:
-    """From rivals for `camera_R_scene` (V, K): the axis of turning in the camera's frame and in the
-    scene's, signed like the `rough` one, and the rival that agrees best in each view."""
+    """From PnP candidates for `camera_R_scene` (V, K): the axis of turning in the camera's frame and
+    in the scene's, signed like the `rough` one, and the candidate that agrees best in each view."""
     up, scene_up = rough, unit(np.median(rough @ rotations[:, 0], axis=0))
     for leeway in np.geomspace(0.05, 1e-4, 6):
         errors = norm(rotations @ scene_up - up)
@@ -164,14 +164,14 @@ def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, In
     return up, scene_up, chosen
 
 
-def _start(
-    reading: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float
+def _initialize(
+    hypothesis: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float
 ) -> tuple[MotionEstimate, Pose]:
-    """The first estimate, and `world_T_scene` in its units."""
+    """The initial estimate, and `world_T_scene` in its units."""
 
     def levelled(axis: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        up, scene_up, chosen = steadiest_axis(reading.rotation, axis)
-        seen, level = reading[np.arange(len(stamps)), chosen], levelling(up)
+        up, scene_up, chosen = steadiest_axis(hypothesis.rotation, axis)
+        seen, level = hypothesis[np.arange(len(stamps)), chosen], levelling(up)
         points = seen.xyz @ level.T
         if not metric:  # the vertex is equally far above or below the camera in every view
             points = points / np.maximum(np.abs(points[:, 2:]), 0.01)
@@ -183,20 +183,22 @@ def _start(
         level, _, points, heading = levelled(axis)
         return level, FloorPath(-np.exp(1j * heading) * on_floor(points), heading)
 
-    start = initial_estimate(odometry, stamps, transposed(reading.rotation[:, 0]), flatten, offset)
-    _, world_R_scene, points, _ = levelled(start.mount.rotation[2])
-    return start, Pose(world_R_scene, np.array([0, 0, start.scale * np.median(points[:, 2])]))
+    rotations = transposed(hypothesis.rotation[:, 0])
+    initial = initial_estimate(odometry, stamps, rotations, flatten, offset)
+    _, world_R_scene, points, _ = levelled(initial.mount.rotation[2])
+    return initial, Pose(world_R_scene, np.array([0, 0, initial.scale * np.median(points[:, 2])]))
 
 
 def _refine(
-    views: SceneViews, odometry: Odometry, stamps: Floats, start: MotionEstimate, scene: Pose
+    views: SceneViews, odometry: Odometry, stamps: Floats, initial: MotionEstimate, scene: Pose
 ) -> RobustFit:
-    count, values = len(stamps), start.corrections.copy()
-    values[DISTANCE] = unit_length = 1 / start.scale if views.metric else 1.0
+    count = len(stamps)
+    values = initial.corrections.copy()
+    values[DISTANCE] = unit_length = 1 / initial.scale if views.metric else 1.0
     bases = np.zeros((count, 6))
-    bases[:, _PLANAR] = in_space(unit_length * start.path.position, start.path.heading)
+    bases[:, _PLANAR] = in_space(unit_length * initial.path.position, initial.path.heading)
     state = {
-        "mount": Poses(replace(start.mount, xyz=unit_length * start.mount.xyz)[None]),
+        "mount": Poses(replace(initial.mount, xyz=unit_length * initial.mount.xyz)[None]),
         "scene": Poses(replace(scene, xyz=unit_length * scene.xyz)[None]),
         "bases": Vectors(bases),
         "odometry": Vectors(values[None]),

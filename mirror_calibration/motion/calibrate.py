@@ -17,7 +17,7 @@ from mirror_calibration.estimation.plausibility import (
     trajectory_findings,
 )
 from mirror_calibration.estimation.upright import read_scalar_first, scalar_first_findings
-from mirror_calibration.estimation.verdict import judge, overall
+from mirror_calibration.estimation.verdict import judge
 from mirror_calibration.findings import Finding, as_finding
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
@@ -38,7 +38,8 @@ from mirror_calibration.motion.solution import MotionSolution
 from mirror_calibration.motion.views import check_target, scene_views, usable_rows
 
 METHOD = "motion"
-MIN_VIEWS = 4
+MIN_VIEWS = 4  # two steps determine the mounting, and a third checks it
+_MAX_BASE_TILT = np.pi / 4  # beyond it, another of the base's axes is nearer the vertical
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
@@ -54,7 +55,7 @@ _SCALAR_FIRST = Finding(
 class MotionCalibration:
     """The result, and what pictures of it need. `reported` is the corrected odometry's path.
 
-    `base_T_scene` is from the last view. `running` is the running estimate after each view.
+    `base_T_scene` is from the last view. `running` is the recursive estimate after each view.
     """
 
     result: Result
@@ -100,9 +101,8 @@ def calibrate_from_views(
         solution, scene = bundle_adjust(
             views, odometry, stamps, options.time_offset, options.tolerance
         )
-        framed = Transform("", "", solution.mount, solution.covariance).moved_to(
-            camera.lens_T_frame
-        )
+        lens = Transform("", "", solution.mount, solution.covariance)
+        framed = lens.moved_to(camera.lens_T_frame)
         solution = replace(solution, mount=framed.pose, covariance=framed.covariance)
         on_floor = None
         if options.target_on_floor:
@@ -115,7 +115,7 @@ def calibrate_from_views(
 
     estimate, running = RecursiveEstimate(), {}
     for index in range(len(stamps)):
-        hypotheses = [reading[index, 0] for reading in views.hypotheses]
+        hypotheses = [poses[index, 0] for poses in views.hypotheses]
         estimate.add(hypotheses, reported.position[index], reported.heading[index])
         if mount := estimate.mount:
             running[index] = mount
@@ -142,13 +142,11 @@ def calibrate_from_poses(
     ):
         raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
     findings = _odometry_findings(trajectory)
-    findings += [
-        as_finding(finding).amended("In the camera's poses:") for finding in camera.findings
-    ]
+    findings += [as_finding(f).amended("In the camera's poses:") for f in camera.findings]
 
-    def attempt(poses: Pose, most: int = MOST_POSES) -> MotionCalibration:
+    def attempt(poses: Pose, limit: int = MOST_POSES) -> MotionCalibration:
         try:
-            chosen = _choose(camera.stamps, odometry, options, most)
+            chosen = _choose(camera.stamps, odometry, options, limit)
             path = Trajectory(camera.stamps[chosen], poses[chosen])
             solution = solve_hand_eye(path, odometry, options.time_offset, metric=metric)
             return _conclude(solution, odometry, None, options, findings)
@@ -159,15 +157,12 @@ def calibrate_from_poses(
     # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
     if findings or (apart := _disagreement(done)) < _CLOSE_FIT:
         return done
-    most = _SAMPLED_POSES if done.result.verdict == "good" else MOST_POSES
-    if not _disagreement(attempt(read_scalar_first(camera.poses), most)) < apart / 2:
+    limit = _SAMPLED_POSES if done.result.verdict == "good" else MOST_POSES
+    if not _disagreement(attempt(read_scalar_first(camera.poses), limit)) < apart / 2:
         return done
-    transforms = [replace(transform, verdict="weak") for transform in done.result.transforms]
-    reasons = [_SCALAR_FIRST, *done.result.findings]
-    verdict = overall(transforms, reasons)
-    return replace(
-        done, result=replace(done.result, verdict=verdict, reasons=reasons, transforms=transforms)
-    )
+    if done.result.transforms:
+        return replace(done, result=done.result.doubted(_SCALAR_FIRST))
+    return MotionCalibration(Result.failed(METHOD, _SCALAR_FIRST, *done.result.findings))
 
 
 def _disagreement(done: MotionCalibration) -> float:
@@ -176,44 +171,36 @@ def _disagreement(done: MotionCalibration) -> float:
     return disagreement(done.solution.path, done.reported, done.solution.inliers)
 
 
-def clock_mismatch(stamps: Floats, odometry_stamps: Floats) -> str:
-    return (
-        f"the camera's stamps ({stamps[0]:.3f} to {stamps[-1]:.3f} s) do not overlap the odometry's "
-        f"({odometry_stamps[0]:.3f} to {odometry_stamps[-1]:.3f} s); they are on different clocks: "
-        "give every node the same use_sim_time, or give the time offset"
-    )
-
-
-def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, most: int) -> Ints:
+def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, limit: int) -> Ints:
     """Of stamps in order, some that the odometry covers, spread over the drive."""
     covered = np.flatnonzero(odometry.covers(stamps + options.time_offset))
     if len(stamps) and not len(covered):
-        raise InputError(clock_mismatch(stamps, odometry.trajectory.stamps))
+        first, last = odometry.trajectory.stamps[[0, -1]]
+        raise InputError(
+            f"the camera's stamps ({stamps[0]:.3f} to {stamps[-1]:.3f} s) do not overlap the odometry's "
+            f"({first:.3f} to {last:.3f} s); they are on different clocks: "
+            "give every node the same use_sim_time, or give the time offset"
+        )
     if len(covered) < MIN_VIEWS:
-        raise UndeterminedError(
-            Finding(
-                "too_few_views",
-                f"Too few views: {len(covered)} have odometry, and at least {MIN_VIEWS} are needed. "
-                "Drive on with the target in sight.",
-            )
+        sentence = (
+            f"Too few views: {len(covered)} have odometry, and at least {MIN_VIEWS} are needed. "
+            "Drive on with the target in sight."
         )
+        raise UndeterminedError(Finding("too_few_views", sentence))
     path = odometry.path(stamps[covered], corrections(offset=options.time_offset))
-    chosen = covered[path.spread(most)]
+    chosen = covered[path.spread(limit)]
     if len(chosen) < MIN_VIEWS:
-        raise UndeterminedError(
-            Finding(
-                "degenerate_motion",
-                f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
-                f"{MIN_VIEWS} are needed. Drive straight, and turn both ways.",
-            )
+        sentence = (
+            f"By its odometry the robot stood in only {len(chosen)} place(s), and at least "
+            f"{MIN_VIEWS} are needed. Drive straight, and turn both ways."
         )
+        raise UndeterminedError(Finding("degenerate_motion", sentence))
     return chosen
 
 
 def _odometry_findings(trajectory: Trajectory) -> list[Finding]:
-    return trajectory_findings(trajectory, "odometry") + scalar_first_findings(
-        trajectory.poses, "odometry"
-    )
+    findings = trajectory_findings(trajectory, "odometry")
+    return findings + scalar_first_findings(trajectory.poses, "odometry")
 
 
 def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
@@ -223,14 +210,12 @@ def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
     if not findings and abs(xyz[2]) > USUAL_REACH:
         findings = round_figure_findings(xyz[2:], what, xyz[2])
     findings += length_findings(float(np.hypot(*xyz[:2])), "the way from the base to the camera")
-    if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(np.pi / 4):
-        findings.append(
-            Finding(
-                "wrong_base_frame",
-                f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
-                "swapped with the camera's poses; if it is of another frame, name that as the base frame.",
-            )
+    if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(_MAX_BASE_TILT):
+        sentence = (
+            f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
+            "swapped with the camera's poses; if it is of another frame, name that as the base frame."
         )
+        findings.append(Finding("wrong_base_frame", sentence))
     return findings
 
 
@@ -247,7 +232,7 @@ def _conclude(
     height = height or given_height(options)
     transform, note = mounted(solution, odometry.base_R_level, height, options)
     findings = [*of_input, *_input_findings(transform, odometry), *findings]
-    transform, reasons = judge(transform, options.tolerance, findings, _ADVICE)
+    transform, findings = judge(transform, options.tolerance, findings, _ADVICE)
     errors, notes = odometry_details(solution)
     details = {
         "views": len(solution.stamps),
@@ -255,6 +240,5 @@ def _conclude(
         "odometry": errors,
         "notes": [note, *notes, *input_notes],
     }
-    verdict = overall([transform], reasons)
-    result = Result(METHOD, verdict, reasons, transforms=[transform], details=details)
+    result = Result(METHOD, transform.verdict, findings, transforms=[transform], details=details)
     return MotionCalibration(result, solution, reported)

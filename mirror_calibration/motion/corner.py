@@ -1,4 +1,4 @@
-"""The directions of a rectangular corner's three edges, from one image of it."""
+"""The directions of a rectangular corner's three edges, from one image (Chang and Aggarwal)."""
 
 from dataclasses import dataclass
 
@@ -69,9 +69,9 @@ def pixels_across(camera: Camera, rays: Floats, normals: Floats) -> tuple[Floats
 def corner_rotations(normals: Floats, middles: Floats) -> tuple[Floats, Floats]:
     """From three lines a view (V, 3, 3): both `camera_R_corner` (2, V, 3, 3), and the vertex's ray.
 
-    A box's corner and a room's look alike. Edges that point away from the vertex are right-handed
-    in one reading and left-handed in the other, so each reading can be followed through a drive.
-    The second has all its edges reversed, to make a rotation.
+    A box's corner and a room's look alike (the Necker reversal). Edges that point away from the
+    vertex are right-handed in one hypothesis and left-handed in the other, so each can be followed
+    through a drive. The second has all its edges reversed, to make a rotation.
     """
     vertex = np.linalg.eigh(transposed(normals) @ normals)[1][..., 0]
     vertex = vertex * np.where(dot(vertex, middles.sum(axis=1)) < 0, -1, 1)[:, None]
@@ -88,7 +88,7 @@ def corner_rotations(normals: Floats, middles: Floats) -> tuple[Floats, Floats]:
 
 
 def _least_median_normals(rays: Floats, edge: Ints, sizes: Ints) -> Floats:
-    """Per edge, the best of the line through all its pixels and some through two of them."""
+    """Least median of squares, per edge: of the line through all pixels and some through two."""
     rng, count = np.random.default_rng(0), len(sizes)
     order, starts = np.argsort(edge, kind="stable"), np.cumsum(sizes) - sizes
     scatter = group_sums(rays[:, :, None] * rays[:, None, :], edge, count)

@@ -15,8 +15,8 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.measurement.floor_path import Complexes, FloorPath
 
-_MIN_SWING = 0.1  # radians between the extreme headings
-_MIN_VARIETY = 0.05
+_MIN_SWING = 0.1  # radians between the extreme headings; less may be the odometry's drift
+_MIN_VARIETY = 0.05  # of the shifts: less off one centre may be a bias of both sensors
 _MIN_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
 
 STRAIGHT = Finding(
@@ -81,7 +81,7 @@ def weigh_evidence(
     alike = differences <= 5 * np.median(differences) + 0.5 * np.abs(turns) + 1e-9
     return Evidence(
         surprise(turns[alike], seen_turns[alike]) * max(count - 1, 0) / 2,
-        surprise(rest, seen_rest) * max(count - 2, 0) * varied,
+        surprise(rest, seen_rest) * max(count - 2, 0) if varied else 0.0,
         _ratio(rest, shifts),
         _ratio(shifts, turns),
     )
@@ -93,8 +93,9 @@ def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> No
     if swing < _MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * _MIN_SWING):
         raise UndeterminedError(STRAIGHT)
     # These bounds choose the advice. They refuse nothing that the two sensors clearly agree on.
-    spot = evidence.metres_per_radian < (0.05 if evidence.off_centre > 0.7 else 0.001)
-    looks_like = ON_THE_SPOT if spot else ONE_CIRCLE if evidence.off_centre < 0.3 else None
+    looks_like = ONE_CIRCLE if evidence.off_centre < 0.3 else None
+    if evidence.metres_per_radian < (0.05 if evidence.off_centre > 0.7 else 0.001):
+        looks_like = ON_THE_SPOT
     if min(evidence.turning, evidence.variety / (2 if looks_like else 1)) >= _MIN_STRENGTH:
         return
     if looks_like:

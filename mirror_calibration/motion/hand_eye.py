@@ -1,4 +1,7 @@
-"""The refinement over a camera's own trajectory: its steps against those that odometry predicts."""
+"""Planar hand-eye calibration, AX = XB: a camera's own steps against those that odometry predicts.
+
+The equation is Shiu and Ahmad's (IEEE Transactions on Robotics and Automation 5, 1989).
+"""
 
 from dataclasses import replace
 
@@ -13,6 +16,7 @@ from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, skew
+from mirror_calibration.measurement.chain import only_member
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags, levelling, on_floor
 from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
 from mirror_calibration.model.trajectory import Trajectory
@@ -26,6 +30,7 @@ from mirror_calibration.motion.solution import (
 )
 
 _MAX_OVERLAP = 4
+_MIN_VARIANCE_GAIN = 1.2  # less, from longer steps, may be the scatter of the jackknife
 _MEMORY = 4  # steps
 
 
@@ -60,7 +65,8 @@ def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, a
         residuals = times(back, np.hstack([shift, turn])) - seen
         return residuals, [back @ by_mount, back @ by_step @ by_values]
 
-    return Term([("mount", 0 * first), ("odometry", 0 * first)], evaluate, name="steps")
+    only = only_member(len(first))
+    return Term([("mount", only), ("odometry", only)], evaluate, name="steps")
 
 
 def solve_hand_eye(
@@ -74,11 +80,13 @@ def solve_hand_eye(
         level = levelling(axis)
         return level, FloorPath.flattened(camera.poses @ Pose(level.T, np.zeros(3)))
 
-    start = initial_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
-    check_drive(start.evidence, odometry.path(stamps, start.corrections))
-    scaled = Trajectory(stamps, replace(camera.poses, xyz=start.scale * camera.poses.xyz))
-    state: State = {"mount": Poses(start.mount[None]), "odometry": Vectors(start.corrections[None])}
-    prior, headings = corrections_prior(start.corrections), odometry.headings(stamps + offset)
+    initial = initial_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
+    check_drive(initial.evidence, odometry.path(stamps, initial.corrections))
+    scaled = Trajectory(stamps, replace(camera.poses, xyz=initial.scale * camera.poses.xyz))
+    values = initial.corrections
+    state: State = {"mount": Poses(initial.mount[None]), "odometry": Vectors(values[None])}
+    prior = corrections_prior(values)
+    headings = odometry.headings(stamps + offset)
 
     def fit(lag: int, usable: Mask) -> tuple[RobustFit, Ints, Floats, float | None]:
         first, last = _windows(usable, lag, headings)
@@ -92,38 +100,37 @@ def solve_hand_eye(
 
     found, first, covariance, change = fit(1, np.ones(len(stamps) - 1, dtype=bool))
     inliers = found.fit.term("steps").used
-    kept = np.isin(np.arange(len(stamps) - 1), first[inliers])
-    persistence = _autocorrelation(found.fit.residuals_of("steps")[inliers])
-    for lag in lags(int(kept.sum()) // 4)[2::2]:
+    smooth = np.isin(np.arange(len(stamps) - 1), first[inliers])
+    correlation = _autocorrelation(found.fit.residuals_of("steps")[inliers])
+    for lag in lags(int(smooth.sum()) // 4)[2::2]:
         state = found.fit.state
-        longer = fit(lag, kept)
+        longer = fit(lag, smooth)
         gain = np.diag(covariance)[~HEIGHT_FIXED] / np.diag(longer[2])[~HEIGHT_FIXED]
-        if np.log(gain).mean() < np.log(1.2):
+        if np.log(gain).mean() < np.log(_MIN_VARIANCE_GAIN):
             break
         found, _, covariance, change = longer
 
-    covariance = covariance * (1 + (STRETCHES - 1) * persistence)
+    covariance = covariance * (1 + (STRETCHES - 1) * correlation)
     mount, values = found.fit.state["mount"].value[0], found.fit.state["odometry"].value[0].copy()
     sigma = np.sqrt(np.diag(found.fit.covariance("odometry")[0]))
     path = FloorPath.flattened(scaled.poses @ mount.inverse())
-    # Lengths are in the odometry's units as the start had them, and become metres.
-    metre = 1 / (start.scale if metric else values[DISTANCE])
+    # Lengths are in the odometry's units as the initial estimate had them, and become metres.
+    metre = 1 / (initial.scale if metric else values[DISTANCE])
     values[DISTANCE], sigma[DISTANCE] = metre * values[DISTANCE], metre * sigma[DISTANCE]
     units = np.repeat([metre, 1], 3)
-    mount, covariance = replace(mount, xyz=metre * mount.xyz), covariance * np.outer(units, units)
+    xyz, covariance = metre * mount.xyz, covariance * np.outer(units, units)
     if not metric:
-        covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * sigma[DISTANCE] ** 2
-    path = replace(path, position=metre * path.position)
+        covariance[:3, :3] += np.outer(xyz, xyz) * sigma[DISTANCE] ** 2
     return MotionSolution(
-        mount,
-        covariance,
-        values,
-        sigma,
-        stamps,
-        path,
-        kept,
-        change,
-        metric,
+        mount=replace(mount, xyz=xyz),
+        covariance=covariance,
+        corrections=values,
+        corrections_sigma=sigma,
+        stamps=stamps,
+        path=replace(path, position=metre * path.position),
+        inliers=smooth,
+        change=change,
+        metric=metric,
         converged=has_converged(found.fit),
     )
 

@@ -17,7 +17,12 @@ from mirror_calibration.motion.solution import MotionSolution
 _UNKNOWN_SIGMA = 1.0  # metres
 # Assumed of the odometry's distances where nothing else has a scale to check them by.
 _DISTANCE_SIGMA = 0.01
-_MAX_SLOPE = 0.05
+_MAX_SLOPE = 0.05  # rise over the target's size: more than a floor and the fit's error give
+_NOT_ON_FLOOR = Finding(
+    "not_on_floor",
+    "The target was said to lie on the floor, but it is {}. Lay it flat on the floor, or give the "
+    "height instead.",
+)
 
 
 @dataclass(frozen=True)
@@ -30,26 +35,20 @@ class Height:
 def given_height(options: MotionOptions) -> Height | None:
     if options.height is None:
         return None
-    note = (
-        f"The height of {options.height:.4f} m is not measured: it is from {options.height_source}."
-    )
-    return Height(options.height, options.height_sigma, note)
+    value, source = options.height, options.height_source
+    note = f"The height of {value:.4f} m is not measured: it is from {source}."
+    return Height(value, options.height_sigma, note)
 
 
 def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height:
     """From a flat target that lies on the floor, or a corner whose vertex is on it."""
-    below, base = -float(scene.base_T_scene.xyz[2]), options.base_height or 0.0
+    below = -float(scene.base_T_scene.xyz[2])
+    base = options.base_height or 0.0
     points = np.array(list(target.points.values()) or [np.zeros(3)])
     rise = np.ptp(points @ scene.base_T_scene.rotation[2])
     if below <= 0 or rise > _MAX_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
-        raise UndeterminedError(
-            Finding(
-                "not_on_floor",
-                "The target was said to lie on the floor, but it is "
-                + ("above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level")
-                + ". Lay it flat on the floor, or give the height instead.",
-            )
-        )
+        where = "above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level"
+        raise UndeterminedError(_NOT_ON_FLOOR.format(where))
     return Height(
         below - base,
         float(np.hypot(scene.height_sigma, 0 if target.points else _DISTANCE_SIGMA * below)),
@@ -62,7 +61,8 @@ def mounted(
     solution: MotionSolution, base_R_level: Floats, height: Height | None, options: MotionOptions
 ) -> tuple[Transform, str]:
     """The camera in the base frame, and a note on its height."""
-    mount, turn = Pose(base_R_level, np.zeros(3)) @ solution.mount, np.kron(np.eye(2), base_R_level)
+    mount = Pose(base_R_level, np.zeros(3)) @ solution.mount
+    turn = np.kron(np.eye(2), base_R_level)
     covariance = turn @ solution.covariance @ turn.T
     if not solution.metric:
         covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * _DISTANCE_SIGMA**2

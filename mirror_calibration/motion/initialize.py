@@ -1,4 +1,4 @@
-"""A first estimate from the whole drive at once, despite wrong steps and a time offset."""
+"""An initial estimate from the whole drive at once, despite wrong steps and a time offset."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,8 +45,8 @@ def initial_estimate(
 
     Noise can swamp single steps, and jumps spoil long ones, so steps of every length are tried.
     """
-    starts = [_at_lag(odometry, stamps, rotations, flatten, offset, n) for n in lags(len(stamps))]
-    return max(starts, key=lambda start: start.evidence.strength)
+    found = [_at_lag(odometry, stamps, rotations, flatten, offset, n) for n in lags(len(stamps))]
+    return max(found, key=lambda estimate: estimate.evidence.strength)
 
 
 def _at_lag(
@@ -58,22 +58,22 @@ def _at_lag(
     axis, offset = _axis_and_offset(odometry, stamps[first], stamps[last], seen, offset)
     level, camera = flatten(unit(axis) if axis.any() else np.array([0, 0, 1.0]))
     values = corrections(float(np.clip(norm(axis), 0.5, 2)), offset)
-    shifts, turns = odometry.path(stamps, values).between(first, last)
+    reported = odometry.path(stamps, values)
+    shifts, turns = reported.between(first, last)
     seen_shifts, seen_turns = camera.between(first, last)
     design = np.column_stack([shifts, np.exp(1j * turns) - 1])
     solution, inliers = _robust_regression(design, seen_shifts[:, None])
     gain, lever = solution[:, 0]
     pan = 1 / gain if abs(gain) > 1e-12 else 1.0 + 0j
     position, heading = lever * pan, camera.heading - np.angle(pan)
-    turned = np.unwrap(heading - (reported := odometry.path(stamps, values).heading)) + reported
+    turned = np.unwrap(heading - reported.heading) + reported.heading
+    steps = (len(stamps) - 1) / lag
     return MotionEstimate(
-        Pose(exp([0, 0, np.angle(pan)]) @ level, in_space(position)),
-        float(abs(pan)),
-        FloorPath(abs(pan) * camera.position - np.exp(1j * heading) * position, turned),
-        values,
-        weigh_evidence(
-            (shifts, turns), (seen_shifts, seen_turns), inliers, (len(stamps) - 1) / lag
-        ),
+        mount=Pose(exp([0, 0, np.angle(pan)]) @ level, in_space(position)),
+        scale=float(abs(pan)),
+        path=FloorPath(abs(pan) * camera.position - np.exp(1j * heading) * position, turned),
+        corrections=values,
+        evidence=weigh_evidence((shifts, turns), (seen_shifts, seen_turns), inliers, steps),
     )
 
 
@@ -106,11 +106,11 @@ def _axis_and_offset(
 
 
 def _robust_regression(design: NDArray[Any], values: NDArray[Any]) -> tuple[NDArray[Any], Mask]:
-    """`design @ solution = values`, by the best of random minimal sets and then Cauchy weights."""
-    rng, (count, width) = np.random.default_rng(0), design.shape
+    """`design @ solution = values`, by RANSAC and then reweighted least squares (Cauchy)."""
+    count, width = design.shape
     # Most of a drive may be straight or still: rows with more to tell are drawn more often.
     chance = np.square(np.abs(design).argsort(axis=0).argsort(axis=0) + 1.0).sum(axis=1)
-    sets = rng.choice(count, (_DRAWS, width), p=chance / chance.sum())
+    sets = np.random.default_rng(0).choice(count, (_DRAWS, width), p=chance / chance.sum())
     trials = np.linalg.pinv(design[sets]) @ values[sets]
     rows = slice(None, None, 1 + count // _MAX_SCORED)
     errors = np.linalg.norm(design[rows] @ trials - values[rows], axis=2)

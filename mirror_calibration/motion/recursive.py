@@ -1,4 +1,7 @@
-"""Chang and Aggarwal's estimate, which follows a drive view by view in constant time."""
+"""A recursive estimate, which follows a drive view by view in constant time.
+
+After Chang and Aggarwal (IEEE International Symposium on Intelligent Control, 1991).
+"""
 
 from collections import deque
 from dataclasses import dataclass
@@ -35,7 +38,7 @@ class _View:
 
 
 class _HypothesisFilter:
-    """The pipeline for one reading of the corner. `discord` sums its differences from odometry."""
+    """The pipeline for one hypothesis of the corner. `discord` sums its differences from odometry."""
 
     def __init__(self) -> None:
         self.discord = self._weight = 0.0
@@ -92,17 +95,17 @@ class RecursiveEstimate:
         self._filters: list[_HypothesisFilter] = []
 
     def add(self, hypotheses: list[Pose], position: complex, heading: float) -> None:
-        """Each reading of `camera_T_scene` in the next view, and the odometry at its stamp."""
+        """Each hypothesis of `camera_T_scene` in the next view, and the odometry at its stamp."""
         self._filters = self._filters or [_HypothesisFilter() for _ in hypotheses]
         views = self._filters[0].views
         if not views or abs(wrap(heading - views[-1].heading)) >= _MIN_TURN:
-            for reading, pose in zip(self._filters, hypotheses, strict=True):
-                reading.add(_View(pose, position, heading))
+            for candidate, pose in zip(self._filters, hypotheses, strict=True):
+                candidate.add(_View(pose, position, heading))
 
     @property
     def mount(self) -> Pose | None:
         """`base_T_camera` at a height of zero, once three views determine it."""
-        best = min(self._filters, key=lambda reading: reading.discord, default=None)
+        best = min(self._filters, key=lambda candidate: candidate.discord, default=None)
         if not best or not best.window:
             return None
         filtered = rank_order(np.array(best.window))
@@ -144,4 +147,4 @@ class DriveProgress:
             camera, target, Observations.concatenate(views), headings
         ).hypotheses
         for index, (position, heading) in enumerate(zip(positions, headings, strict=True)):
-            self.estimate.add([reading[index, 0] for reading in hypotheses], position, heading)
+            self.estimate.add([poses[index, 0] for poses in hypotheses], position, heading)

@@ -16,7 +16,7 @@ from mirror_calibration.measurement.floor_path import FloorPath
 HEIGHT_FIXED = np.array([False, False, True, False, False, False])
 STRETCHES = 16
 _MIN_STRETCH = 4  # views
-_CHANGE_SIGMAS = 6.0
+_CHANGE_SIGMAS = 6.0  # wide, since the largest of many splits and axes is tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ def mount_covariance(
 ) -> tuple[Floats, float | None]:
     """The 6x6 covariance of the block `mount`, and the stamp of a change in it.
 
-    Real errors persist from step to step, so the covariance also covers how far the answer moves
-    without each stretch of the drive. `overlap` is how many rows count the same motion.
+    Real errors persist from step to step, so the covariance also covers a block jackknife over
+    stretches of the drive. `overlap` is how many rows count the same motion.
     """
     free = np.flatnonzero(~HEIGHT_FIXED)
     count = min(STRETCHES, int(len(stamps) / _MIN_STRETCH))
@@ -68,11 +68,15 @@ def mount_covariance(
     return full, change
 
 
-def _first_after_change(weights: Floats, influences: Floats, least_variance: float) -> int:
-    """The stretch from which one axis (S, 5) is steadily drawn elsewhere; 0 if there is none."""
-    weights, count = weights + 1e-9 * weights.sum(axis=0), len(weights)
+def _first_after_change(weights: Floats, influences: Floats, min_variance: float) -> int:
+    """The stretch from which one axis (S, 5) is steadily drawn elsewhere; 0 if there is none.
+
+    Unlike `GroupInfluence.change_gains`, each axis is measured by its own scatter between stretches,
+    since drift inflates the axes unequally.
+    """
+    weights = weights + 1e-9 * weights.sum(axis=0)
     early, pull = np.cumsum(weights, axis=0)[:-1], np.cumsum(influences, axis=0)[:-1]
     gains = pull**2 / early + (influences.sum(axis=0) - pull) ** 2 / (weights.sum(axis=0) - early)
-    scatter = ((influences**2 / weights).sum(axis=0) - gains) / (count - 2)
-    ratios = (gains / np.maximum(scatter, least_variance / 2)).max(axis=1)
+    scatter = ((influences**2 / weights).sum(axis=0) - gains) / (len(weights) - 2)
+    ratios = (gains / np.maximum(scatter, min_variance / 2)).max(axis=1)
     return int(ratios.argmax()) + 1 if ratios.max() > _CHANGE_SIGMAS**2 else 0

@@ -56,7 +56,7 @@ class TargetViews:
     """V views of the *scene*, a frame at the target's centre. Row i of its term is of `view[i]`.
 
     Each of `hypotheses` is one way to read the whole drive, as `camera_T_scene` (V, K) with up to K
-    alternatives a view.
+    PnP candidates a view.
     """
 
     camera: Camera
@@ -165,15 +165,15 @@ def usable_rows(target: Target, observations: Observations) -> Mask:
     corner = isinstance(target.pattern, Corner)
     wanted = EDGES if corner else list(target.points)
     known = np.isin(observations.feature, wanted)
+    if not len(known):
+        return known
     if not known.any():
-        if not len(known):
-            return known
         raise InputError(
             f"feature {str(observations.feature[0])!r} is not in the target, whose ids are "
-            + ", ".join(wanted[:3])
-            + ", ..." * (len(wanted) > 3)
+            + ", ".join(wanted if len(wanted) <= 3 else [*wanted[:3], "..."])
         )
-    view, (names, feature) = factorize(observations.image)[1], factorize(observations.feature)
+    view = factorize(observations.image)[1]
+    names, feature = factorize(observations.feature)
     _, first, pair = np.unique(view * len(names) + feature, return_index=True, return_inverse=True)
     seen = known[first]
     if corner:
@@ -206,9 +206,8 @@ def _target_views(
     found = estimate_view_poses(camera, points, rows.pixel, view, len(headings))
     poses = found.candidates[np.arange(len(headings))[:, None], np.arange(4) * found.valid]
     if symmetries := target.symmetries():
-        turns = _consistent_turns(
-            found.best.rotation, Pose.stack([Pose.identity(), *symmetries]).rotation, headings
-        )
+        options = Pose.stack([Pose.identity(), *symmetries]).rotation
+        turns = _consistent_turns(found.best.rotation, options, headings)
         relabelled = Pose(turns, np.zeros((len(turns), 3)))
         points, poses = relabelled.inverse()[view].apply(points), poses @ relabelled[:, None]
     noise = noise_level(found.residuals, 6 * len(headings))
