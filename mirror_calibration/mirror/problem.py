@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_calibration.estimation.problem import Planes, Poses, State, Term
-from mirror_calibration.geometry.arrays import Floats, Ints
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import reflection
 from mirror_calibration.measurement.chain import Lens, Stage, only_member, reprojection_term
@@ -41,6 +41,9 @@ class Arrangement:
             first_views = np.unique(path, return_index=True)[1]
             state[mirror_block(mirror)] = Planes(self.planes[first_views, mirror])
         return state
+
+    def only(self, chosen: Mask) -> "Arrangement":
+        return Arrangement(self.camera_T_target, self.planes[chosen])
 
     def images(self, reflections: int | None = None) -> Pose:
         """Per view, the target as it appears after that many reflections, or after all."""

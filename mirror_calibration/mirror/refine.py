@@ -76,7 +76,7 @@ def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, st
             _reject(views, wrong & ~turned, DISAGREES, rejected)
             keep = supported(views, ~wrong, rejected)
             views, candidates = views.only(keep), candidates[keep]
-            arrangement = replace(arrangement, planes=arrangement.planes[keep])
+            arrangement = arrangement.only(keep)
         state, term = arrangement.state(views), mirror_term(views)
         level = replace(OneLevel.at(state, term), trusted=trusted[views.source])
         fit = solve_robustly(state, [term], {term.name: level}).fit
