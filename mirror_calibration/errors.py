@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from mirror_calibration.findings import as_finding
+from mirror_calibration.findings import Finding
 
 
 class InputError(ValueError):
@@ -13,9 +13,9 @@ class InputError(ValueError):
 class UndeterminedError(Exception):
     """The data are readable but cannot determine the answer. Its `finding` says what to do."""
 
-    def __init__(self, finding: str) -> None:
+    def __init__(self, finding: Finding) -> None:
         super().__init__(finding)
-        self.finding = as_finding(finding)
+        self.finding = finding
 
 
 def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:

@@ -27,7 +27,3 @@ class Finding(str):
     def amended(self, before: str = "", after: str = "") -> "Finding":
         """With more words around it, and the same code."""
         return Finding(self.code, " ".join(filter(None, (before, self, after))))
-
-
-def as_finding(sentence: str) -> Finding:
-    return sentence if isinstance(sentence, Finding) else Finding(UNKNOWN, sentence)

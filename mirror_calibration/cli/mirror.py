@@ -14,6 +14,7 @@ from mirror_calibration.cli.inputs import (
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import to_number
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
@@ -77,8 +78,9 @@ def run(args: Namespace) -> int:
     return finish(args, placed(args, outcome, source.robot, source.frame))
 
 
-_NOTHING_SEEN = (
+_NOTHING_SEEN = Finding(
+    "target_not_found",
     "The target was not found in any image. Check the target file (its size and dictionary), the "
     "number of reflections ({mirrors}; markers do not read with the wrong one), and that the "
-    "target is sharp and large enough in the image."
+    "target is sharp and large enough in the image.",
 )

@@ -19,6 +19,7 @@ from mirror_calibration.cli.motion_bag import bag_camera_poses, bag_odometry, ro
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -40,9 +41,10 @@ if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
 
 _log = logging.getLogger(__name__)
-_NOTHING_SEEN = (
+_NOTHING_SEEN = Finding(
+    "target_not_found",
     "The target was not found in any image. Check the target file; for a corner, give --corner-hint, "
-    "and light it so that its three faces differ in brightness."
+    "and light it so that its three faces differ in brightness.",
 )
 
 

@@ -131,7 +131,7 @@ def round_figure_findings(xyz: Floats, what: str, metres: float) -> list[Finding
 
 def trajectory_findings(trajectory: Trajectory, name: str) -> list[Finding]:
     """A trajectory in millimetres fits as well as one in metres, and scales the answer."""
-    findings = [Finding("degrees", f"In the {name}: {finding}") for finding in trajectory.findings]
+    findings = [finding.amended(f"In the {name}:") for finding in trajectory.findings]
     stamps, poses = trajectory.stamps, trajectory.poses
     if findings or len(stamps) < 2:
         return findings

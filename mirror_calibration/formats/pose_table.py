@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.pose_header import (
     QUATERNION,
     RPY,
@@ -35,9 +36,10 @@ _MAX_TURN_RATE, _TURN_STEP = 3.0, 0.5
 # Radians between two forms of one rotation: enough for angles rounded to two decimals.
 _MAX_DISAGREEMENT = 0.02
 _TWO_ROTATIONS = "the rotation is given in two forms, and they differ; remove the wrong columns"
-_DEGREES = (
+_DEGREES = Finding(
+    "degrees",
     "the angles look like degrees, and were read as such. Write radians, or say so in the header, "
-    "as in `yaw [deg]`."
+    "as in `yaw [deg]`.",
 )
 
 
@@ -212,10 +214,10 @@ def _split(lines: Sequence[str], names: Sequence[str], start: int) -> Table:
     return Table(columns, numbers)
 
 
-def _poses(columns: _Columns, stamps: Floats | None) -> tuple[Pose, tuple[str, ...]]:
+def _poses(columns: _Columns, stamps: Floats | None) -> tuple[Pose, tuple[Finding, ...]]:
     """The poses, and findings. Every form of the rotation that is there must say the same."""
     xyz, forms = columns.stack(XYZ), []
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     if columns.has(*QUATERNION):
         _require(columns, QUATERNION if columns.has("qx", "qy") else ("qz", "qw"))
         quaternions = columns.stack(QUATERNION)

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import Section, document_text, read_document
 from mirror_calibration.formats.text import naming
 from mirror_calibration.model.result import AXES, Result, Transform, Verdict
@@ -22,6 +23,7 @@ def result_text(result: Result) -> str:
         "method": result.method,
         "verdict": result.verdict,
         "reasons": list(result.reasons),
+        "findings": [{"code": f.code, "message": str(f)} for f in result.findings],
         "rms_px": result.rms_px,
         "transforms": [_transform_entry(transform) for transform in result.transforms],
         "points": {name: point.tolist() for name, point in result.points.items()},
@@ -38,7 +40,8 @@ def read_result(path: Path) -> Result:
         if (version := document.integer("format")) != FORMAT:
             raise InputError(f"format {version} is unknown to this release, which reads {FORMAT}")
         document.allow(
-            "format", "method", "verdict", "reasons", "rms_px", "transforms", "points", "rejected", "details"
+            "format", "method", "verdict", "reasons", "findings", "rms_px", "transforms", "points",
+            "rejected", "details",
         )  # fmt: skip
         points, rejected, details = map(
             document.optional_section, ("points", "rejected", "details")
@@ -48,13 +51,14 @@ def read_result(path: Path) -> Result:
             verdict=_verdict(document),
             reasons=[str(reason) for reason in _items(document, "reasons")],
             rms_px=document.number("rms_px") if "rms_px" in document else None,
-            transforms=[
-                _transform(Section(entry, f"transforms[{place}]"))
-                for place, entry in enumerate(_items(document, "transforms"))
-            ],
+            transforms=[_transform(entry) for entry in _sections(document, "transforms")],
             points={name: points.array(name, 3) for name in points},
             rejected={name: rejected.text(name) for name in rejected},
             details=details.content,
+            findings=[
+                Finding(entry.text("code"), entry.text("message"))
+                for entry in _sections(document, "findings")
+            ],
         )
 
 
@@ -76,6 +80,10 @@ def _items(section: Section, key: str) -> list[Any]:
     if not isinstance(items, list):
         raise InputError(f"{section.name(key)}: expected a list")
     return items
+
+
+def _sections(section: Section, key: str) -> list[Section]:
+    return [Section(entry, f"{key}[{place}]") for place, entry in enumerate(_items(section, key))]
 
 
 def _verdict(section: Section) -> Verdict:

@@ -50,5 +50,5 @@ def read_pose_file(path: Path) -> Transform:
     if transforms[0].image is not None:
         raise InputError(f"{path}: is a landmark result, not a calibration of a fixed camera")
     if result.method == GIVEN and result.reasons:
-        return GivenPose(**vars(transforms[0]), findings=tuple(result.reasons))
+        return GivenPose(**vars(transforms[0]), findings=tuple(result.findings))
     return transforms[0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.plausibility import incomplete_pose_findings
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.camera import camera_text, read_camera
 from mirror_calibration.formats.documents import Section, document_text, pose_entry, read_document
 from mirror_calibration.formats.observations import observations_text
@@ -75,7 +76,7 @@ def site_files(site: Site) -> dict[str, str | bytes]:
         files[name] = text
         return name
 
-    def pose_or_file(name: str, transform: Transform, findings: tuple[str, ...]) -> Any:
+    def pose_or_file(name: str, transform: Transform, findings: tuple[Finding, ...]) -> Any:
         if not transform.covariance.any() and not findings:
             return pose_entry(transform.pose)
         given = replace(transform, verdict="weak" if findings else "good")
@@ -167,13 +168,16 @@ def _camera(section: Section, name: str, folder: Path) -> FixedCamera:
         camera = replace(camera, pose=pose, covariance=covariance, findings=findings)
     elif "pose" in section.content:
         empty = f"The site's {section.name('pose')} is empty, so the camera was taken as unknown."
-        camera = replace(camera, findings=(f"{empty} Fill it in, or remove the key.",))
+        camera = replace(
+            camera,
+            findings=(Finding("incomplete_pose", f"{empty} Fill it in, or remove the key."),),
+        )
     return camera
 
 
 def _pose(
     section: Section, key: str, child: str | None, folder: Path
-) -> tuple[Pose, Floats, tuple[str, ...]]:
+) -> tuple[Pose, Floats, tuple[Finding, ...]]:
     """Written out, or the path of a result: its transform to `child`, or else its only one.
 
     Returns the pose, its covariance, and findings.
@@ -196,7 +200,11 @@ def _pose(
             f"{path}: {', '.join(found[0].unobserved)} was not observed; write {section.name(key)} "
             "out as xyz and rpy, with that measured"
         )
-    return found[0].pose, found[0].covariance, tuple(result.reasons) * (result.method == GIVEN)
+    return (
+        found[0].pose,
+        found[0].covariance,
+        tuple(result.findings if result.method == GIVEN else ()),
+    )
 
 
 def _check_markers(robot: Robot, cameras: dict[str, FixedCamera]) -> None:

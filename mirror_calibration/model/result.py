@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mirror_calibration.findings import Finding, as_finding
+from mirror_calibration.findings import UNKNOWN, Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.observations import Texts
@@ -66,8 +66,8 @@ class Result:
     """A calibration and how far to trust it.
 
     `reasons` are plain sentences, and `findings` the same with their codes; give either as
-    `reasons`. `rejected` maps an image that was left out to the cause. `details` holds what only one method
-    has, as plain YAML values. `residuals` is for the report and is not stored.
+    `reasons`. `rejected` maps an image that was left out to the cause. `details` holds what only one
+    method has, as plain YAML values. `residuals` is for the report and is not stored.
     """
 
     method: str
@@ -83,15 +83,19 @@ class Result:
 
     def __post_init__(self) -> None:
         coded = {str(f): f for f in (*self.findings, *self.reasons) if isinstance(f, Finding)}
-        findings = [coded.get(reason) or as_finding(reason) for reason in self.reasons]
+        findings = [coded.get(reason) or Finding(UNKNOWN, reason) for reason in self.reasons]
         object.__setattr__(self, "findings", findings)
         object.__setattr__(self, "reasons", [str(reason) for reason in self.reasons])
 
+    @property
+    def codes(self) -> list[str]:
+        return list(dict.fromkeys(finding.code for finding in self.findings))
+
     @classmethod
-    def failed(cls, method: str, *reasons: str) -> "Result":
+    def failed(cls, method: str, *reasons: Finding) -> "Result":
         return cls(method, "failed", reasons)
 
-    def doubted(self, *findings: str, child: str | None = None) -> "Result":
+    def doubted(self, *findings: Finding, child: str | None = None) -> "Result":
         """Weak for these reasons, which come first: in every transform, or in `child`'s."""
         if not findings or not self.transforms:
             return self

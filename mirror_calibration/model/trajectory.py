@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
 
@@ -18,7 +19,7 @@ class Trajectory:
     stamps: Floats
     poses: Pose
     covariance: Floats | None = None
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def ordered(cls, stamps: Floats, poses: Pose, covariance: Floats | None = None) -> "Trajectory":

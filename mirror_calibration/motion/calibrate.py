@@ -18,7 +18,7 @@ from mirror_calibration.estimation.plausibility import (
 )
 from mirror_calibration.estimation.upright import read_scalar_first, scalar_first_findings
 from mirror_calibration.estimation.verdict import judge
-from mirror_calibration.findings import Finding, as_finding
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -142,7 +142,7 @@ def calibrate_from_poses(
     ):
         raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
     findings = _odometry_findings(trajectory)
-    findings += [as_finding(f).amended("In the camera's poses:") for f in camera.findings]
+    findings += [f.amended("In the camera's poses:") for f in camera.findings]
 
     def attempt(poses: Pose, limit: int = MOST_POSES) -> MotionCalibration:
         try:

@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -23,6 +24,10 @@ _MIN_MOVE_PX, _FAST_MOVE_PX = 2.0, 10.0  # past the second, an image is kept at 
 _MIN_MOVE = 5e-4  # in metres, and in each number of a quaternion
 _WIDTH = 17  # stamp, xyz, quaternion, and the covariance of x, y and yaw
 _MAX_ROWS = {POSES: MOST_POSES - 1, ODOMETRY: 2_000_000}
+_TOO_FEW_POSES = Finding(
+    "no_robot_pose",
+    "Too few poses: {} received. Localise the robot, and drive it past the cameras.",
+)
 
 
 class _Track:
@@ -160,10 +165,7 @@ class Recording:
 
     def survey(self) -> Survey:
         if not (poses := self.trajectory(POSES)):
-            raise UndeterminedError(
-                f"Too few poses: {self.length(POSES)} received. Localise the robot, and drive it "
-                "past the cameras."
-            )
+            raise UndeterminedError(_TOO_FEW_POSES.format(self.length(POSES)))
         return Survey(self.site, poses, self.observations(), self.trajectory(ODOMETRY))
 
     def _keep(self, event: Event) -> None:

@@ -77,7 +77,7 @@ class CameraNetworkNode(SolvingNode):
         try:
             survey = recording.survey()
         except UndeterminedError as error:
-            raise UndeterminedError(f"{error} {self.problems}".strip()) from None
+            raise UndeterminedError(error.finding.amended(after=self.problems)) from None
         options = replace(self._options, map_frame=self._frame)
         labels = {name: self._labels(name) for name in self._site.observers}
         site, frames = identify_site(

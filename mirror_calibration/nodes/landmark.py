@@ -13,6 +13,7 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
@@ -22,7 +23,14 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Features
 from mirror_calibration.model.transform_tree import TransformUnavailableError
-from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, WARN, BaseNode, describe
+from mirror_calibration.nodes.ros.base import (
+    LATCHED,
+    LEVELS,
+    WARN,
+    BaseNode,
+    describe,
+    result_status,
+)
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.landmark_robot import Robot, Shot
 from mirror_calibration.nodes.ros.markers import marker_array
@@ -75,7 +83,7 @@ class LandmarkNode(BaseNode):
             return WARN, "No target in sight.", self._counts
         sigmas = "".join(f", +- {sigma_text(transform)}" for transform in result.transforms)
         text = " ".join([f"{headline(result)}{sigmas}.", *result.reasons])
-        return LEVELS[result.verdict], text, {**self._counts, "verdict": result.verdict}
+        return LEVELS[result.verdict], text, {**self._counts, **result_status(result)}
 
     def close(self) -> bool:
         return self._worker.close()
@@ -128,7 +136,7 @@ class LandmarkNode(BaseNode):
         location = future.result()
         self._advance()
         if isinstance(location, Exception):
-            self._result = Result.failed("landmark", describe(location))
+            self._result = Result.failed("landmark", Finding("unusable_input", describe(location)))
             raise location
         self._result = result = location.result
         if result.transforms and (result.verdict == "good" or not self._only_good):

@@ -12,6 +12,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.messages import (
     seconds,
     stamped_pose,
@@ -70,8 +71,12 @@ class MotionNode(SolvingNode):
         drive, target = self._drive, self._target
         views, collected = list(drive.views), drive.odometry.trajectory()
         if not drive.camera or not views or not collected:
-            lacking = "odometry" if views else "views"
-            raise UndeterminedError(f"There are no {lacking} yet. {self.problems or _ADVICE}")
+            lacking = (
+                Finding("no_robot_pose", "There is no odometry yet.")
+                if views
+                else Finding("too_few_views", "There are no views yet.")
+            )
+            raise UndeterminedError(lacking.amended(after=self.problems or _ADVICE))
         frame = identify_frame(drive.camera, self._input.labels(drive.frame_id), robot.frames())
         camera = frame.camera or drive.camera
         options = replace(self._options, camera_frame=frame.name)

@@ -11,6 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
@@ -21,12 +22,12 @@ from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.nodes.ros import hints
-from mirror_calibration.nodes.ros.base import LATCHED
+from mirror_calibration.nodes.ros.base import LATCHED, result_status
 from mirror_calibration.nodes.ros.body_features import BodyFeatures
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.mirror_views import MirrorViews
-from mirror_calibration.nodes.ros.solving import Job, SolvingNode, result_status
+from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mirror_outcome import body_cloud, draw_mirror, mirror_outcome
 from mirror_calibration.report.mounting import Robot
@@ -41,9 +42,10 @@ _RESUMED_LEFT_OUT = (
     "The views from before the restart disagree with the new ones, and are left out: the camera or "
     "the target has moved."
 )
-_RESUMED_IN_DOUBT = (
+_RESUMED_IN_DOUBT = Finding(
+    "moved",
     "The new views disagree with those from before the restart, so the camera or the target may "
-    "have moved. Take more views, or call ~/reset."
+    "have moved. Take more views, or call ~/reset.",
 )
 _RESUMED_USED = "This includes views from before the restart. If anything has moved, call ~/reset."
 
@@ -86,9 +88,9 @@ class SolverNode(SolvingNode):
         taken, target = self._taken, self._target
         old, new, body = taken.resumed, list(taken.views), self._body
         if not taken.camera or len(old + new) < 3:
+            few = f"Too few views: {len(old + new)} taken, and at least 3 are needed."
             raise UndeterminedError(
-                f"Too few views: {len(old + new)} taken, and at least 3 are needed. "
-                + (self.problems or _FIRST_ADVICE)
+                Finding("too_few_views", f"{few} {self.problems or _FIRST_ADVICE}")
             )
         frame = identify_frame(taken.camera, self._input.labels(taken.frame_id), robot.frames())
         camera = frame.camera or taken.camera

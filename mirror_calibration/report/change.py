@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask, norm, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.methods import method_named
@@ -56,11 +57,12 @@ class Change:
     def __str__(self) -> str:
         return distance_text(self.metres, self.radians)
 
-    def finding(self, method: str, camera: str, base: str) -> str:
-        return (
+    def finding(self, method: str, camera: str, base: str) -> Finding:
+        return Finding(
+            "far_from_mounting",
             f"{camera} is {self} from where the robot has it today. Most likely "
             f"{self._slip(method, camera).replace('{base}', base)}. If today's is only a "
-            "placeholder, or the camera was moved, the answer stands."
+            "placeholder, or the camera was moved, the answer stands.",
         )
 
     def _slip(self, method: str, camera: str) -> str:

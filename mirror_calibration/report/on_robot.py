@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import pose_entry
 from mirror_calibration.methods import method_named
 from mirror_calibration.model.camera_frame import (
@@ -22,9 +23,10 @@ from mirror_calibration.model.transform_tree import TransformTree
 from mirror_calibration.report.change import Change
 from mirror_calibration.report.mounting import Edge, Robot, joint_origin, mount_edge
 
-NO_TARGET_POSE = (
+NO_TARGET_POSE = Finding(
+    "no_target_pose",
     "The target has no pose, so the answer is the camera's pose on the board, not on the robot. "
-    "Add `pose` to the target file."
+    "Add `pose` to the target file.",
 )
 # A camera is remounted at any angle, while the usual slips turn the answer by right angles.
 _MIN_SLIP_TURN = 1.0  # radians
@@ -35,7 +37,7 @@ class Mounting:
     """`entry` is for `details.mounting`. With `confirms`, today's mounting is much the same."""
 
     entry: dict[str, Any]
-    findings: list[str]
+    findings: list[Finding]
     confirms: bool = False
 
 
@@ -44,7 +46,7 @@ def on_robot(result: Result, robot: Robot, frame: CameraFrame) -> Result:
     if not result.transforms:
         return result
     result = result.with_notes(*frame.notes)
-    if NO_TARGET_POSE in result.reasons:
+    if NO_TARGET_POSE.code in result.codes:
         return result.doubted(*frame.doubts())
     mounting = find_mounting(result.method, result.transforms[0], robot, optical=is_optical(result))
     result = result.doubted(*frame.doubts(named=not mounting.confirms), *mounting.findings)

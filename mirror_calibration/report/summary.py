@@ -55,7 +55,7 @@ def plain_origin(result: Result) -> Transform | None:
     if (
         len(result.transforms) != 1
         or "mounting" in result.details
-        or NO_TARGET_POSE in result.reasons
+        or NO_TARGET_POSE.code in result.codes
     ):
         return None
     transform = result.transforms[0]

@@ -193,6 +193,8 @@ def test_degenerate_views_broadcast_nothing(ros, tmp_path, rng, motion):
     assert not reply.success
     assert motion[:5] in reply.message
     ros.wait(lambda: ros.status("/solver").get("verdict") == "failed")
+    assert ros.status("/solver")["findings"].split() == read_result(feed.out).codes
+    assert "degenerate_motion" in read_result(feed.out).codes
     assert not calibrations
     assert read_result(feed.out).verdict == "failed"
 

@@ -17,6 +17,7 @@ from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.documents import Section, pose_of_six
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.result import Result
 from mirror_calibration.nodes.ros.spelling import as_written
 from mirror_calibration.options import declared_options, field_values
 
@@ -32,6 +33,13 @@ def status_message(
 ) -> DiagnosticStatus:
     pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
     return DiagnosticStatus(level=level, name=name, message=text, values=pairs)
+
+
+def result_status(result: Result | None) -> dict[str, object]:
+    if not result:
+        return {}
+    codes = " ".join(result.codes)
+    return {"verdict": result.verdict, "reasons": " ".join(result.reasons), "findings": codes}
 
 
 class BaseNode(Node):

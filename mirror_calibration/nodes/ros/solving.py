@@ -16,7 +16,7 @@ from mirror_calibration.formats.default_folders import camera_folder, home_folde
 from mirror_calibration.formats.solves import last_answer
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
-from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, OK, BaseNode, describe
+from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, OK, BaseNode, describe, result_status
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import transform_message
 from mirror_calibration.nodes.ros.robot import RobotListener
@@ -50,10 +50,6 @@ class Collected(Protocol):
 
     def preamble(self) -> list[Event]:
         """What later events need before them, to be replayed without the earlier ones."""
-
-
-def result_status(result: Result | None) -> dict[str, object]:
-    return {"verdict": result.verdict, "reasons": " ".join(result.reasons)} if result else {}
 
 
 class SolvingNode(BaseNode):
