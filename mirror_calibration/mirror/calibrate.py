@@ -22,7 +22,7 @@ from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.mirror.views import MirrorViews, arrange_views
+from mirror_calibration.mirror.views import ReflectedViews, arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
@@ -74,7 +74,9 @@ def calibrate_mirror(
     return replace(calibration, result=result)
 
 
-def _distinct(views: MirrorViews, observations: Observations) -> tuple[MirrorViews, dict[str, str]]:
+def _distinct(
+    views: ReflectedViews, observations: Observations
+) -> tuple[ReflectedViews, dict[str, str]]:
     """The views that repeat no earlier one, and the cause for each of the others."""
     feature = factorize(observations.feature[views.source])[1]
     copies = duplicate_views(views.view, feature, views.pixels)

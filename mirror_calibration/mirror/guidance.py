@@ -12,7 +12,7 @@ from mirror_calibration.geometry.reflection import bisector, height, reflect
 from mirror_calibration.mirror.calibrate import MirrorCalibration
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.mirror.views import MirrorViews
+from mirror_calibration.mirror.views import ReflectedViews
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 
@@ -137,7 +137,7 @@ def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats
     view = np.repeat(np.arange(count), len(sample))
     paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
     rows = np.tile(sample, (count, 1))
-    views = MirrorViews(camera, [""] * count, paths, view, rows, pixels=rows[:, :2], source=view)
+    views = ReflectedViews(camera, [""] * count, paths, view, rows, pixels=rows[:, :2], source=view)
     jacobians = mirror_term(views).evaluate(options.state(views))[1]
     stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
     joint = transposed(stacked) @ stacked * len(points) / len(sample)

@@ -16,7 +16,7 @@ from mirror_calibration.geometry.reflection import bisector
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.mirror.consensus import hypotheses
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
-from mirror_calibration.mirror.views import MirrorViews
+from mirror_calibration.mirror.views import ReflectedViews
 
 GROSS_ANGLE = np.radians(45)  # half way to a quarter turn, the least that wrong labels give
 _FEW_VIEWS = 5
@@ -42,7 +42,7 @@ class MirrorEstimate:
 
 
 def initial_estimates(
-    views: MirrorViews,
+    views: ReflectedViews,
     candidates: Pose,
     valid: Mask,
     noise: float,
@@ -95,7 +95,7 @@ def initial_estimates(
 
 
 def _polished(
-    estimate: MirrorEstimate, views: MirrorViews, noise: float, own: Pose, valid: Mask
+    estimate: MirrorEstimate, views: ReflectedViews, noise: float, own: Pose, valid: Mask
 ) -> MirrorEstimate:
     term, state = mirror_term(views), estimate.arrangement.state(views)
     errors = group_medians(norm(term.evaluate(state)[0]), views.view, len(views))
@@ -115,7 +115,7 @@ def _polished(
     return MirrorEstimate(arrangement, np.where(valid, angles, np.inf).min(axis=1), cost)
 
 
-def faces_mirror(arrangement: Arrangement, views: MirrorViews) -> Mask:
+def faces_mirror(arrangement: Arrangement, views: ReflectedViews) -> Mask:
     """Per view: is what the last mirror shows on the camera's side of it, as it must be?"""
     before = arrangement.images(views.mirrors - 1).apply(views.centre)
     return norm(before) < norm(arrangement.images().apply(views.centre))

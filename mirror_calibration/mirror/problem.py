@@ -14,7 +14,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import reflection
 from mirror_calibration.measurement.chain import Lens, Stage, only_member, reprojection_term
 from mirror_calibration.measurement.stages import FreePoints, Reflection, Rigid
-from mirror_calibration.mirror.views import MirrorViews
+from mirror_calibration.mirror.views import ReflectedViews
 
 CAMERA = ("camera", 0)
 
@@ -31,11 +31,11 @@ class Arrangement:
     planes: Floats
 
     @classmethod
-    def of_state(cls, state: State, views: MirrorViews) -> "Arrangement":
+    def of_state(cls, state: State, views: ReflectedViews) -> "Arrangement":
         planes = [state[mirror_block(m)].value[path] for m, path in enumerate(views.paths.T)]
         return cls(state["camera"].value[0].inverse(), np.stack(planes, axis=1))
 
-    def state(self, views: MirrorViews) -> State:
+    def state(self, views: ReflectedViews) -> State:
         state: dict[str, Poses | Planes] = {"camera": Poses(self.camera_T_target.inverse()[None])}
         for mirror, path in enumerate(views.paths.T):
             first_views = np.unique(path, return_index=True)[1]
@@ -53,7 +53,9 @@ class Arrangement:
         return poses
 
 
-def mirror_term(views: MirrorViews, point: Ints | None = None, *, free_lens: bool = False) -> Term:
+def mirror_term(
+    views: ReflectedViews, point: Ints | None = None, *, free_lens: bool = False
+) -> Term:
     """With `point`, row i shows that member of the block `points`."""
     stages: list[Stage] = [] if point is None else [FreePoints("points", point)]
     stages.append(Rigid("camera", only_member(len(views.view)), inverse=True))

@@ -16,7 +16,7 @@ from mirror_calibration.mirror.closed_form import mismatch
 from mirror_calibration.mirror.initialize import GROSS_ANGLE, MirrorEstimate, initial_estimates
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.mirror.views import MirrorViews
+from mirror_calibration.mirror.views import ReflectedViews
 from mirror_calibration.model.target import Target
 
 TOO_FEW_POINTS = "fewer than 3 points of the target, or all on one line"
@@ -48,7 +48,7 @@ class Refined:
     minima: list[MirrorEstimate]
 
 
-def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
+def refine(views: ReflectedViews, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
     """Views are added to `rejected` as they are left out, also when too few remain."""
     if not len(views.view):
         supported(views, np.zeros(len(views), dtype=bool), rejected)
@@ -89,18 +89,18 @@ def refine(views: MirrorViews, target: Target, seed: int, rejected: dict[str, st
             return Refined(solution, names, rejected, pnp_error, minima)
 
 
-def _fit_their_view(views: MirrorViews, poses: ViewPoses) -> Mask:
+def _fit_their_view(views: ReflectedViews, poses: ViewPoses) -> Mask:
     """Rows that are no wrong corners, however badly their view may agree with the others."""
     errors = norm(poses.residuals)
     few = np.bincount(views.view)[views.view] <= 3
     return few | (errors < OUTLIER_SIGMAS / median_length(2) * poses.error[views.view])
 
 
-def _reject(views: MirrorViews, chosen: Mask, cause: str, rejected: dict[str, str]) -> None:
+def _reject(views: ReflectedViews, chosen: Mask, cause: str, rejected: dict[str, str]) -> None:
     rejected.update({views.names[view]: cause for view in np.flatnonzero(chosen)})
 
 
-def _check_handedness(views: MirrorViews, pnp_error: float, seed: int) -> None:
+def _check_handedness(views: ReflectedViews, pnp_error: float, seed: int) -> None:
     """A solid target fits only with the right handedness."""
     if not pnp_error > _MIN_VIEW_ERROR_PX:
         return
@@ -115,7 +115,7 @@ def _check_handedness(views: MirrorViews, pnp_error: float, seed: int) -> None:
         raise UndeterminedError(Finding("wrong_reflections", sentence))
 
 
-def supported(views: MirrorViews, usable: Mask, rejected: dict[str, str]) -> Mask:
+def supported(views: ReflectedViews, usable: Mask, rejected: dict[str, str]) -> Mask:
     """The usable views whose every placement has three or more beneath it."""
     keep = usable.copy()
     for mirror in reversed(range(views.mirrors - 1)):
@@ -139,8 +139,8 @@ def supported(views: MirrorViews, usable: Mask, rejected: dict[str, str]) -> Mas
 
 
 def _labelled_alike(
-    views: MirrorViews, candidates: Pose, target: Target
-) -> tuple[MirrorViews, Pose]:
+    views: ReflectedViews, candidates: Pose, target: Target
+) -> tuple[ReflectedViews, Pose]:
     """Relabel the views of a symmetric board that are turned against the majority."""
     if not target.symmetries():
         return views, candidates
@@ -155,7 +155,7 @@ def _labelled_alike(
     return replace(views, points=points), candidates @ turn.inverse()[:, None]
 
 
-def _end_for_end(views: MirrorViews, arrangement: Arrangement, own: Pose) -> Mask:
+def _end_for_end(views: ReflectedViews, arrangement: Arrangement, own: Pose) -> Mask:
     to_centre = Pose(np.eye(3), views.centre)
     before = arrangement.images(views.mirrors - 1) @ to_centre
     return mismatch(before, own @ to_centre @ _HALF_TURN) < GROSS_ANGLE

@@ -22,21 +22,21 @@ from mirror_calibration.measurement.chain import INTRINSICS, PIXELS
 from mirror_calibration.measurement.intrinsics import check_intrinsics
 from mirror_calibration.measurement.pnp import view_pose_term
 from mirror_calibration.mirror.problem import CAMERA, Arrangement, mirror_term
-from mirror_calibration.mirror.views import MirrorViews
+from mirror_calibration.mirror.views import ReflectedViews
 
 
 @dataclass(frozen=True, eq=False)
 class MirrorSolution:
     """The fit's term `pixels` has the rows of `views`. `point` is as for `mirror_term`."""
 
-    views: MirrorViews
+    views: ReflectedViews
     fit: Fit
     point: Ints | None = None
 
     @classmethod
     def of_points(
         cls,
-        views: MirrorViews,
+        views: ReflectedViews,
         state: State,
         point: Ints,
         fixed: Mask,

@@ -15,7 +15,7 @@ from mirror_calibration.model.target import Target
 
 
 @dataclass(frozen=True, eq=False)
-class MirrorViews:
+class ReflectedViews:
     """V views through N mirrors, and their M pixels sorted by view.
 
     `paths` (V, N) numbers each view's placement of each mirror, target side first; the last
@@ -49,7 +49,7 @@ class MirrorViews:
         rows = self.points, self.pixels, self.view
         return estimate_view_poses(self.camera, *rows, len(self), mirrored=mirrored, seed=seed)
 
-    def only(self, chosen: Mask, from_mirror: int = 0) -> "MirrorViews":
+    def only(self, chosen: Mask, from_mirror: int = 0) -> "ReflectedViews":
         """Some of the views, renumbered, and without the mirrors before `from_mirror`."""
         rows = chosen[self.view]
         paths = [np.unique(column, return_inverse=True)[1] for column in self.paths[chosen].T]
@@ -66,7 +66,7 @@ class MirrorViews:
 
 def arrange_views(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions
-) -> MirrorViews:
+) -> ReflectedViews:
     """The rows that show the target's points, the views in order of stamp or else of appearance."""
     if len(target.points) < 3:
         raise InputError(
@@ -92,7 +92,7 @@ def arrange_views(
     paths = _paths(observations, view, first_rows, options.mirrors)
     rows = np.flatnonzero(known)
     rows = rows[np.argsort(view[rows], kind="stable")]
-    return MirrorViews(
+    return ReflectedViews(
         camera, names, paths, view[rows], points[rows], observations.pixel[rows], rows
     )
 
