@@ -16,10 +16,10 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.network import Grid, Robot, Survey
+from mirror_calibration.network.initialize import initial_poses
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.start import start_cameras
 from mirror_calibration.simulation.network_scene import (
     Conditions,
     NetworkScene,
@@ -89,7 +89,7 @@ def with_known_noise(survey: Survey, correlation: float) -> tuple[Problem, State
     site, observers = survey.site, len(survey.site.cameras) + 1
     seen = arrange_sightings(site, survey.observations)
     problem = Problem(site, seen, Drive(survey.poses), np.zeros(observers))
-    start = Pose.stack([s.pose for s in start_cameras(site, seen, problem.map_T_base, None, 0)])
+    start = Pose.stack([s.pose for s in initial_poses(site, seen, problem.map_T_base, None, 0)])
     state = {"cameras": Poses(start), "path": Vectors(np.zeros((problem.knots.count, 3)))}
     innovation, fade = np.sqrt(1 - correlation**2), 1 - correlation
     settings = np.log([1, innovation, innovation, fade, fade, 1, 1])

@@ -9,13 +9,12 @@ import numpy as np
 
 from benchmarks.network_scenes import BONN, BONN_CONDITIONS, bonn_scene, with_known_noise
 from benchmarks.tools import in_new_process, table
-from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.network import Robot, Survey, calibrate_network
+from mirror_calibration.network.hat_matrix import HatMatrix
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.response import Response
 from mirror_calibration.simulation.network_scene import Conditions, network_scene
 
 _HEIGHT, _SIGMA, _RHO = 0.5, 0.05, 0.9
@@ -92,8 +91,7 @@ def beside_gtsam() -> None:
         return [found.marginalCovariance(key) for key in keys]
 
     def covariances() -> Any:
-        equations = NormalEquations(ours.state, ours.terms, {})
-        return Response(equations, ours.terms, ours.linearizations).covariance("cameras")
+        return HatMatrix(ours, ours.terms).block_covariance("cameras")
 
     whole, whole_time = processor_time(lambda: calibrate_network(survey).result)
     table(

@@ -66,10 +66,8 @@ class Chain:
         # An axis that a calibration could not observe is unknown to a metre or a radian.
         covariance = self.mount.covariance * np.outer(self.mount.observed, self.mount.observed)
         covariance = covariance + np.diag(~self.mount.observed)
-        camera_T_hand, hand_T_base = (
-            self.mount.pose.inverse(),
-            self._at(self.hands, image).inverse(),
-        )
+        camera_T_hand = self.mount.pose.inverse()
+        hand_T_base = self._at(self.hands, image).inverse()
         camera_T_base = camera_T_hand @ hand_T_base
         in_camera = composed_covariance(
             camera_T_hand, inverse_covariance(self.mount.pose, covariance), hand_T_base, _EXACT

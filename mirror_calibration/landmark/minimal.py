@@ -1,7 +1,7 @@
-"""Poses in closed form from the fewest features, for many draws at once.
+"""Minimal solvers for many draws at once: generalised P3P, P3L, their mixes, and a circle.
 
 A line or a point puts two points of the target into planes through the camera. Each such
-incidence reads `normal . (R point + t) = offset`.
+incidence reads `normal . (R point + t) = offset` (Ramalingam, Bouaziz and Sturm, ICRA 2011).
 """
 
 from functools import cache
@@ -75,8 +75,8 @@ def from_circle(
 def _common_zeros(forms: Floats) -> tuple[Floats, Mask]:
     """The eight zeros (N, 8, 4) of three quadratic forms (N, 3, 16), and which are worth trying.
 
-    The forms times every monomial of degree 2 annihilate the zeros' monomials of degree 4. In
-    that null space, multiplying by a ratio of two linear forms is an 8x8 eigenproblem.
+    The Macaulay matrix, the forms times every monomial of degree 2, annihilates the zeros' monomials
+    of degree 4. In that null space, multiplying by a ratio of linear forms is an 8x8 eigenproblem.
     """
     expand, mixing, filler, shifts, cubes = _macaulay()
     count = len(forms)

@@ -16,7 +16,7 @@ from mirror_calibration.geometry.arrays import (
     unit,
 )
 from mirror_calibration.geometry.conics import circle_poses, conic_distances, fit_ellipses
-from mirror_calibration.landmark.rows import CIRCLE, LINE, Rows
+from mirror_calibration.landmark.rows import CIRCLE, LINE, FeatureRows
 
 _DRAWS = 12
 
@@ -30,10 +30,10 @@ class Outlines:
     places and normals in the rig's frame.
     """
 
-    features: Rows
+    features: FeatureRows
     points: Floats
     normals: Floats
-    circles: Rows
+    circles: FeatureRows
     centres: Floats
     facing: Floats
 
@@ -43,7 +43,7 @@ class Outlines:
         return dot(self.normals, self.features.origin[:, None])
 
 
-def outlines(rows: Rows, rng: np.random.Generator) -> Outlines:
+def outlines(rows: FeatureRows, rng: np.random.Generator) -> Outlines:
     """A line with one pixel has none."""
     table, present = rows.table
     usable = (rows.kind[table[:, 0]] != LINE) | (present.sum(axis=1) > 1)
@@ -96,7 +96,7 @@ def _robustly(
     needed: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """`fit` to the samples (F, L, d) near the best of several fits to a few of them."""
+    """RANSAC per feature: `fit` to those samples (F, L, d) near the best fit to `needed` of them."""
     counts = present.sum(axis=1)
     spare = counts >= 2 * needed + 1
     if spare.any():

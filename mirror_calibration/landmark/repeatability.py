@@ -16,8 +16,6 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import nearest_rotation
 
-# A hand that moves less, in metres and radians, is a fixed mount with jitter.
-_MIN_HAND_MOTION = 1e-3
 # An arm's own errors and an uneven floor are in no sigma. This share of the tolerance is allowed them.
 _UNMODELLED = 0.5
 _OFF_THE_FLOOR = [2, 3, 4]  # z, roll and pitch
@@ -45,10 +43,6 @@ class Repeatability:
 
     def in_tolerances(self, tolerance: Tolerance) -> float:
         return max(self.metres / tolerance.position, self.radians / tolerance.rotation)
-
-
-def hand_moved(base_T_hands: Pose) -> bool:
-    return bool(np.abs(base_T_hands.minus(base_T_hands[0])).max() > _MIN_HAND_MOTION)
 
 
 def judge_scatter(

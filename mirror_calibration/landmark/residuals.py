@@ -1,7 +1,7 @@
 """How far pixels are from the images of their points, lines and circles.
 
 Distances are taken between rays, and brought to raw pixels by the lens's derivative at the
-measured pixel. A curve's residual lies along its normal in the image.
+measured pixel. A curve's is Sampson's (CGIP 18, 1982), and lies along its normal in the image.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot, n
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp
-from mirror_calibration.landmark.rows import LINE, POINT, Rows
+from mirror_calibration.landmark.rows import LINE, POINT, FeatureRows
 
 FOCAL, RADIUS = slice(0, 2), slice(2, 3)  # in the block `scales`
 
@@ -29,7 +29,7 @@ class Pivoted:
     pivots: Floats
 
     @classmethod
-    def about(cls, rows: Rows, poses: Pose) -> "Pivoted":
+    def about(cls, rows: FeatureRows, poses: Pose) -> "Pivoted":
         return cls(poses, np.tile(rows.centre, (len(poses), 1)))
 
     @property
@@ -48,7 +48,7 @@ class Pivoted:
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class Reprojection:
     """Model minus pixel (..., M, 2), and whether the feature is in front of the camera.
 
     `normal` is a curve's unit normal in the image, and zero for a point. `jacobian` (..., M, 2, 7)
@@ -70,13 +70,17 @@ class Misses:
         return np.where(norm(self.normal)[:, None, None] > 0, across, vectors)
 
 
-def misses(rows: Rows, rig_T_target: Pose, *, derivatives: bool = False) -> Misses:
-    """The poses broadcast against the rows: one, (K, 1) or (M,)."""
+def reproject(rows: FeatureRows, rig_T_target: Pose, *, derivatives: bool = False) -> Reprojection:
+    """The poses broadcast against the rows: one, (K, 1) or (M,).
+
+    Here and below, `c` is the anchor and `n` the axis, from the origin of the ray `m`, in the rig.
+    """
     anchors = rig_T_target.apply(rows.anchor) - rows.origin
     axes = times(rig_T_target.rotation, rows.axis)
     shape = anchors.shape[:-1]
-    error, normal, in_front = np.empty((*shape, 2)), np.zeros((*shape, 2)), np.empty(shape, bool)
-    jacobian = np.zeros((*shape, 2, 7 * derivatives))
+    error, normal = np.empty((*shape, 2)), np.zeros((*shape, 2))
+    in_front = np.empty(shape, bool)
+    jacobian = np.zeros((*shape, 2, 7 if derivatives else 0))
     for kind, index, part in rows.by_kind:
         c, n, m = anchors[..., index, :], axes[..., index, :], part.ray
         depth = dot(c, m)
@@ -98,7 +102,7 @@ def misses(rows: Rows, rig_T_target: Pose, *, derivatives: bool = False) -> Miss
             foot = m + degree * np.einsum("...i,...ij->...j", miss, part.by_pixel)
             rates = _line_rates(c, n, foot) if kind == LINE else _circle_rates(part, c, n, foot)
             jacobian[..., index, :, :] = (-across / steepness)[..., None] * rates[..., None, :]
-    return Misses(error, in_front, normal, jacobian)
+    return Reprojection(error, in_front, normal, jacobian)
 
 
 def _line_rates(c: Floats, n: Floats, ray: Floats) -> Floats:
@@ -111,14 +115,14 @@ def _spoke(c: Floats, n: Floats, ray: Floats) -> Floats:
     return dot(n, c)[..., None] * ray - dot(n, ray)[..., None] * c
 
 
-def _cone(rows: Rows, c: Floats, n: Floats) -> Floats:
+def _cone(rows: FeatureRows, c: Floats, n: Floats) -> Floats:
     """Q m for the rows' rays m, where `x' Q y = spoke(x) . spoke(y) - r^2 (n . x) (n . y)`."""
     spoke = _spoke(c, n, rows.ray)
     along = dot(c, spoke) + rows.size**2 * dot(n, rows.ray)
     return dot(n, c)[..., None] * spoke - along[..., None] * n
 
 
-def _circle_rates(rows: Rows, c: Floats, n: Floats, y: Floats) -> Floats:
+def _circle_rates(rows: FeatureRows, c: Floats, n: Floats, y: Floats) -> Floats:
     x, radius2 = rows.ray, rows.size[:, None] ** 2
     wx, wy, nx, ny = _spoke(c, n, x), _spoke(c, n, y), dot(n, x)[..., None], dot(n, y)[..., None]
     both = (dot(x, wy) + dot(y, wx))[..., None]
@@ -131,16 +135,16 @@ def _circle_rates(rows: Rows, c: Floats, n: Floats, y: Floats) -> Floats:
     return np.concatenate([by_centre, cross(n, by_normal), -2 * radius2 * nx * ny], axis=-1)
 
 
-def linearized(rows: Rows, poses: Pivoted, index: Ints) -> Misses:
-    """As `misses` for `poses.value[index]`, with the turn taken about the pivot."""
+def linearized(rows: FeatureRows, poses: Pivoted, index: Ints) -> Reprojection:
+    """As `reproject` for `poses.value[index]`, with the turn taken about the pivot."""
     pose = poses.value[index]
-    found = misses(rows, pose, derivatives=True)
+    found = reproject(rows, pose, derivatives=True)
     lever = times(pose.rotation, rows.anchor - poses.pivots[index])
     found.jacobian[..., 3:6] += cross(lever[..., None, :], found.jacobian[..., :3])
     return found
 
 
-def rival_term(rows: Rows, count: int) -> Term:
+def pose_term(rows: FeatureRows, count: int) -> Term:
     """All the rows against each of `count` members of the block `poses`."""
 
     def evaluate(state: State) -> Linearization:
@@ -150,7 +154,7 @@ def rival_term(rows: Rows, count: int) -> Term:
     return Term([("poses", np.repeat(np.arange(count), len(rows)))], evaluate)
 
 
-def scaled_term(rows: Rows, camera: Camera, view: Ints) -> Term:
+def scaled_term(rows: FeatureRows, camera: Camera, view: Ints) -> Term:
     """Each row against the pose of its view, with the block `scales` (1, 3).
 
     Those are the logarithms of factors on fx, fy and the circles' radii.

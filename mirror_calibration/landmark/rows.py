@@ -27,7 +27,7 @@ POINT, LINE, CIRCLE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class FeatureRows:
     """A row per pixel, seen from a *rig*: one camera, or cameras at known places.
 
     `source` is the row's place in the observations, and `feature` is equal for the pixels of one
@@ -50,7 +50,7 @@ class Rows:
     by_pixel: Floats
 
     @classmethod
-    def concatenate(cls, views: Sequence["Rows"]) -> "Rows":
+    def concatenate(cls, views: Sequence["FeatureRows"]) -> "FeatureRows":
         """The features of different views stay apart."""
         starts = np.cumsum([0] + [int(view.feature.max(initial=0)) + 1 for view in views])
         parts = [replace(v, feature=v.feature + s) for v, s in zip(views, starts, strict=False)]
@@ -59,8 +59,8 @@ class Rows:
     def __len__(self) -> int:
         return len(self.source)
 
-    def __getitem__(self, rows: Any) -> "Rows":
-        return Rows(*(getattr(self, column.name)[rows] for column in fields(self)))
+    def __getitem__(self, rows: Any) -> "FeatureRows":
+        return FeatureRows(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @cached_property
     def group(self) -> Ints:
@@ -73,7 +73,7 @@ class Rows:
         return padded_groups(self.group, int(self.group.max()) + 1)
 
     @cached_property
-    def by_kind(self) -> list[tuple[int, Any, "Rows"]]:
+    def by_kind(self) -> list[tuple[int, Any, "FeatureRows"]]:
         """Each kind that is present, with its index into these rows, and those rows."""
         kinds = np.unique(self.kind).tolist()
         if len(kinds) == 1:
@@ -89,7 +89,7 @@ class Rows:
     def centre(self) -> Floats:
         return self.anchor.mean(axis=0)
 
-    def thinned(self, features: int, each: int, rng: np.random.Generator) -> "Rows":
+    def thinned(self, features: int, each: int, rng: np.random.Generator) -> "FeatureRows":
         """At most that many features, with at most `each` rows, chosen at random."""
         order = np.lexsort((rng.random(len(self)), self.group))
         group = self.group[order]
@@ -97,11 +97,11 @@ class Rows:
         wanted = rng.permutation(int(group[-1]) + 1) < features
         return self[order[(rank < each) & wanted[group]]]
 
-    def through(self, camera: Camera) -> "Rows":
+    def through(self, camera: Camera) -> "FeatureRows":
         """The same pixels, of another camera at the rig's origin."""
         return replace(self, **_sight(camera, self.pixel))
 
-    def mounted(self, rig_T_camera: Pose) -> "Rows":
+    def mounted(self, rig_T_camera: Pose) -> "FeatureRows":
         back = rig_T_camera.rotation.T
         return replace(
             self,
@@ -111,7 +111,7 @@ class Rows:
             by_pixel=self.by_pixel @ back,
         )
 
-    def relabelled(self, symmetry: Pose) -> "Rows":
+    def relabelled(self, symmetry: Pose) -> "FeatureRows":
         """Each pixel taken for the feature that a symmetry of the target puts in its place."""
         return replace(
             self, anchor=symmetry.apply(self.anchor), axis=times(symmetry.rotation, self.axis)
@@ -119,7 +119,7 @@ class Rows:
 
 
 class Model:
-    """A target's features as one table, in the terms of `Rows`."""
+    """A target's features as one table, in the terms of `FeatureRows`."""
 
     def __init__(self, target: Target) -> None:
         curves = target.pattern if isinstance(target.pattern, Features) else Features()
@@ -143,13 +143,11 @@ class Model:
 
     def rows(
         self, camera: Camera, places: Ints, pixels: Floats, source: Ints | None = None
-    ) -> Rows:
+    ) -> FeatureRows:
         """Of one image. Unknown features, and pixels that the lens cannot produce, are left out."""
-        rows = Rows(
-            np.arange(len(places)) if source is None else source,
-            places, self.kind[places], self.anchor[places], self.axis[places], self.size[places],
-            pixels, **_sight(camera, pixels),
-        )  # fmt: skip
+        source = np.arange(len(places)) if source is None else source
+        features = self.kind[places], self.anchor[places], self.axis[places], self.size[places]
+        rows = FeatureRows(source, places, *features, pixel=pixels, **_sight(camera, pixels))
         return rows[(places >= 0) & (norm(camera.project(rows.ray) - pixels) < 0.5)]
 
 

@@ -1,11 +1,17 @@
 """Turns that leave a target looking the same."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
+from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.geometry.arrays import Floats, cross, norm, unit
+from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.geometry.rotations import exp
-from mirror_calibration.landmark.rows import Model
+from mirror_calibration.geometry.rotations import angle_between, exp
+from mirror_calibration.landmark.estimate import estimate_pose
+from mirror_calibration.landmark.rows import FeatureRows, Model
 
 _HAS_A_FRONT = 0.9  # the least z of a flat target's normal
 _SHARES = sorted({step / fold for fold in range(2, 13) for step in range(1, fold)})
@@ -39,3 +45,19 @@ def flat_symmetries(model: Model) -> list[Pose]:
         for pose in (Pose(rotation, centre - rotation @ centre) for rotation in exp(turns))
         if all(norm(unturned - look).min() < tolerance for look in looks(pose))
     ]
+
+
+def numbered_alike(
+    camera: Camera, views: Sequence[FeatureRows], symmetries: Sequence[Pose], seed: int
+) -> list[FeatureRows]:
+    """A symmetric target may be numbered from another corner in each view; follow the last."""
+    turns = Pose.stack([Pose.identity(), *symmetries])
+    alike, reference = [], None
+    for rows in reversed(views):
+        turn = turns[0]
+        with suppress(UndeterminedError):
+            pose = estimate_pose(rows, camera, seed=seed).fit.pose
+            reference = reference or pose
+            turn = turns[angle_between((reference @ turns).rotation, pose.rotation).argmin()]
+        alike.append(rows.relabelled(turn))
+    return alike[::-1]

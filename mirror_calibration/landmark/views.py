@@ -1,22 +1,21 @@
 """The observations, checked against the target and handed out image by image."""
 
 from collections.abc import Iterator, Mapping
-from copy import copy
 
 import numpy as np
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.estimation.duplicates import duplicate_images, duplicate_rows, of_one_camera
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark.options import MOST_IMAGES, MOST_ROWS_A_POSE
-from mirror_calibration.landmark.rows import POINT, Model, Rows
+from mirror_calibration.landmark.rows import POINT, FeatureRows, Model
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
-_SAMPLE = 20
+_MAX_SAMPLED_IMAGES = 20
 
 
-class Views(Mapping[str, Rows]):
+class RowsByImage(Mapping[str, FeatureRows]):
     """An image's rows are made when they are asked for. `copies` gives each copy's original."""
 
     def __init__(self, camera: Camera, target: Target, observations: Observations) -> None:
@@ -47,7 +46,8 @@ class Views(Mapping[str, Rows]):
                 f"no feature is one of the target's: it has {_some(self.model.names)}, "
                 f"not {_some(unknown)}"
             )
-        self.notes = [f"Ignored features that the target lacks: {_some(unknown)}."] * bool(unknown)
+        ignored = f"Ignored features that the target lacks: {_some(unknown)}."
+        self.notes = [ignored] if unknown else []
         points = np.flatnonzero((places >= 0) & (self.model.kind[places] == POINT))
         pairs = view[points] * len(self.model.names) + places[points]
         _, first, repeats = np.unique(pairs, return_index=True, return_counts=True)
@@ -66,7 +66,7 @@ class Views(Mapping[str, Rows]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._sources)
 
-    def __getitem__(self, image: str) -> Rows:
+    def __getitem__(self, image: str) -> FeatureRows:
         source = self._sources[image]
         pixels = self.observations.pixel[source]
         return self.model.rows(self.camera, self._places[source], pixels, source)
@@ -74,18 +74,13 @@ class Views(Mapping[str, Rows]):
     @property
     def stride(self) -> int:
         """Between the distinct images of the `sample`."""
-        return 1 + max(len(self) - len(self.copies) - 1, 0) // _SAMPLE
+        return 1 + max(len(self) - len(self.copies) - 1, 0) // _MAX_SAMPLED_IMAGES
 
-    def sample(self) -> list[Rows]:
+    def sample(self) -> list[FeatureRows]:
         """Enough distinct images, evenly spread, to estimate what they all share."""
         distinct = [image for image in self if image not in self.copies]
         return [self[image] for image in distinct[:: self.stride]]
 
-    def through(self, camera: Camera) -> "Views":
-        other = copy(self)
-        other.camera = camera
-        return other
-
 
 def _some(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:4])) + ", ..." * (len(names) > 4)
+    return shortlist([repr(name) for name in names], 4)

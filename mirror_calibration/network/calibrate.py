@@ -1,4 +1,4 @@
-"""The network method from end to end."""
+"""The network method from end to end, after Ji, Yamashita and Asama (IEEE CASE, 2015)."""
 
 from dataclasses import dataclass, replace
 
@@ -14,24 +14,24 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.measurement.localization import Drive, shifted
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network.account import details_of, notes_on, residuals_of
-from mirror_calibration.network.findings import (
+from mirror_calibration.network.checks import (
     camera_finding,
     fit_findings,
     input_findings,
     lost_support,
     where_to_drive,
 )
+from mirror_calibration.network.details import details_of, notes_on, residuals_of
+from mirror_calibration.network.initialize import InitialPose, initial_poses
 from mirror_calibration.network.options import MOST_POSES, NetworkOptions
 from mirror_calibration.network.refine import Refinement
-from mirror_calibration.network.sightings import Sightings, arrange_sightings, usable
+from mirror_calibration.network.sightings import SightingTable, arrange_sightings, usable
 from mirror_calibration.network.site import Survey, lens_T_frame
-from mirror_calibration.network.start import Start, start_cameras
 from mirror_calibration.network.walls import Walls
 
 METHOD = "network"
 # Past these sigmas, in metres and radians, a covariance no longer describes the error.
-_UNSOLVED = np.repeat([1.0, 0.15], 3)
+_MAX_SIGMA = np.repeat([1.0, 0.15], 3)
 _NOT_SEEN = Finding(
     "target_not_found",
     "No camera saw the robot. Check the target file, and drive through the cameras' views.",
@@ -57,44 +57,38 @@ def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> 
         raise InputError(f"more than the limit of {MOST_POSES:,} poses")
     everything = arrange_sightings(site, survey.observations)
     drive = Drive(survey.poses, survey.odometry)
-    if problem := _nothing_to_solve(everything, drive):
-        return NetworkCalibration(Result.failed(METHOD, problem))
+    if finding := _nothing_to_solve(everything, drive):
+        return NetworkCalibration(Result.failed(METHOD, finding))
     sightings = everything[usable(everything, drive)]
     walls = Walls(site.grid, options.wall_sigma) if site.grid and options.wall_sigma else None
-    starts = start_cameras(site, sightings, drive.at(sightings.stamp).poses, walls, options.seed)
+    initials = initial_poses(site, sightings, drive.at(sightings.stamp).poses, walls, options.seed)
     unsolved = {
         name: _clock_finding(name, everything[everything.observer == number], drive)
-        or camera_finding(start.finding, name, start.points, site.grid)
-        for number, (name, start) in enumerate(zip(site.cameras, starts, strict=True))
-        if start.finding and not start.pose
+        or camera_finding(initial.finding, name, initial.points, site.grid)
+        for number, (name, initial) in enumerate(zip(site.cameras, initials, strict=True))
+        if initial.finding and not initial.pose
     }
-    sightings = sightings[np.array([bool(start.pose) for start in starts])[sightings.camera]]
-    doubts = input_findings(survey)
+    sightings = sightings[np.array([bool(initial.pose) for initial in initials])[sightings.camera]]
+    of_input = input_findings(survey)
     if not len(sightings):
         reasons = list(unsolved.values()) or [_NO_POSES]
-        return NetworkCalibration(
-            Result.failed(METHOD, *doubts, *reasons, *counts_hint(site.robot.target))
-        )
+        failed = Result.failed(METHOD, *of_input, *reasons, *counts_hint(site.robot.target))
+        return NetworkCalibration(failed)
 
-    refinement = Refinement(site, sightings, drive, starts, walls, options).run()
-    transforms, reasons = _judged(refinement, starts, options, doubts)
-    reasons = [*doubts, *unsolved.values(), *reasons[len(doubts) :]]
+    refinement = Refinement(site, sightings, drive, initials, walls, options).run()
+    transforms, reasons = _judged(refinement, initials, options, of_input)
+    reasons = [*of_input, *unsolved.values(), *reasons]
     reasons += counts_hint(site.robot.target) if reasons else []
     residuals = residuals_of(refinement)
-    details = details_of(refinement, transforms) | {
-        "notes": notes_on(survey, everything, drive, refinement) + target_notes(site.robot.target)
-    }
-    result = Result(
-        METHOD, overall(transforms, reasons), reasons, residuals.rms, transforms,
-        details=details, residuals=residuals,
-    )  # fmt: skip
+    notes = notes_on(survey, everything, drive, refinement) + target_notes(site.robot.target)
+    details = details_of(refinement, transforms) | {"notes": notes}
+    result = Result(METHOD, overall(transforms, reasons), reasons, residuals.rms, transforms)
     corrected = shifted(survey.poses.poses, refinement.corrections[drive.spot_of_pose])
-    return NetworkCalibration(
-        result, Trajectory(survey.poses.stamps, corrected) if transforms else None
-    )
+    trajectory = Trajectory(survey.poses.stamps, corrected) if transforms else None
+    return NetworkCalibration(replace(result, details=details, residuals=residuals), trajectory)
 
 
-def _nothing_to_solve(sightings: Sightings, drive: Drive) -> Finding | None:
+def _nothing_to_solve(sightings: SightingTable, drive: Drive) -> Finding | None:
     if not len(sightings):
         return _NOT_SEEN
     if len(drive.spots) < 2:
@@ -102,7 +96,7 @@ def _nothing_to_solve(sightings: Sightings, drive: Drive) -> Finding | None:
     return _clock_finding("The network", sightings, drive)
 
 
-def _clock_finding(name: str, sightings: Sightings, drive: Drive) -> Finding | None:
+def _clock_finding(name: str, sightings: SightingTable, drive: Drive) -> Finding | None:
     if not len(sightings) or drive.poses.covers(sightings.stamp).any():
         return None
     first, last = drive.poses.stamps[[0, -1]]
@@ -115,44 +109,48 @@ def _clock_finding(name: str, sightings: Sightings, drive: Drive) -> Finding | N
 
 
 def _judged(
-    refinement: Refinement, starts: list[Start], options: NetworkOptions, doubts: list[Finding]
+    refinement: Refinement,
+    initials: list[InitialPose],
+    options: NetworkOptions,
+    of_input: list[Finding],
 ) -> tuple[list[Transform], list[Finding]]:
     site, seen = refinement.problem.site, refinement.problem.sightings
-    covariances = refinement.response.covariance("cameras") + _mounting_covariance(refinement)
+    joint = refinement.hat.block_covariance("cameras")
+    covariances = np.einsum("ninj->nij", joint) + _mounting_covariance(refinement)
     findings = fit_findings(refinement, options)
     advice = "Check the localisation and the cameras' clocks."
-    shared = doubts + convergence_findings(refinement.converged, advice)
-    seen_by_robot = set(seen.camera[seen.by_robot & refinement.kept].tolist())
-    transforms, reasons = [], [*shared, *findings[-1]]
+    unconverged = convergence_findings(refinement.converged, advice)
+    seen_by_robot = set(seen.camera[seen.by_robot & refinement.inliers].tolist())
+    transforms, reasons = [], [*unconverged, *findings[-1]]
     for number, (name, camera) in enumerate(site.cameras.items()):
-        start = starts[number]
-        if not start.pose:
+        initial = initials[number]
+        if not initial.pose:
             continue
         covariance = camera.covariance if camera.pose else covariances[number]
         transform = Transform(
-            options.map_frame, name, refinement.cameras[number], covariance + start.covariance
+            options.map_frame, name, refinement.cameras[number], covariance + initial.covariance
         ).moved_to(lens_T_frame(camera))
-        advice = where_to_drive(start.points, site.grid)
-        if not camera.pose and (doubt := lost_support(refinement, number, start)):
-            reasons.append(camera_finding(doubt, name, start.points, site.grid))
+        advice = where_to_drive(initial.points, site.grid)
+        if not camera.pose and (lost := lost_support(refinement, number, initial)):
+            reasons.append(camera_finding(lost, name, initial.points, site.grid))
             continue
         variances = np.diag(covariance)
-        if not camera.pose and not ((variances > 0) & (variances < _UNSOLVED**2)).all():
+        if not camera.pose and not ((variances > 0) & (variances < _MAX_SIGMA**2)).all():
             reasons.append(_UNFIXED.format(name, advice))
             continue
         own = findings[number] + ([] if camera.pose else list(camera.findings))
-        if start.finding:
-            own.append(camera_finding(start.finding, name, start.points, site.grid))
+        if initial.finding:
+            own.append(camera_finding(initial.finding, name, initial.points, site.grid))
         transform, own = judge(transform, options.tolerance, own, advice)
-        doubted = shared or (findings[-1] and number in seen_by_robot)
-        transforms.append(replace(transform, verdict="weak") if doubted else transform)
+        weak = of_input or unconverged or (findings[-1] and number in seen_by_robot)
+        transforms.append(replace(transform, verdict="weak") if weak else transform)
         reasons += own
     return transforms, reasons
 
 
 def _mounting_covariance(refinement: Refinement) -> Floats:
-    """What the stated doubt in the poses of the robot's target and camera adds to each camera's."""
-    problem, response = refinement.problem, refinement.response
+    """What the stated covariances of the robot's target and camera add to each camera's (C, 6, 6)."""
+    problem, hat = refinement.problem, refinement.hat
     site, seen, robot = problem.site, problem.sightings, problem.site.robot
     small, variants = 1e-3, []
     for change in np.diag(robot.target.pose_sigma)[robot.target.pose_sigma > 0]:
@@ -171,7 +169,7 @@ def _mounting_covariance(refinement: Refinement) -> Floats:
         problem.pixel_term(*variant, refinement.noise).whitened(refinement.state)[0]
         for variant in [(site, seen), *variants]
     )
-    changes = np.zeros((len(response.used), len(others)))
-    response.by_term(changes)[0][:] = (np.stack(others, axis=2) - base[..., None]) / small
-    shifts = response.shift(changes, "cameras")
+    changes = np.zeros((len(hat.used), len(others)))
+    hat.by_term(changes)[0][:] = (np.stack(others, axis=2) - base[..., None]) / small
+    shifts = hat.shift(changes, "cameras")
     return shifts @ shifts.swapaxes(1, 2)

@@ -9,7 +9,7 @@ from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.measurement.path_correction import Places
 
 _PIECE = 0.06  # metres of travel between knots, where images fall between spots
-_MOST_PIECES = 4
+_MAX_PIECES = 4
 PER_AXIS = [0, 0, 1]  # x and y share a setting, and yaw has its own
 
 
@@ -20,7 +20,7 @@ class Knots:
         self._steps = drive.steps
         between = np.unique(progress[np.abs(progress - progress.round()) > 0.01].astype(np.intp))
         self._pieces = np.ones(len(drive.steps), dtype=np.intp)
-        self._pieces[between] = np.ceil(drive.steps[between] / _PIECE).clip(1, _MOST_PIECES)
+        self._pieces[between] = np.ceil(drive.steps[between] / _PIECE).clip(1, _MAX_PIECES)
         self.of_spot = np.append(0, np.cumsum(self._pieces))
         self.count = int(self.of_spot[-1]) + 1
         self.stated = stated_roots(drive)
@@ -42,7 +42,7 @@ class Knots:
         return np.column_stack([np.interp(knots, self.of_spot, column) for column in at_spots.T])
 
     def drift_term(self, innovation: Floats, correlation: Floats) -> Term:
-        """An error is `correlation` times the last, plus noise in units of the stated covariance."""
+        """AR(1): `correlation` times the last error, plus noise in units of the stated covariance."""
         rho = correlation[PER_AXIS, None]
         by_own = self._whiten / innovation[PER_AXIS, None]
         by_last = -rho * by_own
@@ -71,7 +71,7 @@ class Knots:
         return after @ lagged
 
     def bridge_term(self, wander: Floats) -> Term:
-        """Between spots the error is a random walk pinned at both, of `wander` per metre."""
+        """Between two spots the error is a Brownian bridge, of `wander` per metre."""
         knot = np.setdiff1d(np.arange(self.count), self.of_spot, assume_unique=True)
         step = np.searchsorted(self.of_spot, knot) - 1
         end = self.of_spot[step + 1]

@@ -15,10 +15,10 @@ from mirror_calibration.measurement.path_correction import CorrectedPath, Places
 from mirror_calibration.measurement.stages import FixedRigid, Rigid
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
-from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.sightings import SightingTable
 from mirror_calibration.network.site import Site
 
-_LEAST_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
+_MIN_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
 
 
 class Problem:
@@ -27,7 +27,7 @@ class Problem:
     `possible` are the rows at which the robot's pose is known.
     """
 
-    def __init__(self, site: Site, sightings: Sightings, drive: Drive, applied: Floats) -> None:
+    def __init__(self, site: Site, sightings: SightingTable, drive: Drive, applied: Floats) -> None:
         self.site, self.sightings, self.applied, self._drive = site, sightings, applied, drive
         self._stamps = sightings.stamp + applied[sightings.observer]
         where = drive.at(self._stamps)
@@ -39,7 +39,7 @@ class Problem:
     def velocity(self, path: Floats) -> Floats:
         """Of the corrected path at each row, by a central difference."""
         if not self._window:
-            half, times = max(self._drive.interval, _LEAST_HALF_WINDOW), self._drive.poses.stamps
+            half, times = max(self._drive.interval, _MIN_HALF_WINDOW), self._drive.poses.stamps
             for stamps in (self._stamps - half, self._stamps + half):
                 where = self._drive.at(stamps)
                 places = self.knots.places(where.progress)
@@ -51,16 +51,15 @@ class Problem:
 
     def terms(self, noise: Noise, used: Mask, velocity: Floats | None = None) -> list[Term]:
         """Pixels, drift and bridge, all with unit noise."""
+        pixels = self.pixel_term(self.site, self.sightings, noise, velocity)
         return [
-            replace(
-                self.pixel_term(self.site, self.sightings, noise, velocity), weights=used * 1.0
-            ),
+            replace(pixels, weights=used.astype(float)),
             self.knots.drift_term(noise.innovation, noise.correlation),
             self.knots.bridge_term(noise.wander),
         ]
 
     def pixel_term(
-        self, site: Site, sightings: Sightings, noise: Noise, velocity: Floats | None = None
+        self, site: Site, sightings: SightingTable, noise: Noise, velocity: Floats | None = None
     ) -> Term:
         """Both directions as one term, with a row for each sighting."""
         split, robot = int((~sightings.by_robot).sum()), site.robot

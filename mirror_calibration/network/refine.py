@@ -1,81 +1,77 @@
-"""From the starts to the joint estimate, learning the noise, outliers and delays on the way."""
+"""From the initial poses to the joint estimate, with its noise, outliers and delays.
+
+`solve_robustly` does not serve here: the drift's correlation is estimated too, the path is laid out
+again as delays change, and a row is readmitted by its predicted variance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.noise import OUTLIER_SIGMAS, median_length, noise_level
-from mirror_calibration.estimation.normal_equations import NormalEquations
-from mirror_calibration.estimation.problem import (
-    Linearization,
-    Poses,
-    State,
-    Term,
-    Vectors,
-    prior_term,
-)
+from mirror_calibration.estimation.problem import Poses, State, Term, Vectors, prior_term
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians, norm
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.chain import PIXELS
 from mirror_calibration.measurement.localization import Drive
+from mirror_calibration.network.hat_matrix import HatMatrix
+from mirror_calibration.network.initialize import InitialPose
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.response import Response
-from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.sightings import SightingTable
 from mirror_calibration.network.site import Site
-from mirror_calibration.network.start import Start
 from mirror_calibration.network.straight import held_turn_term
 from mirror_calibration.network.walls import Walls
 
 # Seconds: the prior on a delay, and what is allowed for in the covariance when none shows.
 DELAY_SIGMA, UNSEEN_DELAY = 0.3, 0.02
-_LEAST_DELAY = 0.001
-_CAUCHY = 4.0
-_MOST_ROUNDS, _MOST_PASSES = 12, 5
+_MIN_DELAY = 0.001  # seconds, in which a robot moves a millimetre
+_CAUCHY_SIGMAS = 4.0
+_MAX_ROUNDS, _MAX_PASSES = 12, 5
 
 
 class Refinement:
-    """The estimate as it improves. After `run`, `response` is that of the final fit.
+    """The estimate as it improves. After `run`, `hat` is the final fit.
 
-    `kept` are the sightings in use, and `delay_sigmas` are infinite unless delays were looked for.
+    `inliers` (M,) masks the sightings. `delay_sigmas` are infinite unless delays were looked for.
     """
 
     def __init__(
         self,
         site: Site,
-        sightings: Sightings,
+        sightings: SightingTable,
         drive: Drive,
-        starts: Sequence[Start],
+        initials: Sequence[InitialPose],
         walls: Walls | None,
         options: NetworkOptions,
     ) -> None:
-        self._drive, self._options, observers = drive, options, len(starts) + 1
-        self._walls = walls
+        self._drive, self._walls, self._options = drive, walls, options
+        observers = len(initials) + 1
         known = [camera.pose is not None for camera in site.cameras.values()]
-        self._fixed = {"cameras": (np.array([not s.pose for s in starts]) | known)[:, None]}
+        self._fixed = {"cameras": (np.array([not s.pose for s in initials]) | known)[:, None]}
         self.problem = Problem(site, sightings, drive, np.zeros(observers))
         self.state: State = {
-            "cameras": Poses(Pose.stack([start.pose or Pose.identity() for start in starts])),
+            "cameras": Poses(Pose.stack([initial.pose or Pose.identity() for initial in initials])),
             "path": Vectors(np.zeros((self.problem.knots.count, 3))),
             "time_offsets": Vectors(np.zeros((observers, 1))),
         }
-        self.iterations, self.converged = max(start.iterations for start in starts), False
+        self.iterations = max(initial.iterations for initial in initials)
         self.delay_sigmas = np.full(observers, np.inf)
-        self.delayed = False
-        axes = {number: s.held_axis for number, s in enumerate(starts) if s.held_axis is not None}
-        held = np.array(list(axes), dtype=np.intp)
-        self._held = (
-            [held_turn_term(held, self.cameras[held], np.array([*axes.values()]))] if axes else []
-        )
+        self.converged = self.delayed = False
+        self._held = []
+        if axes := {n: s.held_axis for n, s in enumerate(initials) if s.held_axis is not None}:
+            held = np.array(list(axes), dtype=np.intp)
+            self._held = [held_turn_term(held, self.cameras[held], np.array([*axes.values()]))]
         self._velocity: Floats | None = None
-        self._equations: NormalEquations | None = None
 
-        self.noise, self.kept = self._first_noise()
-        self._admitted = self.kept
+        self.noise, self.inliers = self._first_noise()
+        self._admitted = self.inliers
 
     @property
     def cameras(self) -> Pose:
@@ -93,36 +89,38 @@ class Refinement:
     @property
     def errors(self) -> Floats:
         """Model minus pixel (M, 2)."""
-        whitened = self.response.by_term(self.response.residuals)[0][..., 0]
-        return whitened * self.noise.pixels[self.problem.sightings.observer, None]
+        return self.hat.errors_of(PIXELS)
 
     def run(self) -> "Refinement":
-        for done in range(_MOST_PASSES):
+        for done in range(_MAX_PASSES):
             self._learn_noise()
             if self._options.estimate_delays:
                 self._test_delays()
-            remaining = np.abs(self.state["time_offsets"].value[:, 0]) * self.delayed
-            moved = (remaining > np.maximum(_LEAST_DELAY, self.delay_sigmas)).any()
+            remaining = np.abs(self.state["time_offsets"].value[:, 0])
+            moved = self.delayed and (remaining > np.maximum(_MIN_DELAY, self.delay_sigmas)).any()
             between = self.problem.knots.count > len(self._drive.spots)
             curved = between and not done and self._drive.bridged.mean() < 0.9
-            if done + 1 == _MOST_PASSES or not (moved or curved):
+            if done + 1 == _MAX_PASSES or not (moved or curved):
                 break
-            self._lay_out_again(self.time_offsets * self.delayed)
+            self._lay_out_again(np.where(self.delayed, self.time_offsets, 0.0))
 
         self.noise = self.noise.cautious()
         velocity = self._velocity
         if not self.delayed:
             self._velocity = None
             self.state = {**self.state, "time_offsets": Vectors(-self.problem.applied[:, None])}
-        self.converged = has_converged(self._solve(self._terms(self.kept), 15, 0.02))
+        self.converged = has_converged(
+            self._solve(self._terms(self.inliers), max_iterations=15, tolerance=0.02)
+        )
         self._velocity = velocity
-        terms = self._terms(self.kept, DELAY_SIGMA if self.delayed else UNSEEN_DELAY)
-        self.response = self._respond(terms, [term.whitened(self.state) for term in terms])
+        terms = self._terms(self.inliers, DELAY_SIGMA if self.delayed else UNSEEN_DELAY)
+        self.hat = HatMatrix(self._solve(terms, max_iterations=0), terms)
         return self
 
     def _first_noise(self) -> tuple[Noise, Mask]:
         """From the errors against the reported poses; and the rows that are not far off."""
-        problem, seen, observers = self.problem, self.problem.sightings, len(self.time_offsets)
+        problem, seen = self.problem, self.problem.sightings
+        observers = len(self.time_offsets)
         step, stated = float(np.median(self._drive.steps)), problem.knots.stated is not None
         unit = Noise.first_guess(np.ones(observers), step, stated)
         errors = problem.pixel_term(problem.site, seen, unit).whitened(self.state)[0]
@@ -135,26 +133,19 @@ class Refinement:
 
     def _terms(self, used: Mask, delay_sigma: float = DELAY_SIGMA) -> list[Term]:
         terms = self.problem.terms(self.noise, used, self._velocity)
-        whole = prior_term(
-            "time_offsets", -self.problem.applied[:, None], np.eye(1) * delay_sigma**2
-        )
-        terms += [whole, *self._held]
+        no_delay = -self.problem.applied[:, None]
+        terms += [prior_term("time_offsets", no_delay, np.eye(1) * delay_sigma**2), *self._held]
         return terms + ([self._walls.term(self.cameras.xyz)] if self._walls else [])
 
-    def _solve(self, terms: Sequence[Term], most: int, tolerance: float) -> Fit:
-        fit = solve(self.state, terms, fixed=self._fixed, max_iterations=most, tolerance=tolerance)
+    def _solve(self, terms: Sequence[Term], **limits: Any) -> Fit:
+        fit = solve(self.state, terms, fixed=self._fixed, **limits)
         self.state, self.iterations = fit.state, self.iterations + fit.iterations
         return fit
 
-    def _respond(self, terms: Sequence[Term], linearizations: Sequence[Linearization]) -> Response:
-        self._equations = self._equations or NormalEquations(self.state, terms, self._fixed)
-        return Response(self._equations, terms, linearizations)
-
     def _learn_noise(self) -> None:
         """A robust step, a gate and a new noise model, in turn until they agree."""
-        for done in range(_MOST_ROUNDS):
+        for done in range(_MAX_ROUNDS):
             if self._options.estimate_delays and (done or self._velocity is not None):
-                self._equations = None if self._velocity is None else self._equations
                 self._velocity = self.problem.velocity(self.state["path"].value)
             if self._round() and done:
                 break
@@ -162,22 +153,21 @@ class Refinement:
     def _round(self) -> bool:
         """Whether little changed."""
         pixels, *others = self._terms(self._admitted & self.problem.possible)
-        linear = self._solve([replace(pixels, cauchy=_CAUCHY), *others], 2, 3.0).linearizations
-        squares = dot(linear[0][0], linear[0][0])
-        before, self.kept = self.kept, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
-        response = self._respond([replace(pixels, weights=self.kept * 1.0), *others], linear)
-        self._delay_covariance = response.joint_covariance("time_offsets")
+        robust = replace(pixels, cauchy=_CAUCHY_SIGMAS)
+        fit = self._solve([robust, *others], max_iterations=2, tolerance=3.0)
+        squares = dot(fit.residuals[0], fit.residuals[0])
+        before, self.inliers = self.inliers, (squares <= OUTLIER_SIGMAS**2) & self.problem.possible
+        hat = HatMatrix(fit, [replace(pixels, weights=self.inliers.astype(float)), *others])
+        self._delay_covariance = hat.block_covariance("time_offsets")[:, 0, :, 0]
 
-        draws = response.unit_noise(
-            int(np.clip(100_000 // len(response.used), 6, 32)), self._options.seed
-        )
-        followed = response.explained(draws)
+        draws = hat.unit_noise(int(np.clip(100_000 // len(hat.used), 6, 32)), self._options.seed)
+        followed = hat.explained(draws)
         # A row left out may be far off only because nothing else holds the robot there.
-        slack = np.square(response.by_term(followed)[0]).mean(axis=2).sum(axis=1)
+        slack = np.square(hat.by_term(followed)[0]).mean(axis=2).sum(axis=1)
         self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
-        trials, observer = (draws - followed) * response.used, self.problem.sightings.observer
-        self.noise, settled = self.noise.improved(self.problem.knots, response, trials, observer)
-        return settled and bool((before != self.kept).mean() < 0.002)
+        trials, observer = (draws - followed) * hat.used, self.problem.sightings.observer
+        self.noise, settled = self.noise.improved(self.problem.knots, hat, trials, observer)
+        return settled and bool((before != self.inliers).mean() < 0.002)
 
     def _test_delays(self) -> None:
         """Once any delay shows, all are estimated; if none does, all are taken as zero."""
@@ -185,15 +175,12 @@ class Refinement:
         self.delay_sigmas = np.sqrt(np.abs(np.diag(covariance)))
         # One by one, and in combinations: a difference can be plain where neither delay is.
         for directions in (np.eye(len(covariance)), np.linalg.eigh(covariance)[1].T):
-            values, variances = (
-                directions @ self.time_offsets,
-                dot(directions @ covariance, directions),
-            )
+            values = directions @ self.time_offsets
+            variances = dot(directions @ covariance, directions)
             shown = (variances > 0) & (variances < (0.9 * DELAY_SIGMA) ** 2)
-            tests = 2 * shown.sum() + 1
-            limit = chi_square_limit(1, LIKELY) + 2 * np.log(tests)
+            limit = chi_square_limit(1, LIKELY) + 2 * np.log(2 * shown.sum() + 1)  # Bonferroni
             scatter = variances * (1 - variances / DELAY_SIGMA**2)
-            plain = values**2 > np.maximum(limit * scatter, _LEAST_DELAY**2)
+            plain = values**2 > np.maximum(limit * scatter, _MIN_DELAY**2)
             self.delayed |= bool((shown & plain).any())
 
     def _lay_out_again(self, applied: Floats) -> None:
@@ -202,4 +189,3 @@ class Refinement:
         self.problem = Problem(self.problem.site, self.problem.sightings, self._drive, applied)
         path = Vectors(self.problem.knots.spread(corrections))
         self.state = {**self.state, "path": path, "time_offsets": Vectors(remaining[:, None])}
-        self._equations = None

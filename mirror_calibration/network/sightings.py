@@ -17,7 +17,7 @@ _CORNERS = (":0", ":1", ":2", ":3")
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class SightingTable:
     """A row per pixel, in order of observer and time. Cameras are counted in the site's order.
 
     Either fixed `camera` sees `point` of the base frame and is the `observer`, or the robot, which
@@ -34,8 +34,8 @@ class Sightings:
     def __len__(self) -> int:
         return len(self.stamp)
 
-    def __getitem__(self, rows: Ints | Mask | slice) -> "Sightings":
-        return Sightings(*(getattr(self, column.name)[rows] for column in fields(self)))
+    def __getitem__(self, rows: Ints | Mask | slice) -> "SightingTable":
+        return SightingTable(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @property
     def by_robot(self) -> Mask:
@@ -47,7 +47,7 @@ class Sightings:
         return dict(zip(observers.tolist(), map(slice, starts, ends), strict=True))
 
 
-def arrange_sightings(site: Site, observations: Observations) -> Sightings:
+def arrange_sightings(site: Site, observations: Observations) -> SightingTable:
     """The robot's rows are left out if the site does not say where its camera is."""
     if len(observations) > MOST_SIGHTINGS:
         raise InputError(f"more than the limit of {MOST_SIGHTINGS:,} observations")
@@ -63,23 +63,17 @@ def arrange_sightings(site: Site, observations: Observations) -> Sightings:
     order = np.lexsort((observations.feature, observations.stamp, observer))
     observations, observer = observations[order], observer[order]
     # A copy of an image has another name, but the same observer and stamp.
-    moment = np.cumsum(
-        (np.diff(observer, prepend=-1) != 0) | (np.diff(observations.stamp, prepend=0) != 0)
-    )
-    copies = duplicate_rows(
-        moment, factorize(observations.feature)[1], observations.pixel, SAME_PIXEL
-    )
+    moment, feature = _views(observer, observations.stamp), factorize(observations.feature)[1]
+    copies = duplicate_rows(moment, feature, observations.pixel, SAME_PIXEL)
     observations, observer = observations[~copies], observer[~copies]
 
     points = site.robot.target.points
     base_points = site.robot.target.parent_T_target.apply(np.array(list(points.values())))
     own = observer < len(names)
-    features, index = factorize(observations.feature[own])
+    seen = observations[own]
+    features, index = factorize(seen.feature)
     places = _look_up(features, {name: i for i, name in enumerate(points)}, "feature", "target")
-    parts = [
-        (observer[own], observer[own], observations.stamp[own], base_points[places[index]],
-         observations.pixel[own])
-    ]  # fmt: skip
+    parts = [(observer[own], observer[own], seen.stamp, base_points[places[index]], seen.pixel)]
     bounds = np.searchsorted(observer, np.arange(len(names) + 2))
     for number, (name, entry) in enumerate(site.observers.items()):
         if len(rows := observations[bounds[number] : bounds[number + 1]]):
@@ -88,8 +82,11 @@ def arrange_sightings(site: Site, observations: Observations) -> Sightings:
             rows.check_inside(entry.intrinsics)
             parts += [_robot_rows(site, rows)] if name == ROBOT else []
     observer, camera, stamp, point, pixel = map(np.concatenate, zip(*parts, strict=True))
-    view = np.cumsum((np.diff(observer, prepend=-1) != 0) | (np.diff(stamp, prepend=0) != 0)) - 1
-    return Sightings(observer, camera, view, stamp, point, pixel)
+    return SightingTable(observer, camera, _views(observer, stamp), stamp, point, pixel)
+
+
+def _views(observer: Ints, stamp: Floats) -> Ints:
+    return np.cumsum((np.diff(observer, prepend=-1) != 0) | (np.diff(stamp, prepend=0) != 0)) - 1
 
 
 def check_features(site: Site, observer: str, features: Sequence[str]) -> None:
@@ -101,7 +98,7 @@ def check_features(site: Site, observer: str, features: Sequence[str]) -> None:
         _look_up(features, dict.fromkeys(site.robot.target.points, 0), "feature", "target")
 
 
-def usable(sightings: Sightings, drive: Drive) -> Mask:
+def usable(sightings: SightingTable, drive: Drive) -> Mask:
     """The rows for which the robot's pose is known, of one image per observer and parked spot."""
     _, first, view = np.unique(sightings.view, return_index=True, return_inverse=True)
     where = drive.at(sightings.stamp[first])
@@ -146,7 +143,7 @@ def _robot_rows(site: Site, rows: Observations) -> tuple[Ints, Ints, Floats, Flo
     length = dot(middle, rays[:, 0])
     quads, middle = quads[length != 0], middle[length != 0] / length[length != 0, None]
     pixel[quads[:, 0]] = site.robot.intrinsics.project(middle)
-    kept = np.sort(np.append(np.flatnonzero(place < 0), quads[:, 0]))
+    used = np.sort(np.append(np.flatnonzero(place < 0), quads[:, 0]))
     offsets = np.array([entry.marker_offset for entry in site.cameras.values()])
-    observer = np.full(len(kept), len(numbers))
-    return observer, camera[kept], rows.stamp[kept], offsets[camera[kept]], pixel[kept]
+    observer = np.full(len(used), len(numbers))
+    return observer, camera[used], rows.stamp[used], offsets[camera[used]], pixel[used]

@@ -16,7 +16,7 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 
 ROBOT = "robot"  # the observer's name for the robot's own camera
-_OCCUPIED_FROM = 65
+_OCCUPIED_FROM = 65  # map_server's usual occupied_thresh
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +113,8 @@ class Site:
         """With what it gives for the frames of stereo cameras given for their lenses instead."""
 
         def at_lens(entry: FixedCamera | Robot, pose: Pose) -> tuple[Pose, Floats]:
-            moved = Transform("", "", pose, entry.covariance).moved_to(
-                lens_T_frame(entry).inverse()
-            )
+            given = Transform("", "", pose, entry.covariance)
+            moved = given.moved_to(lens_T_frame(entry).inverse())
             return moved.pose, moved.covariance
 
         cameras, robot = {}, self.robot

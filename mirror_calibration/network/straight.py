@@ -22,10 +22,10 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network.site import Grid
 
-WIDEST_TURN = 0.3  # radians, 1 sigma
+MAX_TURN_SIGMA = 0.3  # radians, 1 sigma; beyond it an arc is too bent for a covariance
 _BEYOND_NOISE = 0.03  # radians off the line, which no detector's noise reaches
 _NARROW = 0.3  # metres RMS from a line, which localisation error alone can give
-_HELD = 1e-4
+_HELD = 1e-4  # radians: the sigma of a turn that is held
 _TURNS = np.linspace(-np.pi, np.pi, 180, endpoint=False)
 
 
@@ -107,14 +107,14 @@ class Pass:
         return bool(off @ off - rest @ rest < (CERTAIN**2 + 2) * (1 + 20 / len(off)) * noise)
 
     @property
-    def turn_doubt(self) -> float:
-        """How far the turn may be biased when only a slight curve fixes it.
+    def turn_bias(self) -> float:
+        """In radians, when only a slight curve fixes the turn: regression dilution.
 
         A slope fitted with noise on both sides is off by up to the noise's share of the variance.
         """
         if not self.is_narrow or self.has_shape:
             return 0.0
-        return min(self.error**2 / float(np.square(self._off_plane).mean()), WIDEST_TURN)
+        return min(self.error**2 / float(np.square(self._off_plane).mean()), MAX_TURN_SIGMA)
 
 
 def held_turn_term(camera: Ints, poses: Pose, axes: Floats) -> Term:

@@ -3,12 +3,7 @@
 import numpy as np
 
 from mirror_calibration.estimation.problem import Linearization, State, Term
-from mirror_calibration.geometry.arrays import (
-    Floats,
-    Mask,
-    dot,
-    transposed,
-)
+from mirror_calibration.geometry.arrays import Floats, Mask, dot, transposed
 from mirror_calibration.network.site import Grid
 
 _FACE_DEPTH = 0.15  # metres; a thicker obstacle is thinned to its faces, not to its middle
@@ -17,7 +12,7 @@ _AWAY_FROM_WALLS = 0.05  # the prior's density there, relative to that on a stra
 
 
 def thin(image: Mask) -> Mask:
-    """Lines one cell wide along the middle of the shapes (Guo and Hall's algorithm)."""
+    """Lines one cell wide along the middle of the shapes (Guo and Hall, CACM 32, 1989)."""
     padded = np.pad(image, 1)
     cells, width = padded.ravel(), padded.shape[1]
     around = np.array([-width, 1 - width, 1, width + 1, width, width - 1, -1, -width - 1])

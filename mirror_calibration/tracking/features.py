@@ -10,7 +10,7 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
-from mirror_calibration.landmark.residuals import misses
+from mirror_calibration.landmark.residuals import reproject
 from mirror_calibration.landmark.rows import POINT, Model
 from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.model.target import Features, Target
@@ -130,6 +130,6 @@ class FeatureTracker:
             places = self._model.places(detection.features)
             rows = self._model.rows(self._camera, places, detection.pixels)
             options = poses.candidates[index, poses.valid[index]]
-            misfits = np.sqrt(np.square(misses(rows, options[:, None]).distance).mean(axis=1))
+            misfits = np.sqrt(np.square(reproject(rows, options[:, None]).distance).mean(axis=1))
             if misfits.min(initial=np.inf) < _WORST_FIT * norm(detection.pixels.std(axis=0)):
                 yield _Reading(detection, options[misfits.argmin()], float(misfits.min()))

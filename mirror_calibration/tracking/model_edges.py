@@ -9,7 +9,7 @@ from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Ints, cross, norm, tangent_basis, times, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.landmark.residuals import Pivoted, misses, rival_term
+from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject
 from mirror_calibration.landmark.rows import LINE, POINT, Model
 from mirror_calibration.tracking.detection import Detection, Image
 from mirror_calibration.tracking.subpixel import refine_edges, sample
@@ -58,10 +58,10 @@ class EdgeSearch:
             if len(rows) < len(_ALONG):
                 return None
             for scale in (window / 3, window / 8):
-                term = replace(rival_term(rows, 1), cauchy=scale)
+                term = replace(pose_term(rows, 1), cauchy=scale)
                 state = {"poses": Pivoted.about(rows, pose[None])}
                 pose = solve(state, [term], max_iterations=6, tolerance=0.5).state["poses"].value[0]
-        rows = rows[misses(rows, pose).distance < _MAX_MISS_PX]
+        rows = rows[reproject(rows, pose).distance < _MAX_MISS_PX]
         # Texture has an edge near anywhere, but not all along a line.
         expected = np.bincount(places, minlength=len(self._model.names))
         confirmed = np.bincount(rows.feature, minlength=len(expected)) >= np.maximum(

@@ -119,5 +119,5 @@ def test_apriltags_of_unknown_drawing_get_a_note(rng):
 def test_a_fit_cut_short_is_a_finding(arm, monkeypatch):
     polished = refine.polished
     monkeypatch.setattr(refine, "polished", lambda *a: polished(*a).perturbed(np.full(6, 2e-4)))
-    monkeypatch.setattr("mirror_calibration.landmark.fix.polished", refine.polished)
+    monkeypatch.setattr("mirror_calibration.landmark.estimate.polished", refine.polished)
     assert said(solved(*arm), "did not converge")

@@ -7,18 +7,18 @@ import pytest
 from support.checks import assert_jacobians, random_poses
 from support.network import drive
 
-from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Poses, Vectors
+from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network.hat_matrix import HatMatrix
+from mirror_calibration.network.initialize import ray_term
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.response import Response
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.start import ray_term
 from mirror_calibration.network.straight import held_turn_term
 from mirror_calibration.network.walls import Walls
 from mirror_calibration.simulation.network_images import with_camera_markers
@@ -69,9 +69,8 @@ def straight_knots(count, progress=(), covariance=None):
 
 def covariance_of(terms, count):
     state = {"path": Vectors(np.zeros((count, 3)))}
-    equations = NormalEquations(state, terms, {})
-    response = Response(equations, terms, [term.evaluate(state) for term in terms])
-    shifts = response.shift(np.eye(len(response.used)), "path").reshape(3 * count, -1)
+    hat = HatMatrix(solve(state, terms, max_iterations=0), terms)
+    shifts = hat.shift(np.eye(len(hat.used)), "path").reshape(3 * count, -1)
     return shifts @ shifts.T
 
 

@@ -15,15 +15,22 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, transposed
 from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError
 from mirror_calibration.model.target import Chessboard, Markers
+from mirror_calibration.network.initialize import (
+    MIN_GLANCES,
+    MIN_ROWS,
+    STRAIGHT,
+    TOO_FEW,
+    InitialPose,
+)
 from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.site import ROBOT, Grid, Survey
-from mirror_calibration.network.start import LEAST_GLANCES, LEAST_ROWS, STRAIGHT, TOO_FEW, Start
 from mirror_calibration.network.straight import Pass
 
-_LEAST_CHECKED_VIEWS = 10
-_MOST_REJECTED = 0.35
-_NOISIER = 4.0
+_MIN_CHECKED_VIEWS = 10  # fewer places cannot tell a wrong pose from localisation's error
+_MAX_OUTLIER_SHARE = 0.35  # more than false detections explain
+_MAX_NOISE_RATIO = 4.0  # to the median camera's; lighting and focus explain less
+_MAX_SHARE_OFF_THE_MAP = 0.1  # a map may have been cropped a little
 _FOCAL_AND_K1 = np.array([[1.0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]).T  # as corrections to a camera
 _TRIALS = 32
 _MANY_OUTLIERS = Finding(
@@ -79,40 +86,36 @@ def where_to_drive(points: Floats, grid: Grid | None) -> str:
 def camera_finding(template: Finding, name: str, points: Floats, grid: Grid | None) -> Finding:
     """One of the initial estimate's findings, for a camera that saw the target at `points`."""
     drive = where_to_drive(points, grid)
-    return template.format(name=name, count=len(points), needed=LEAST_ROWS, drive=drive)
+    return template.format(name=name, count=len(points), needed=MIN_ROWS, drive=drive)
 
 
-def lost_support(refinement: Refinement, number: int, start: Start) -> Finding | None:
-    """Whether the sightings that were kept no longer fix a camera that had a start."""
-    problem, kept = refinement.problem, refinement.kept
+def lost_support(refinement: Refinement, number: int, initial: InitialPose) -> Finding | None:
+    """Whether the inliers no longer fix a camera that had an initial pose."""
+    problem, inliers = refinement.problem, refinement.inliers
     seen, lens = problem.sightings, problem.site.lenses[number]
-    rows = np.flatnonzero(kept & (seen.camera == number))
+    rows = np.flatnonzero(inliers & (seen.camera == number))
     own = rows[seen.observer[rows] == number]
-    # Among few sightings, those kept can agree by chance.
+    # Among few sightings, the inliers can agree by chance.
     rejected = int((seen.observer == number).sum()) - len(own)
-    if len(own) < LEAST_ROWS + min(rejected, LEAST_ROWS) or not lens:
+    if len(own) < MIN_ROWS + min(rejected, MIN_ROWS) or not lens:
         return TOO_FEW
-    if start.held_axis is not None or len(rows) - len(own) >= LEAST_GLANCES:
+    if initial.held_axis is not None or len(rows) - len(own) >= MIN_GLANCES:
         return None
-    points, error = (
-        problem.map_T_base[own].apply(seen.point[own]),
-        refinement.noise.pixels[number] / lens.focal,
-    )
-    whole = Pass(
-        points, lens.rays(seen.pixel[own]), seen.view[own], refinement.cameras.xyz[number], error
-    )
+    points = problem.map_T_base[own].apply(seen.point[own])
+    error = refinement.noise.pixels[number] / lens.focal
+    eye = refinement.cameras.xyz[number]
+    whole = Pass(points, lens.rays(seen.pixel[own]), seen.view[own], eye, error)
     return STRAIGHT if whole.is_straight else None
 
 
 def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[Finding]]:
     """For each observer, the robot last."""
-    problem, kept = refinement.problem, refinement.kept
+    problem, inliers = refinement.problem, refinement.inliers
     seen, names = problem.sightings, [*problem.site.cameras, ROBOT]
     total = np.bincount(seen.observer[problem.possible], minlength=len(names))
-    used = np.bincount(seen.observer[kept], minlength=len(names))
-    views = np.bincount(
-        seen.observer[kept][np.unique(seen.view[kept], return_index=True)[1]], minlength=len(names)
-    )
+    used = np.bincount(seen.observer[inliers], minlength=len(names))
+    first_of_view = np.unique(seen.view[inliers], return_index=True)[1]
+    views = np.bincount(seen.observer[inliers][first_of_view], minlength=len(names))
     focal = np.array([lens.focal if lens else 1.0 for lens in problem.site.lenses])
     pixels, present = refinement.noise.pixels, total > 0
     # Cameras differ in resolution, so one must stand out both in pixels and in angle.
@@ -122,9 +125,9 @@ def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[F
     findings: list[list[Finding]] = [[] for _ in names]
     for number in np.flatnonzero(present).tolist():
         name, found = names[number], findings[number]
-        if used[number] < (1 - _MOST_REJECTED) * total[number]:
+        if used[number] < (1 - _MAX_OUTLIER_SHARE) * total[number]:
             found.append(_MANY_OUTLIERS.format(total[number] - used[number], total[number], name))
-        elif excess[number] > _NOISIER and pixels[number] > 1 and name != ROBOT:
+        elif excess[number] > _MAX_NOISE_RATIO and pixels[number] > 1 and name != ROBOT:
             found.append(_POOR_FIT.format(name, pixels[number], excess[number]))
         near = [other for other in lens_findings if overlap[number, other]]
         worst = max(near, key=lens_findings.__getitem__, default=number)
@@ -132,7 +135,7 @@ def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[F
             found.append(_PULLED.format(name, names[worst]))
         elif number in lens_findings:
             found.append(lens_findings[number][1])
-        if views[number] < _LEAST_CHECKED_VIEWS and name != ROBOT:
+        if views[number] < _MIN_CHECKED_VIEWS and name != ROBOT:
             found.append(_UNCHECKED.format(name, views[number]))
     return findings
 
@@ -141,10 +144,12 @@ def _overlap(refinement: Refinement) -> Mask:
     """Which observers saw the robot at one time."""
     from scipy import sparse
 
-    problem, kept = refinement.problem, refinement.kept
-    spot = np.searchsorted(problem.knots.of_spot, problem.places.knot[kept])
+    problem, inliers = refinement.problem, refinement.inliers
+    spot = np.searchsorted(problem.knots.of_spot, problem.places.knot[inliers])
     shape = len(refinement.time_offsets), len(problem.knots.of_spot)
-    saw = sparse.csr_matrix((np.ones(len(spot)), (problem.sightings.observer[kept], spot)), shape)
+    saw = sparse.csr_matrix(
+        (np.ones(len(spot)), (problem.sightings.observer[inliers], spot)), shape
+    )
     return (saw @ saw.T).toarray() > 0
 
 
@@ -153,19 +158,20 @@ def _lens_findings(
 ) -> dict[int, tuple[float, Finding]]:
     """By observer: the test statistic of its focal length and k1, and the finding that they give.
 
-    A refit would be slow, so it is a score test, whose information comes from simulated noise.
+    A refit would be slow, so it is Rao's score test, whose information comes from simulated noise.
     """
-    response, problem = refinement.response, refinement.problem
+    hat, problem = refinement.hat, refinement.problem
     seen, lenses = problem.sightings, problem.site.lenses
     observers = {n: (lens, rows) for n, rows in seen.of_observers().items() if (lens := lenses[n])}
+    # At the model's pixel: the measured one shares its noise with the residual.
+    modelled = seen.pixel + np.where(refinement.inliers[:, None], refinement.errors, 0)
     by_lens = np.zeros((len(seen), 2, 2))
     for number, (lens, rows) in observers.items():
-        # At the model's pixel: the measured one shares its noise with the residual.
-        rays = lens.rays(seen.pixel[rows] + refinement.errors[rows] * refinement.kept[rows, None])
+        rays = lens.rays(modelled[rows])
         by_lens[rows] = lens.intrinsics_jacobian(rays, TESTED) @ _FOCAL_AND_K1
         by_lens[rows] /= refinement.noise.pixels[number]
-    trials = np.hstack([response.residuals, response.unit_noise(_TRIALS, options.seed)])
-    left = response.by_term(response.leftover(trials))[0]
+    trials = np.hstack([hat.stacked, hat.unit_noise(_TRIALS, options.seed)])
+    left = hat.by_term(hat.leftover(trials))[0]
     scores = group_sums(transposed(by_lens) @ left, seen.observer, len(lenses))
 
     findings = {}
@@ -175,9 +181,9 @@ def _lens_findings(
         step = -covariance @ score
         tested = _FOCAL_AND_K1 @ step, _FOCAL_AND_K1 @ covariance @ _FOCAL_AND_K1.T
         if error := IntrinsicsError.if_significant(lens, *tested, _TRIALS):
-            moves = np.zeros((len(response.used), 1))
-            response.by_term(moves)[0][rows] = by_lens[rows] @ step[:, None]
-            bias = np.abs(response.shift(moves, "cameras")[..., 0]).max(axis=0)
+            moves = np.zeros((len(hat.used), 1))
+            hat.by_term(moves)[0][rows] = by_lens[rows] @ step[:, None]
+            bias = np.abs(hat.shift(moves, "cameras")[..., 0]).max(axis=0)
             name = [*problem.site.cameras, ROBOT][number]
             for finding in error.findings(bias, options.tolerance, name):
                 findings[number] = -float(score @ step), finding
@@ -187,15 +193,16 @@ def _lens_findings(
 def input_findings(survey: Survey) -> list[Finding]:
     """Slips in the site and the poses, each of which bears on every camera."""
     site, robot = survey.site, survey.site.robot
-    findings = trajectory_findings(survey.poses, "poses") + scalar_first_findings(
-        survey.poses.poses, "poses"
-    )
-    findings += off_the_map(survey.poses.poses.xyz, site.grid)
+    findings = trajectory_findings(survey.poses, "poses")
+    findings += scalar_first_findings(survey.poses.poses, "poses")
+    # Poses in another frame fit as well as the right ones, and move every camera with them.
+    outside = 1 - site.grid.holds(survey.poses.poses.xyz).mean() if site.grid else 0.0
+    if outside >= _MAX_SHARE_OFF_THE_MAP:
+        findings.append(_OFF_THE_MAP.format(outside))
     # Seen from metres away, a small error in the target's turn moves no camera: it may go unstated.
     stated = tuple(key for key in robot.target.omitted if key != "pose_sigma.rpy")
-    target = (
-        replace(robot.target, omitted=stated) if robot.target.pose_sigma.any() else robot.target
-    )
+    target = robot.target
+    target = replace(target, omitted=stated) if target.pose_sigma.any() else target
     findings += [*mounted_target_findings(target), *robot.findings]
     pattern = robot.target.pattern
     unplaced = isinstance(pattern, Chessboard) or (
@@ -212,10 +219,3 @@ def input_findings(survey: Survey) -> list[Finding]:
             findings += camera.findings
             findings += height_findings(camera.pose.xyz, f"the height of {name}")
     return findings
-
-
-def off_the_map(path: Floats, grid: Grid | None) -> list[Finding]:
-    """Poses in another frame fit as well as the right ones, and move every camera with them."""
-    if not grid or (share := 1 - grid.holds(path).mean()) < 0.1:
-        return []
-    return [_OFF_THE_MAP.format(share)]

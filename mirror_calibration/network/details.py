@@ -1,4 +1,4 @@
-"""What a result tells of the fit, beside the cameras."""
+"""A result's details and notes: what it tells of the fit, beside the cameras."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.result import Residuals, Transform
 from mirror_calibration.network.refine import DELAY_SIGMA, UNSEEN_DELAY, Refinement
-from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.sightings import SightingTable
 from mirror_calibration.network.site import ROBOT, Survey
 
 _RULER_CAMERAS = 3
@@ -18,17 +18,17 @@ def residuals_of(refinement: Refinement) -> Residuals:
     """Named by observer, so that the report shows a bar for each."""
     seen = refinement.problem.sightings
     names = np.array([*refinement.problem.site.cameras, ROBOT])
-    return Residuals(names[seen.observer], seen.pixel, refinement.errors, refinement.kept)
+    return Residuals(names[seen.observer], seen.pixel, refinement.errors, refinement.inliers)
 
 
 def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str, Any]:
-    seen, kept, noise = refinement.problem.sightings, refinement.kept, refinement.noise
+    seen, inliers, noise = refinement.problem.sightings, refinement.inliers, refinement.noise
     names = [*refinement.problem.site.cameras, ROBOT]
     observers = {}
     for number, rows in seen.of_observers().items():
         observers[names[number]] = entry = {
-            "sightings": int(kept[rows].sum()),
-            "rejected": int((~kept[rows]).sum()),
+            "sightings": int(inliers[rows].sum()),
+            "rejected": int((~inliers[rows]).sum()),
             "noise_px": float(noise.pixels[number]),
         }
         if np.isfinite(refinement.delay_sigmas[number]):
@@ -38,7 +38,7 @@ def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str,
     units = 1.0 if stated is None else np.median(stated[:, [0, 2], [0, 2]], axis=0)
     drift = (noise.drift * units).tolist()
     return {
-        "views": len(np.unique(seen.view[kept])),
+        "views": len(np.unique(seen.view[inliers])),
         "iterations": refinement.iterations,
         "observers": observers,
         "localisation": {
@@ -53,21 +53,23 @@ def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str,
 
 
 def notes_on(
-    survey: Survey, everything: Sightings, drive: Drive, refinement: Refinement
+    survey: Survey, everything: SightingTable, drive: Drive, refinement: Refinement
 ) -> list[str]:
     notes, site = [], survey.site
     if not site.robot.base_T_camera and (survey.observations.camera == ROBOT).any():
         notes.append("The robot's own sightings were not used: the site has no robot.camera_pose.")
     if lost := int((~drive.at(everything.stamp).known).sum()):
+        advice = "" if survey.odometry else " Odometry would bridge the gaps."
         notes.append(
             f"{lost} of {len(everything)} sightings fall outside the poses or in a gap between "
-            "them, and were not used." + " Odometry would bridge the gaps." * (not survey.odometry)
+            f"them, and were not used.{advice}"
         )
     if survey.odometry and drive.bridged.mean() < 0.5:
         notes.append(
             "The odometry does not cover the poses, or disagrees with them, and was mostly not used."
         )
-    names, shown = np.array([*site.cameras, ROBOT]), refinement.delay_sigmas < _DELAY_SHOWN
+    names = np.array([*site.cameras, ROBOT])
+    shown = refinement.delay_sigmas < _DELAY_SHOWN
     present = np.isin(np.arange(len(names)), refinement.problem.sightings.observer)
     if refinement.delayed:
         worst = int(np.abs(refinement.time_offsets).argmax())
@@ -77,9 +79,9 @@ def notes_on(
         )
     if hidden := names[present & ~shown & np.isfinite(refinement.delay_sigmas)].tolist():
         allowed = DELAY_SIGMA if refinement.delayed else UNSEEN_DELAY
+        listed = ", ".join(hidden[:10]) + (" and others" if len(hidden) > 10 else "")
         notes.append(
-            f"The drive does not determine the delay of {', '.join(hidden[:10])}"
-            f"{' and others' * (len(hidden) > 10)}; the sigmas allow for {allowed * 1e3:.0f} ms. "
-            "Drive past in both directions to measure it."
+            f"The drive does not determine the delay of {listed}; the sigmas allow for "
+            f"{allowed * 1e3:.0f} ms. Drive past in both directions to measure it."
         )
     return notes

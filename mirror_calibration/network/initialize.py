@@ -1,4 +1,8 @@
-"""Each camera's pose with no guess, from the reported poses alone."""
+"""Each camera's initial pose, by PnP on the reported poses: P3P in MSAC (Torr and Zisserman, 2000).
+
+`estimate_view_poses` takes its points as exact. These share localisation's errors, and are often
+near a line, so other minima are looked for around that line.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,32 +14,24 @@ from mirror_calibration.estimation.problem import Linearization, Poses, State, T
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry import rotations
-from mirror_calibration.geometry.arrays import (
-    Floats,
-    Ints,
-    group_sums,
-    norm,
-    times,
-    unit,
-)
+from mirror_calibration.geometry.arrays import Floats, Ints, group_sums, norm, times, unit
 from mirror_calibration.geometry.p3p import solve_p3p
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.network.sightings import Sightings
+from mirror_calibration.network.sightings import SightingTable
 from mirror_calibration.network.site import Site
-from mirror_calibration.network.straight import (
-    WIDEST_TURN,
-    Line,
-    Pass,
-)
+from mirror_calibration.network.straight import MAX_TURN_SIGMA, Line, Pass
 from mirror_calibration.network.walls import Walls
 
-LEAST_ROWS = 6
-LEAST_GLANCES = 3  # of the robot at a camera, for them to settle anything
+MIN_ROWS = 6  # three give a pose, and three more check it
+MIN_GLANCES = 3  # of the robot at a camera, for them to settle anything
 _SAMPLED_VIEWS, _SAMPLED_ROWS = 80, 320
 _TRIPLETS = 40
-_LEAST_ERROR = 1e-5  # radians
-_OTHER_POSE = 0.3  # radians apart
-_BELOW_FLOOR = -0.3
+_MIN_ERROR = 1e-5  # radians
+_OTHER_POSE = 0.3  # radians apart; nearer poses refine to one minimum
+_BELOW_FLOOR = -0.3  # metres; a camera at floor level may come out this low
+_MAX_ERROR = 0.3  # of the rays' own spread; any pose fits about that well
+_MAX_ERROR_RATIO = 3.0  # to the best fit's; a pose that is worse was chosen only for its height
+_MAX_ROLL_TANGENT = 1 / 3  # 18 degrees: no camera hung upright leans more
 
 # Why a camera is not solved. `checks.camera_finding` fills these in.
 TOO_FEW = Finding(
@@ -79,10 +75,10 @@ UPRIGHT_ON_WALL = _HANGING.amended(after="upright on one of the two walls in rea
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class InitialPose:
     """`points` (N, 3) are where the camera saw the target, in the map.
 
-    `covariance` is doubt that the fit will not show. The camera must not turn about `held_axis`.
+    `covariance` is what the fit will not show. The camera must not turn about `held_axis`.
     """
 
     points: Floats
@@ -94,8 +90,11 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class _Evidence:
-    """A sample of one camera's rays to points of the map, and of the robot's rays to it."""
+class _RaySample:
+    """A sample of one camera's rays to points of the map, and of the robot's rays to it.
+
+    Those `glances` start at `eyes`, in the map, and meet the camera's marker at its `offset`.
+    """
 
     points: Floats
     rays: Floats
@@ -105,49 +104,49 @@ class _Evidence:
     glances: Floats
     offset: Floats
 
-    def misses(self, poses: Pose) -> Floats:
+    def errors(self, poses: Pose) -> Floats:
         """(K, N, 3) for K poses."""
         return unit((self.points - poses.xyz[:, None]) @ poses.rotation) - self.rays
 
     def misfits(self, poses: Pose) -> Floats:
         """Squared errors, capped at one limit: a median alone would not see a path's short leg."""
-        lengths = norm(self.misses(poses))
+        lengths = norm(self.errors(poses))
         rank = max(lengths.shape[1] // 2, 4)  # three points always fit
-        limit = OUTLIER_SIGMAS * (np.partition(lengths, rank, axis=1)[:, rank].min() + _LEAST_ERROR)
+        limit = OUTLIER_SIGMAS * (np.partition(lengths, rank, axis=1)[:, rank].min() + _MIN_ERROR)
         return np.square(np.minimum(lengths, limit)).sum(axis=1)
 
     def scores(self, poses: Pose) -> Floats:
         """The summed logarithms of the errors: of whole images, within them, and of the robot's."""
-        misses, sizes = self.misses(poses), np.bincount(self.view)
-        means = group_sums(misses.swapaxes(0, 1), self.view, len(sizes)).swapaxes(0, 1)
+        errors, sizes = self.errors(poses), np.bincount(self.view)
+        means = group_sums(errors.swapaxes(0, 1), self.view, len(sizes)).swapaxes(0, 1)
         groups = [means / sizes[:, None]]
         if (shaped := sizes[self.view] > 2).any():
-            groups.append((misses - groups[0][:, self.view])[:, shaped])
+            groups.append((errors - groups[0][:, self.view])[:, shaped])
         if self.seen_by_robot:
             groups.append(unit(poses.apply(self.offset)[:, None] - self.eyes) - self.glances)
         score = np.zeros(len(poses))
         for lengths in map(norm, groups):
             capped = np.minimum(lengths, 3 * np.median(lengths, axis=1, keepdims=True))
-            score += np.log(np.sqrt(np.square(capped).mean(axis=1)) + _LEAST_ERROR)
+            score += np.log(np.sqrt(np.square(capped).mean(axis=1)) + _MIN_ERROR)
         return np.where(poses.xyz[:, 2] > self.floor + _BELOW_FLOOR, score, np.inf)
 
     @property
     def seen_by_robot(self) -> bool:
-        return len(self.eyes) >= LEAST_GLANCES
+        return len(self.eyes) >= MIN_GLANCES
 
 
-def start_cameras(
-    site: Site, sightings: Sightings, map_T_base: Pose, walls: Walls | None, seed: int
-) -> list[Start]:
+def initial_poses(
+    site: Site, sightings: SightingTable, map_T_base: Pose, walls: Walls | None, seed: int
+) -> list[InitialPose]:
     """One for each camera of the site. `map_T_base` is the robot's pose at each sighting."""
     parts, rng = sightings.of_observers(), np.random.default_rng(seed)
     by_robot = np.flatnonzero(sightings.by_robot)
-    starts, evidence, guesses = [], {}, []
+    initials, evidence, guesses = [], {}, []
     for number, camera in enumerate(site.cameras.values()):
         own = parts.get(number, slice(0))
         points = map_T_base[own].apply(sightings.point[own])
-        starts.append(Start(points, camera.pose, None if camera.pose else TOO_FEW))
-        if not camera.pose and len(points) >= LEAST_ROWS:
+        initials.append(InitialPose(points, camera.pose, None if camera.pose else TOO_FEW))
+        if not camera.pose and len(points) >= MIN_ROWS:
             back = by_robot[sightings.camera[by_robot] == number]
             sample = _sample(site, sightings, map_T_base, np.arange(own.start, own.stop), back, rng)
             evidence[number] = sample
@@ -155,9 +154,11 @@ def start_cameras(
     if evidence:
         refined, iterations = _refine(list(evidence.values()), Pose.concatenate(guesses))
         for place, (number, sample) in enumerate(evidence.items()):
-            start = _decide(sample, refined[2 * place : 2 * place + 2], walls)
-            starts[number] = replace(start, points=starts[number].points, iterations=iterations)
-    return starts
+            initial = _decide(sample, refined[2 * place : 2 * place + 2], walls)
+            initials[number] = replace(
+                initial, points=initials[number].points, iterations=iterations
+            )
+    return initials
 
 
 def ray_term(points: Floats, rays: Floats, camera: Ints) -> Term:
@@ -174,8 +175,13 @@ def ray_term(points: Floats, rays: Floats, camera: Ints) -> Term:
 
 
 def _sample(
-    site: Site, seen: Sightings, map_T_base: Pose, own: Ints, back: Ints, rng: np.random.Generator
-) -> _Evidence:
+    site: Site,
+    seen: SightingTable,
+    map_T_base: Pose,
+    own: Ints,
+    back: Ints,
+    rng: np.random.Generator,
+) -> _RaySample:
     camera = list(site.cameras.values())[seen.camera[own[0]]]
     own = own[np.isin(seen.view[own], rng.permutation(np.unique(seen.view[own]))[:_SAMPLED_VIEWS])]
     own, back = rng.permutation(own)[:_SAMPLED_ROWS], rng.permutation(back)[:_SAMPLED_VIEWS]
@@ -183,23 +189,21 @@ def _sample(
     glances = eyes
     if len(back) and site.robot.base_T_camera and site.robot.intrinsics:
         map_T_eye = map_T_base[back] @ site.robot.base_T_camera
-        eyes, glances = (
-            map_T_eye.xyz,
-            times(map_T_eye.rotation, site.robot.intrinsics.rays(seen.pixel[back])),
-        )
+        eyes = map_T_eye.xyz
+        glances = times(map_T_eye.rotation, site.robot.intrinsics.rays(seen.pixel[back]))
     assert camera.intrinsics
-    return _Evidence(
-        map_T_base[own].apply(seen.point[own]),
-        camera.intrinsics.rays(seen.pixel[own]),
-        np.unique(seen.view[own], return_inverse=True)[1],
-        float(map_T_base.xyz[own, 2].min()),
-        eyes,
-        glances,
-        camera.marker_offset,
+    return _RaySample(
+        points=map_T_base[own].apply(seen.point[own]),
+        rays=camera.intrinsics.rays(seen.pixel[own]),
+        view=np.unique(seen.view[own], return_inverse=True)[1],
+        floor=float(map_T_base.xyz[own, 2].min()),
+        eyes=eyes,
+        glances=glances,
+        offset=camera.marker_offset,
     )
 
 
-def _two_guesses(evidence: _Evidence, rng: np.random.Generator) -> Pose:
+def _two_guesses(evidence: _RaySample, rng: np.random.Generator) -> Pose:
     """The best pose from three points, and the best that is unlike it."""
     triplets = np.argsort(rng.random((_TRIPLETS, len(evidence.points))), axis=1)[:, :3]
     # Points exactly on a line have no P3P solution; nearly on it, they have one of the right family.
@@ -214,7 +218,7 @@ def _two_guesses(evidence: _Evidence, rng: np.random.Generator) -> Pose:
     return poses[[best, np.where(unlike, error, np.inf).argmin()]]
 
 
-def _refine(evidence: Sequence[_Evidence], guesses: Pose) -> tuple[Pose, int]:
+def _refine(evidence: Sequence[_RaySample], guesses: Pose) -> tuple[Pose, int]:
     twice = [sample for sample in evidence for _ in range(2)]
     camera = np.repeat(np.arange(len(twice)), [len(sample.points) for sample in twice])
     noise = np.array([_error(sample, guesses[i]) for i, sample in enumerate(twice)])[camera]
@@ -226,45 +230,46 @@ def _refine(evidence: Sequence[_Evidence], guesses: Pose) -> tuple[Pose, int]:
     return fit.state["cameras"].value, fit.iterations
 
 
-def _error(evidence: _Evidence, pose: Pose) -> float:
+def _error(evidence: _RaySample, pose: Pose) -> float:
     """Radians per axis, allowing for what six unknowns absorb."""
-    lengths = norm(evidence.misses(pose[None]))
-    return float(np.median(lengths) / median_length(2) * (1 + 6 / lengths.size)) + _LEAST_ERROR
+    lengths = norm(evidence.errors(pose[None]))
+    return float(np.median(lengths) / median_length(2) * (1 + 6 / lengths.size)) + _MIN_ERROR
 
 
-def _decide(evidence: _Evidence, poses: Pose, walls: Walls | None) -> Start:
+def _decide(evidence: _RaySample, poses: Pose, walls: Walls | None) -> InitialPose:
     best = poses[int(evidence.misfits(poses).argmin())]
     error = _error(evidence, best)
-    fits = norm(evidence.misses(best[None])[0]) < OUTLIER_SIGMAS * error
-    points = evidence.points[fits]
-    if len(points) < LEAST_ROWS:
-        return Start(points, finding=TOO_FEW)
-    seen = Pass(points, evidence.rays[fits], evidence.view[fits], best.xyz, error)
-    if error > 0.3 * np.sqrt(seen.rays.var(axis=0).sum()):
-        return Start(points, finding=NO_FIT if seen.is_long else TOO_FEW)
+    inliers = norm(evidence.errors(best[None])[0]) < OUTLIER_SIGMAS * error
+    points = evidence.points[inliers]
+    if len(points) < MIN_ROWS:
+        return InitialPose(points, finding=TOO_FEW)
+    seen = Pass(points, evidence.rays[inliers], evidence.view[inliers], best.xyz, error)
+    if error > _MAX_ERROR * np.sqrt(seen.rays.var(axis=0).sum()):
+        return InitialPose(points, finding=NO_FIT if seen.is_long else TOO_FEW)
     if not evidence.seen_by_robot and seen.is_straight:
         return _on_wall(points, seen.line, best, walls)
     if seen.is_narrow:
-        poses = Pose.concatenate([_valleys(evidence, seen.line.circle(poses[i])) for i in range(2)])
+        circles = [seen.line.circle(poses[i]) for i in range(2)]
+        poses = Pose.concatenate([_local_minima(evidence, circle) for circle in circles])
         poses = poses if len(poses) else best[None]
 
     scores = evidence.scores(poses)
     chosen, finding = poses[int(scores.argmin())], None
-    if not np.isfinite(scores).any() or _error(evidence, chosen) > 3 * error:
-        return Start(points, finding=UNDER_FLOOR if best.xyz[2] < evidence.floor else NO_FIT)
+    if not np.isfinite(scores).any() or _error(evidence, chosen) > _MAX_ERROR_RATIO * error:
+        return InitialPose(points, finding=UNDER_FLOOR if best.xyz[2] < evidence.floor else NO_FIT)
     # A small or narrow patch of floor looks alike from the opposite side, upside down.
-    margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)
+    margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)  # fewer views, rougher scores
     scores[rotations.angle_between(poses.rotation, chosen.rotation) < _OTHER_POSE] += np.inf
     if scores.min() < evidence.scores(chosen[None])[0] + margin:
         upright = _upright([chosen, poses[int(scores.argmin())]])
         if len(upright) != 1:
-            return Start(points, finding=TWO_POSES)
+            return InitialPose(points, finding=TWO_POSES)
         chosen, finding = upright[0], UPRIGHT
-    turn = 0.0 if evidence.seen_by_robot else seen.turn_doubt
-    return Start(points, chosen, finding, seen.line.swing(chosen, turn))
+    turn = 0.0 if evidence.seen_by_robot else seen.turn_bias
+    return InitialPose(points, chosen, finding, seen.line.swing(chosen, turn))
 
 
-def _valleys(evidence: _Evidence, circle: Pose) -> Pose:
+def _local_minima(evidence: _RaySample, circle: Pose) -> Pose:
     """The poses that fit better than all within 30 degrees of them."""
     scores, reach = evidence.scores(circle), len(circle) // 12
     around = np.min([np.roll(scores, step) for step in range(-reach, reach + 1)], axis=0)
@@ -272,17 +277,17 @@ def _valleys(evidence: _Evidence, circle: Pose) -> Pose:
 
 
 def _upright(poses: Sequence[Pose]) -> list[Pose]:
-    return [pose for pose in poses if pose.rotation[2, 1] < -3 * abs(pose.rotation[2, 0])]
+    return [p for p in poses if abs(p.rotation[2, 0]) < -_MAX_ROLL_TANGENT * p.rotation[2, 1]]
 
 
-def _on_wall(points: Floats, line: Line, pose: Pose, walls: Walls | None) -> Start:
+def _on_wall(points: Floats, line: Line, pose: Pose, walls: Walls | None) -> InitialPose:
     places = line.at_walls(pose, walls.grid) if walls else []
     finding = ON_WALL
     if len(places) == 2:
         places, finding = _upright(places), UPRIGHT_ON_WALL
     if not walls or len(places) != 1:
-        return Start(points, finding=STRAIGHT)
+        return InitialPose(points, finding=STRAIGHT)
     turn = walls.sigma / max(float(places[0].xyz[2] - line.centre[2]), 1e-6)
-    if turn > WIDEST_TURN:  # level with the line, the camera swings along the wall
-        return Start(points, finding=STRAIGHT)
-    return Start(points, places[0], finding, line.swing(places[0], turn), line.direction)
+    if turn > MAX_TURN_SIGMA:  # level with the line, the camera swings along the wall
+        return InitialPose(points, finding=STRAIGHT)
+    return InitialPose(points, places[0], finding, line.swing(places[0], turn), line.direction)

@@ -1,4 +1,8 @@
-"""The few poses worth refining, with no guess and despite wrong features."""
+"""Initial estimates: RANSAC over minimal solvers (Fischler and Bolles, CACM 24, 1981).
+
+Its scale is the least median (Rousseeuw, JASA 79, 1984), so no noise level is assumed. Lines,
+circles and rays from several origins put this beyond `estimate_view_poses`.
+"""
 
 from dataclasses import replace
 from itertools import combinations
@@ -6,6 +10,7 @@ from math import comb
 
 import numpy as np
 
+from mirror_calibration.estimation.noise import MIN_NOISE_PX
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Ints, masked_quantile, norm, transposed
 from mirror_calibration.geometry.pose import Pose
@@ -13,63 +18,63 @@ from mirror_calibration.geometry.reflection import flipped_planar_pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
 from mirror_calibration.landmark.outlines import Outlines, outlines
-from mirror_calibration.landmark.residuals import Pivoted, misses, rival_term
-from mirror_calibration.landmark.rows import CIRCLE, LINE, Rows
+from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject
+from mirror_calibration.landmark.rows import CIRCLE, LINE, FeatureRows
 
-LEAST_NOISE_PX = 0.2
 _DRAWS = 64  # with half the features wrong, every draw holds one of them once in 5,000 times
-_MOST_FEATURES = 100
+_MAX_FEATURES = 100
 _ROWS_TO_SCORE, _ROWS_TO_REFINE = 40, 120
-_MOST_CIRCLES_TURNED = 4
+_MAX_CIRCLES_TURNED = 4
 _REFINED = 6
 _FAR_PX = 1e4
 
 
-def candidate_poses(rows: Rows, rng: np.random.Generator) -> tuple[Pose, Floats]:
+def candidate_poses(rows: FeatureRows, seed: int) -> tuple[Pose, Floats]:
     """Distinct minima of a robust cost as `rig_T_target`, the best first, and their `levels`.
 
-    None where the features are too few.
+    Empty where the features are too few.
     """
-    rows = rows.thinned(_MOST_FEATURES, 48, rng)
+    rng = np.random.default_rng(seed)
+    rows = rows.thinned(_MAX_FEATURES, 48, rng)
     found = outlines(rows, rng)
     poses = Pose.concatenate([_from_triplets(found, rng), _from_circles(found, rng)])
     poses = poses[np.isfinite(poses.xyz).all(axis=1)]
     if not len(poses):
         return poses, np.zeros(0)
     fewest, few = (
-        rows.thinned(_MOST_FEATURES, max(budget // len(rows.table[0]), 2), rng)
+        rows.thinned(_MAX_FEATURES, max(budget // len(rows.table[0]), 2), rng)
         for budget in (_ROWS_TO_SCORE, _ROWS_TO_REFINE)
     )
     poses, level = _best_distinct(fewest, poses, 0.1)
-    poses = Pose.concatenate([poses, _other_tilt(few, poses[0])[None]])
+    poses = Pose.concatenate([poses, _planar_alternative(few, poses[0])[None]])
     for _ in range(6):  # narrow the loss as the fit improves
-        scale = max(float(level.min()), LEAST_NOISE_PX)
-        term = replace(rival_term(few, len(poses)), cauchy=scale)
+        scale = max(float(level.min()), MIN_NOISE_PX)
+        term = replace(pose_term(few, len(poses)), cauchy=scale)
         fit = solve({"poses": Pivoted.about(few, poses)}, [term], max_iterations=8, tolerance=0.5)
         poses, level = _best_distinct(few, fit.state["poses"].value, 0.02)
-        if max(level.min(), LEAST_NOISE_PX) > 0.8 * scale:
+        if max(level.min(), MIN_NOISE_PX) > 0.8 * scale:
             break
     return poses, level
 
 
-def levels(rows: Rows, poses: Pose, unknowns: int = 6) -> tuple[Floats, Floats]:
+def levels(rows: FeatureRows, poses: Pose, unknowns: int = 6) -> tuple[Floats, Floats]:
     """Per pose, the distance in pixels within which most features lie, and each feature's (K, F).
 
     Most is half of them beyond those that the unknowns can always be made to fit.
     """
     table, present = rows.table
-    distances = np.minimum(misses(rows, poses[:, None]).distance, _FAR_PX)
+    distances = np.minimum(reproject(rows, poses[:, None]).distance, _FAR_PX)
     each = masked_quantile(distances[:, table], present)
-    stated = np.where(rows.kind[table[:, 0]] == CIRCLE, present.sum(axis=1).clip(0, 5), 2).sum()
-    rank = int(np.ceil(len(table) * min(0.5 + (unknowns + 1) / (2 * stated), 1.0))) - 1
+    equations = np.where(rows.kind[table[:, 0]] == CIRCLE, present.sum(axis=1).clip(0, 5), 2).sum()
+    rank = int(np.ceil(len(table) * min(0.5 + (unknowns + 1) / (2 * equations), 1.0))) - 1
     return np.partition(each, rank, axis=1)[:, rank], each
 
 
-def _best_distinct(rows: Rows, poses: Pose, apart: float) -> tuple[Pose, Floats]:
+def _best_distinct(rows: FeatureRows, poses: Pose, apart: float) -> tuple[Pose, Floats]:
     """`apart` is in radians, or as a share of the distance to the target."""
     level, each = levels(rows, poses)
     # The level alone would ignore the few lines that cross a bundle of parallel ones.
-    scale = max(float(level.min()), LEAST_NOISE_PX)
+    scale = max(float(level.min()), MIN_NOISE_PX)
     softened = each / (each + 4 * scale)
     order = np.argsort(np.square(softened).sum(axis=1), kind="stable")
     places = poses.apply(rows.centre)
@@ -107,7 +112,7 @@ def _from_circles(found: Outlines, rng: np.random.Generator) -> Pose:
     """Both places of the largest circles, seen from either side, each with a few incidences."""
     circles = found.circles
     apparent = circles.size / norm(found.centres[:, 0] - circles.origin)
-    largest = np.argsort(-apparent)[:_MOST_CIRCLES_TURNED]
+    largest = np.argsort(-apparent)[:_MAX_CIRCLES_TURNED]
     circle, place, side, _ = (
         grid.ravel() for grid in np.meshgrid(largest, [0, 1], [1, -1], range(4))
     )
@@ -123,7 +128,8 @@ def _from_circles(found: Outlines, rng: np.random.Generator) -> Pose:
     )
 
 
-def _other_tilt(rows: Rows, pose: Pose) -> Pose:
+def _planar_alternative(rows: FeatureRows, pose: Pose) -> Pose:
+    """The other pose of the planar pose ambiguity, for the plane that best fits the features."""
     along = rows.axis[:, :, None] * rows.axis[:, None]
     extents = np.where((rows.kind == CIRCLE)[:, None, None], np.eye(3) - along, along)
     spread = rows.anchor - rows.centre
