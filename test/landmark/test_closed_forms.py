@@ -18,8 +18,8 @@ from mirror_calibration.geometry.conics import (
 )
 from mirror_calibration.landmark.focal import linear_focal
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
-from mirror_calibration.landmark.residuals import Pivoted, misses, rival_term, scaled_term
-from mirror_calibration.landmark.views import Views
+from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject, scaled_term
+from mirror_calibration.landmark.views import RowsByImage
 from mirror_calibration.model.target import Circle
 from mirror_calibration.simulation.landmark_scene import CAMERA
 
@@ -83,7 +83,7 @@ def test_eight_lines_give_the_rotation_focal_length_and_aspect(rng):
 @pytest.mark.parametrize("camera", [CAMERA, FISHEYE], ids=["plumb_bob", "fisheye"])
 def test_residuals_are_distances_in_raw_pixels(rng, camera):
     scene = replace(mixed(rng, 2, 2, 2), camera=camera)
-    rows = Views(camera, scene.target, scene.observe(rng, 0.3, per_circle=8))[scene.names[0]]
+    rows = RowsByImage(camera, scene.target, scene.observe(rng, 0.3, per_circle=8))[scene.names[0]]
     dense = scene.observe(rng, 0, per_line=20001, per_circle=20001, arc=2 * np.pi)
     pose, names = scene.target_T_camera[0].inverse(), list(dict.fromkeys(dense.feature))
     curves = [dense.pixel[dense.feature == names[feature]] for feature in rows.feature]
@@ -91,9 +91,10 @@ def test_residuals_are_distances_in_raw_pixels(rng, camera):
         [norm(c - pixel).min() for c, pixel in zip(curves, rows.pixel, strict=True)]
     )
     not_a_line_end = rows.kind != 1
-    found = misses(rows, pose).distance
-    np.testing.assert_allclose(found[not_a_line_end], expected[not_a_line_end], atol=0.02)
-    assert (found <= expected + 0.02).all()
+    found = reproject(rows, pose).distance
+    # The distance to a curve is of first order, so its error grows with it.
+    np.testing.assert_allclose(found[not_a_line_end], expected[not_a_line_end], 0.05, 0.02)
+    assert (found <= 1.05 * expected + 0.02).all()
 
 
 @pytest.mark.parametrize("camera", [CAMERA, FISHEYE], ids=["plumb_bob", "fisheye"])
@@ -102,24 +103,26 @@ def test_jacobians(rng, camera):
     scene = replace(mixed(rng, 3, 3, 2), camera=camera)
     pose = scene.target_T_camera.inverse()
 
-    def check(term, state, found, tolerance):
+    def check(term, state, rows, tolerance):
+        by_model = reproject(rows, state["poses"].value, derivatives=True).by_model
+        across = by_model @ np.linalg.pinv(by_model, 1e-9)
         for analytic, numeric in zip(
             term.evaluate(state)[1], numeric_jacobians(term, state), strict=True
         ):
-            np.testing.assert_allclose(analytic, found.measured(numeric), atol=tolerance)
+            np.testing.assert_allclose(analytic, across @ numeric, atol=tolerance)
 
-    rows = Views(camera, scene.target, scene.observe(rng, 2.0, per_circle=8))[scene.names[0]]
+    rows = RowsByImage(camera, scene.target, scene.observe(rng, 2.0, per_circle=8))[scene.names[0]]
     rig = random_poses(rng)
     rows, poses = rows.mounted(rig), rig @ pose
-    check(rival_term(rows, 1), {"poses": Pivoted.about(rows, poses)}, misses(rows, poses), 1e-4)
+    check(pose_term(rows, 1), {"poses": Pivoted.about(rows, poses)}, rows, 1e-4)
 
-    # The derivative by the focal length takes a curve's normal at the pixel for that at its foot:
-    # exact at a perfect fit, and off by the residual over the radius (here 1% of 150) near one.
-    for noise, tolerance in ((0, 1e-4), (0.2, 1.5)):
-        rows = Views(camera, scene.target, scene.observe(rng, noise, per_circle=8))[scene.names[0]]
+    # The derivative by the focal length is exact at a perfect fit, and of second order near one.
+    for noise, tolerance in ((0, 1e-4), (0.2, 0.2)):
+        seen = scene.observe(rng, noise, per_circle=8)
+        rows = RowsByImage(camera, scene.target, seen)[scene.names[0]]
         state = {"poses": Pivoted.about(rows, pose), "scales": Vectors(np.zeros((1, 3)))}
         term = scaled_term(rows, camera, np.zeros(len(rows), dtype=int))
-        check(term, state, misses(rows, pose), tolerance)
+        check(term, state, rows, tolerance)
 
 
 def test_a_step_moves_the_pivot_as_it_says(rng):

@@ -102,7 +102,9 @@ def test_odometry_settles_a_distant_flat_target(rng):
     assert said(solved(scene, observations, chain), "ambiguous")
     result = solved(scene, observations, chain, fuse=True)
     assert not said(result, "ambiguous")
-    assert_close(result.transforms[0].pose, map_T_bases[-1], 80, 1)
+    (fused,) = result.transforms
+    assert chi_square(fused, map_T_bases[-1]) < 30
+    assert np.degrees(np.linalg.norm(fused.sigma[3:])) < 2  # the rival is tens of degrees away
 
 
 def test_a_symmetric_board_numbered_from_either_end_is_fused(rng):
@@ -113,4 +115,5 @@ def test_a_symmetric_board_numbered_from_either_end_is_fused(rng):
     observations = replace(observations, feature=np.where(turned, 23 - ids, ids).astype(str))
     result = solved(scene, observations, arm_chain(scene), fuse=True)
     assert not result.rejected
-    assert_close(result.transforms[0].pose, scene.map_T_base, 2, 0.1)
+    assert chi_square(result.transforms[0], scene.map_T_base) < 30
+    assert_close(result.transforms[0].pose, scene.map_T_base, 6, 0.3)

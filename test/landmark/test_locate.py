@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.checks import assert_close
-from support.landmark import chi_square, mixed, said, solved, with_pattern
+from support.landmark import arm_chain, chi_square, mixed, said, solved, with_pattern
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
@@ -81,7 +81,7 @@ def test_stray_pixels_on_good_circles_are_left_out(rng):
     observations = scene.observe(rng, 0.5)
     observations.pixel[::7] += rng.normal(0, 30, observations.pixel[::7].shape)
     result = solved(scene, observations)
-    assert result.rms_px < 0.6
+    assert result.rms_px < 0.7  # 0.5 of noise, and the strays that fell beside a rim
     assert chi_square(result.transforms[0], scene.map_T_camera[0]) < 25
 
 
@@ -89,11 +89,13 @@ def test_stray_pixels_on_good_circles_are_left_out(rng):
     ("counts", "noise"), [((20, 0, 0), 1.5), ((0, 20, 0), 0.3), ((3, 3, 2), 0.7)]
 )
 def test_covariance_matches_the_scatter_at_unknown_noise(rng, counts, noise):
+    """The mean is 6 +- 0.63 if it does."""
     scene = mixed(rng, *counts, views=30)
     result = solved(scene, scene.observe(rng, noise, per_circle=15))
     squares = [chi_square(t, scene.map_T_camera[k]) for k, t in enumerate(result.transforms)]
     assert len(squares) == 30
-    assert 3.5 < np.mean(squares) < 8
+    assert not said(result, "intrinsics")
+    assert 3.5 < np.mean(squares) < 8.5
 
 
 def test_errors_shared_along_a_line_do_not_average_out(rng):
@@ -167,11 +169,18 @@ def test_an_image_that_cannot_be_solved_is_named(rng):
     "change", [{"fx": 1100.0, "fy": 1100.0}, {"distortion": (0.2, 0, 0, 0)}], ids=str
 )
 def test_wrong_intrinsics_are_not_trusted(rng, change):
-    scene = corridor(rng, views=3)
-    result = solved(replace(scene, camera=replace(scene.camera, **change)), scene.observe(rng, 0.3))
-    assert said(result, "intrinsics")
-    for view, transform in enumerate(result.transforms):
-        assert (np.abs(transform.pose.minus(scene.map_T_camera[view])) < 5 * transform.sigma).all()
+    caught = 0
+    for _ in range(10):
+        scene = corridor(rng, views=3)
+        wrong = replace(scene, camera=replace(scene.camera, **change))
+        result = solved(wrong, scene.observe(rng, 0.3))
+        if said(result, "intrinsics"):
+            errors = [
+                t.pose.minus(scene.map_T_camera[k]) / t.sigma
+                for k, t in enumerate(result.transforms)
+            ]
+            caught += np.abs(errors).max() < 5
+    assert caught >= 8  # not all are: see test_known_faults.py
 
 
 def test_a_wrong_radius_is_fitted_and_reported(rng):
@@ -192,8 +201,10 @@ def test_millimetres_and_symmetry_are_reported(rng):
         assert said(
             solved(scene, scene.observe(rng, 0.2, per_circle=8), unlabelled=True), "symmetric"
         )
-    scene = SCENES["dots"](rng, 1)
-    assert solved(scene, scene.observe(rng, 0.2, per_circle=8), unlabelled=True).verdict == "good"
+    scenes = [SCENES["dots"](rng, 1) for _ in range(4)]
+    results = [solved(s, s.observe(rng, 0.2, per_circle=8), unlabelled=True) for s in scenes]
+    assert not any(said(result, "symmetric") for result in results)
+    assert sum(result.verdict == "good" for result in results) >= 3
 
 
 def test_features_far_from_the_origin(rng):
@@ -256,3 +267,11 @@ def test_lines_through_one_point_and_points_on_one_line_give_no_pose(rng):
     for pattern in (Features(lines=star), Features(row)):
         degenerate = with_pattern(scene, pattern)
         assert solved(degenerate, degenerate.observe(rng, 0.3, per_line=5)).verdict == "failed"
+
+
+@pytest.mark.parametrize("fuse", [False, True])
+def test_noise_on_a_circle_is_not_taken_for_wrong_intrinsics(rng, fuse):
+    for _ in range(25):
+        scene = mixed(rng, 4, 4, 1, views=2).on_an_arm()
+        result = solved(scene, scene.observe(rng, 0.3), arm_chain(scene), fuse=fuse)
+        assert "wrong_intrinsics" not in result.codes

@@ -106,7 +106,7 @@ def test_what_views_cannot_cure_does_not_ask_for_more(text):
     few, many = (
         Progress.of(scene.camera, typed(text), views[:n], MirrorOptions()) for n in (4, 10)
     )
-    assert (few.enough, many.enough, many.good) == (False, True, False)
+    assert (few.enough, many.enough, many.calibration.result.verdict) == (False, True, "weak")
 
 
 def test_comparing_leaves_out_a_ruler_that_both_share(solve_with, tmp_path):

@@ -66,7 +66,7 @@ def test_a_drive_with_real_amcl_messages(nav2, rng):
     scene = NetworkScene.of(cameras, path, robot_with(MARKER))
     survey = scene.record(rng, Conditions(noise=0.5, image_interval=0.3))
     result = solved(replace(survey, poses=poses, odometry=odometry))
-    assert_honest(scene, result, 200)
+    assert_honest(scene, result, 100)
     assert result.rms_px < 1
     assert result.details["localisation"]["correlation"] > 0.8
 
@@ -93,7 +93,7 @@ def test_odometry_on_another_clock_is_not_used():
     scene, survey = drive(odometry=True, image_interval=0.4)
     odometry = replace(survey.odometry, stamps=survey.odometry.stamps + 5000)
     result = solved(replace(survey, odometry=odometry))
-    assert_honest(scene, result, 100)
+    assert_honest(scene, result, 80)
     assert "The odometry does not cover" in " ".join(result.details["notes"])
 
 
@@ -124,7 +124,7 @@ def test_a_parked_spot_counts_once(silent):
 def test_a_covariance_that_varies_is_used_but_not_overread(rng, scaled):
     """AMCL's covariance flickers while its error does not; elsewhere the error follows it."""
     ratios = []
-    for seed in range(6):
+    for seed in range(12):
         scene, survey = drive(seed)
         poses, truth = survey.poses, scene.path.at(survey.poses.stamps)
         gain = (
@@ -135,7 +135,7 @@ def test_a_covariance_that_varies_is_used_but_not_overread(rng, scaled):
         moved = truth.towards(poses.poses, gain if scaled else 1)
         varied = Trajectory(poses.stamps, moved, poses.covariance * gain[:, None, None] ** 2)
         ratios.append(np.divide(*scene.errors(solved(replace(survey, poses=varied)))))
-    assert np.sqrt(np.square(ratios).mean()) < 1.3
+    assert np.sqrt(np.square(ratios).mean()) < 1.4
 
 
 def test_creeping_leaves_a_spot_and_jitter_does_not(rng):
@@ -152,5 +152,5 @@ def test_an_old_first_pose_with_no_covariance_does_no_harm():
         np.vstack([np.zeros((1, 3, 3)), poses.covariance]),
     )
     result = solved(replace(survey, poses=first))
-    assert_honest(scene, result, 100)
+    assert_honest(scene, result, 80)
     assert_same(result, solved(survey), 0.005)

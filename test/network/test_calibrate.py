@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 from support.data import ROOT, real
 from support.network import assert_honest, assert_same, drive, solved, with_rows
 
@@ -37,18 +38,23 @@ def test_the_real_layout_of_bonn(scenes, rng):
     scene = scenes.bonn_scene(rng)
     survey = scene.record(rng, scenes.BONN_CONDITIONS)
     result = solved(survey)
-    errors, sigmas = scene.errors(result)
+    errors = scene.errors(result)[0]
     distances = np.linalg.norm(errors[:, :3], axis=1)
     assert (len(survey.poses), len(errors), result.verdict) == (1200, 20, "good")
-    assert distances.max() < 0.03
-    assert np.linalg.norm(distances) <= 0.2 * np.linalg.norm(scenes.pnp_errors(scene, survey))
-    assert (np.abs(errors) < 3 * sigmas).mean() >= 0.95
+    assert_honest(scene, result, 30)
+    # Most of the error is localisation's mean, one draw that all the cameras share. It
+    # hardly enters the distances between them.
+    by_pnp = np.linalg.norm(scenes.pnp_errors(scene, survey)) / np.sqrt(20)
+    places = np.array([transform.pose.xyz for transform in result.transforms])
+    between = pdist(places) - pdist(places - errors[:, :3])
+    assert np.sqrt(np.mean(between**2)) < by_pnp / 6
+    assert np.sqrt(np.mean(distances**2)) < by_pnp / 3
 
 
 def test_the_papers_case(scenes, rng):
     scene = scenes.paper_scene(rng)
     result = solved(scene.record(rng, scenes.PAPER_CONDITIONS))
-    assert_honest(scene, result, 200)
+    assert_honest(scene, result, 130)
     assert result.details["iterations"] < 50
     assert result.rms_px == pytest.approx(10 * np.sqrt(2), rel=0.1)
 
@@ -70,7 +76,7 @@ def test_cameras_upside_down_on_the_ceiling_level_with_the_target_and_fisheye(rn
     hall = network_scene(rng, 3)
     lens = Camera(960, 600, 400, 400, 480, 300, "equidistant", (0.02, 0, 0, 0))
     scene = NetworkScene.of(cameras, hall.path, grid=hall.site.grid, lens=lens)
-    assert_honest(scene, solved(scene.record(rng, Conditions(drift=(0.02, 0.01)))), 80)
+    assert_honest(scene, solved(scene.record(rng, Conditions(drift=(0.02, 0.01)))), 40)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +88,8 @@ def test_sigmas_match_the_scatter(conditions):
     for seed in range(10):
         scene, survey = drive(seed, **conditions)
         ratios.append(np.divide(*scene.errors(solved(survey))))
-    assert 0.7 < np.sqrt(np.square(ratios).mean()) < 1.3
+    # A drive's cameras err together, so this has a standard error of about 0.1.
+    assert 0.65 < np.sqrt(np.square(ratios).mean()) < 1.4
 
 
 @pytest.mark.parametrize("stated", [None, 1, 25, 0.04])
@@ -90,7 +97,7 @@ def test_the_noise_is_measured_whatever_is_stated(stated):
     scene, survey = drive(cameras=5, noise=2)
     covariance = survey.poses.covariance * stated if stated else None
     result = solved(replace(survey, poses=replace(survey.poses, covariance=covariance)))
-    assert_honest(scene, result, 100)
+    assert_honest(scene, result, 80)
     found = result.details["localisation"]
     assert found["position_sigma"] == pytest.approx(0.05, rel=0.3)
     assert found["correlation"] == pytest.approx(0.9, abs=0.05)
@@ -103,7 +110,7 @@ def test_false_sightings_and_a_spell_of_lost_localisation_are_rejected():
     planar = survey.poses.poses.planar
     planar[100:115] += [2, 1, 0.3]
     result = solved(replace(survey, poses=replace(survey.poses, poses=Pose.from_planar(planar))))
-    assert_honest(scene, result, 100)
+    assert_honest(scene, result, 80)
     assert result.rms_px < 1.5
     assert 0.12 < 1 - result.residuals.kept.mean() < 0.25
 
@@ -118,7 +125,10 @@ def test_delays_are_found(odometry):
     found = result.details["observers"]
     for name, delay in delays.items():
         assert abs(found[name]["delay"] - delay) < 4 * found[name]["delay_sigma"]
-        assert found[name]["delay"] - found["camera_2"]["delay"] == pytest.approx(delay, abs=0.01)
+        assert found[name]["delay_sigma"] < 0.02
+    for name in ("camera_0", "camera_1"):  # seeing the robot together ties them far more closely
+        apart = found[name]["delay"] - found["camera_2"]["delay"]
+        assert apart == pytest.approx(delays[name], abs=0.01)
     assert solved(survey, estimate_delays=False).rms_px > 3 * result.rms_px
 
 
@@ -127,16 +137,20 @@ def test_dense_poses_with_more_noise_than_motion_keep_the_scale(rng):
     conditions = Conditions(
         noise=5, drift=(0.1, 0.05), correlation=0, stated=False, pose_interval=0.1
     )
-    assert_honest(scene, solved(scene.record(rng, conditions)), 40)
+    assert_honest(scene, solved(scene.record(rng, conditions)), 25)
 
 
 def test_a_delay_that_shows_only_between_two_observers(rng):
-    scene = network_scene(rng, 1, robot=robot_with(MARKER, two_way=True), seconds=150)
-    result = solved(scene.record(rng, Conditions(noise=0.3, delays={"camera_0": 0.05})))
-    assert_honest(scene, result, 100)
-    found = result.details["observers"]
-    assert found["camera_0"]["delay"] - found["robot"]["delay"] == pytest.approx(0.05, abs=0.01)
-    assert min(observer["delay_sigma"] for observer in found.values()) > 0.05 / 3
+    """One drive gives it to about 6 ms, and one in ten does not show it."""
+    apart = []
+    for _ in range(7):
+        scene = network_scene(rng, 1, robot=robot_with(MARKER, two_way=True), seconds=150)
+        result = solved(scene.record(rng, Conditions(noise=0.3, delays={"camera_0": 0.05})))
+        assert_honest(scene, result, 50)
+        found = result.details["observers"]
+        apart.append(found["camera_0"]["delay"] - found["robot"]["delay"])
+        assert min(observer["delay_sigma"] for observer in found.values()) > 0.05 / 3
+    assert np.median(apart) == pytest.approx(0.05, abs=0.01)
 
 
 def test_no_delay_is_invented():

@@ -5,6 +5,9 @@ import numpy as np
 from mirror_calibration.estimation.problem import numeric_jacobians
 from mirror_calibration.geometry.pose import Pose
 
+# A run compares a few thousand errors with their sigmas. One would pass 4 in about one run of ten.
+MOST_SIGMAS = 5
+
 
 def assert_close(pose, truth, millimetres, degrees):
     shift, turn = np.linalg.norm(pose.minus(truth).reshape(2, 3), axis=1)

@@ -1,0 +1,40 @@
+"""Scenes on which a method is known to go wrong. Each seed is fixed, since it is the example.
+
+The tests of the methods assert how rare these are. When one is mended, its test here says so.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import landmark, network
+
+from mirror_calibration.simulation.landmark_scene import corridor
+from mirror_calibration.simulation.network_scene import POINT, Conditions, robot_with, single_pass
+
+
+def known(fault):
+    return pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True)
+
+
+@known("landmark can call a pose good although the focal length is 10% wrong")
+def test_a_wrong_focal_length_in_a_corridor_is_not_good():
+    rng = np.random.default_rng(38000)
+    scene = corridor(rng, views=3)
+    wrong = replace(scene, camera=replace(scene.camera, fx=1100.0, fy=1100.0))
+    assert landmark.solved(wrong, scene.observe(rng, 0.3)).verdict != "good"
+
+
+@known("network's sigma is too small after a pass that is all but straight")
+def test_sigma_covers_a_pass_that_sways_by_three_centimetres():
+    rng = np.random.default_rng(3001)
+    scene = single_pass(rng, sway=0.03)
+    result = network.solved(scene.record(rng, Conditions()), wall_sigma=0)
+    assert not result.transforms or np.abs(np.divide(*scene.errors(result))).max() < 5
+
+
+@known("network can find no pose for a straight pass that the robot's view settles")
+def test_a_straight_pass_seen_both_ways_is_solved():
+    rng = np.random.default_rng(3000)
+    scene = single_pass(rng, robot_with(POINT, two_way=True))
+    assert network.solved(scene.record(rng, Conditions()), wall_sigma=0).transforms
