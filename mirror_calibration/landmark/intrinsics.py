@@ -36,9 +36,9 @@ class LensEvidence:
     def of(cls, estimate: PoseEstimate, camera: Camera) -> "LensEvidence":
         """Of fused views, each gets a pose of its own, or the arm's errors would pass for the lens's."""
         fit, view = estimate.fit, estimate.view
-        rays = fit.rows.ray if view is None else camera.rays(fit.rows.pixel)
-        by_lens = fit.reprojection.measured(camera.intrinsics_jacobian(rays, TESTED))[fit.inliers]
-        by_pose = fit.jacobian[fit.inliers]
+        rays = camera.rays(fit.rows.pixel + fit.reprojection.error)
+        by_lens = fit.reprojection.by_model @ camera.intrinsics_jacobian(rays, TESTED)
+        by_lens, by_pose = by_lens[fit.inliers], fit.jacobian[fit.inliers]
         products = transposed(by_pose) @ by_lens
         moves = own_moves = -fit.inverse @ products.sum(axis=0)
         # Judged by features, since the pixels of one share their errors.

@@ -51,23 +51,19 @@ class Pivoted:
 class Reprojection:
     """Model minus pixel (..., M, 2), and whether the feature is in front of the camera.
 
-    `normal` is a curve's unit normal in the image, and zero for a point. `jacobian` (..., M, 2, 7)
-    is by a shift, a turn about the anchor, and the logarithm of the radius.
+    `jacobian` (..., M, 2, 7) is by a shift, a turn about the anchor, and the logarithm of the radius.
+    `by_model` (..., M, 2, 2) is by a move of the model in the image: a curve's does not feel a slide
+    along itself. Both are empty unless derivatives were asked for.
     """
 
     error: Floats
     in_front: Mask
-    normal: Floats
     jacobian: Floats
+    by_model: Floats
 
     @property
     def distance(self) -> Floats:
         return np.where(self.in_front, norm(self.error), np.inf)
-
-    def measured(self, vectors: Floats) -> Floats:
-        """The part of pixel changes (M, 2, d) that is not a slide along a curve."""
-        across = self.normal[:, :, None] * (self.normal[:, None] @ vectors)
-        return np.where(norm(self.normal)[:, None, None] > 0, across, vectors)
 
 
 def reproject(rows: FeatureRows, rig_T_target: Pose, *, derivatives: bool = False) -> Reprojection:
@@ -78,8 +74,8 @@ def reproject(rows: FeatureRows, rig_T_target: Pose, *, derivatives: bool = Fals
     anchors = rig_T_target.apply(rows.anchor) - rows.origin
     axes = times(rig_T_target.rotation, rows.axis)
     shape = anchors.shape[:-1]
-    error, normal = np.empty((*shape, 2)), np.zeros((*shape, 2))
-    in_front = np.empty(shape, bool)
+    error, in_front = np.empty((*shape, 2)), np.empty(shape, bool)
+    by_model = np.empty((*shape, 2, 2 if derivatives else 0))
     jacobian = np.zeros((*shape, 2, 7 if derivatives else 0))
     for kind, index, part in rows.by_kind:
         c, n, m = anchors[..., index, :], axes[..., index, :], part.ray
@@ -90,19 +86,24 @@ def reproject(rows: FeatureRows, rig_T_target: Pose, *, derivatives: bool = Fals
             miss = error[..., index, :] = times(part.by_ray, c) / depth
             if derivatives:
                 by_anchor = (part.by_ray - miss[..., None] * m[:, None]) / depth[..., None]
-                jacobian[..., index, :, :3] = by_anchor
+                jacobian[..., index, :, :3], by_model[..., index, :, :] = by_anchor, np.eye(2)
             continue
         # The curve's rays are the zeros of a function of the ray, of degree 1 or 2.
-        degree, gradient = (1, cross(c, n)) if kind == LINE else (2, 2 * _cone(part, c, n))
+        degree, gradient = (1, cross(c, n)) if kind == LINE else (2, 2 * _cone(part, c, n, m))
         slope = times(part.by_pixel, gradient)
         steepness = norm(slope)[..., None] + 1e-100
-        across = normal[..., index, :] = slope / steepness
+        across = slope / steepness
         miss = error[..., index, :] = -dot(gradient, m)[..., None] / (degree * steepness) * across
         if derivatives:
-            foot = m + degree * np.einsum("...i,...ij->...j", miss, part.by_pixel)
-            rates = _line_rates(c, n, foot) if kind == LINE else _circle_rates(part, c, n, foot)
+            foot = m + np.einsum("...i,...ij->...j", miss, part.by_pixel)
+            if kind == LINE:
+                rates = _line_rates(c, n, foot)
+            else:  # at the pixel, a circle's slope would follow the noise, and mimic a wrong lens
+                rates = _circle_rates(part, c, n, 2 * foot - m)
+                slope = times(part.by_pixel, 2 * _cone(part, c, n, foot))
             jacobian[..., index, :, :] = (-across / steepness)[..., None] * rates[..., None, :]
-    return Reprojection(error, in_front, normal, jacobian)
+            by_model[..., index, :, :] = (across / steepness)[..., None] * slope[..., None, :]
+    return Reprojection(error, in_front, jacobian, by_model)
 
 
 def _line_rates(c: Floats, n: Floats, ray: Floats) -> Floats:
@@ -115,10 +116,10 @@ def _spoke(c: Floats, n: Floats, ray: Floats) -> Floats:
     return dot(n, c)[..., None] * ray - dot(n, ray)[..., None] * c
 
 
-def _cone(rows: FeatureRows, c: Floats, n: Floats) -> Floats:
-    """Q m for the rows' rays m, where `x' Q y = spoke(x) . spoke(y) - r^2 (n . x) (n . y)`."""
-    spoke = _spoke(c, n, rows.ray)
-    along = dot(c, spoke) + rows.size**2 * dot(n, rows.ray)
+def _cone(rows: FeatureRows, c: Floats, n: Floats, ray: Floats) -> Floats:
+    """`Q ray`, where `x' Q y = spoke(x) . spoke(y) - r^2 (n . x) (n . y)`."""
+    spoke = _spoke(c, n, ray)
+    along = dot(c, spoke) + rows.size**2 * dot(n, ray)
     return dot(n, c)[..., None] * spoke - along[..., None] * n
 
 
@@ -167,7 +168,7 @@ def scaled_term(rows: FeatureRows, camera: Camera, view: Ints) -> Term:
             seen = seen.through(camera.corrected(scales[FOCAL]))
         found = linearized(seen, state["poses"], view)
         offsets = rows.pixel + found.error - [camera.cx, camera.cy]
-        by_focal = found.measured(offsets[:, :, None] * np.eye(2))
+        by_focal = found.by_model * offsets[:, None, :]
         by_scales = np.concatenate([by_focal, found.jacobian[..., 6:]], axis=2)
         return found.error, [found.jacobian[..., :6], by_scales]
 
