@@ -10,7 +10,13 @@ import pytest
 from support import landmark, network
 
 from mirror_calibration.simulation.landmark_scene import corridor
-from mirror_calibration.simulation.network_scene import POINT, Conditions, robot_with, single_pass
+from mirror_calibration.simulation.network_scene import (
+    POINT,
+    Conditions,
+    network_scene,
+    robot_with,
+    single_pass,
+)
 
 
 def known(fault):
@@ -38,3 +44,11 @@ def test_a_straight_pass_seen_both_ways_is_solved():
     rng = np.random.default_rng(3000)
     scene = single_pass(rng, robot_with(POINT, two_way=True))
     assert network.solved(scene.record(rng, Conditions()), wall_sigma=0).transforms
+
+
+@known("network's sigma can be too small after a short drive with no stated covariance")
+def test_sigma_covers_a_short_drive():
+    rng = np.random.default_rng(4000)
+    scene = network_scene(rng, 2, robot=robot_with(POINT, two_way=True))
+    result = network.solved(scene.record(rng, Conditions(stated=False)), wall_sigma=0)
+    assert np.abs(np.divide(*scene.errors(result))).max() < 5

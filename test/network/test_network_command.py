@@ -95,13 +95,14 @@ def test_simulate_solve_and_solve_again_from_the_output(run, network, tmp_path):
 
 
 def test_tum_poses_no_image_column_and_no_map(small, folder, network):
-    scene, survey = small
+    _, survey = small
     rows = [
         line.partition(",")[2] for line in (folder / "observations.csv").read_text().splitlines()
     ]
     files = {"poses.csv": tum_text(survey.poses), "observations.csv": "\n".join(rows)}
     write_folder(folder, files | site_files(replace(survey.site, grid=None)))
-    assert_honest(scene, network(folder), 80)
+    poses, site = replace(survey.poses, covariance=None), replace(survey.site, grid=None)
+    assert_same(network(folder), solved(replace(survey, poses=poses, site=site)), 1e-4)
 
 
 def test_a_failure_exits_3_with_a_result_and_a_report(run, folder):
