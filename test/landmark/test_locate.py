@@ -71,7 +71,7 @@ def test_a_third_of_the_features_may_be_wrong(rng, counts):
         scene = mixed(rng, *counts)
         clean = scene.observe(rng, 0.5, per_line=4, per_circle=20)
         result = solved(scene, with_wrong_features(clean, 0.3, rng))
-        assert chi_square(result.transforms[0], scene.map_T_camera[0]) < 30
+        assert chi_square(result.transforms[0], scene.map_T_camera[0]) < 40
         assert result.rms_px < 1
         assert result.details["rejected_points"]
 

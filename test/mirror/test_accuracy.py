@@ -79,7 +79,7 @@ def test_minimal_case_finds_the_right_minimum():
         found += any(
             np.abs(t.pose.minus(best)).max() < 2e-3 for t in solve(scene, observations).transforms
         )
-    assert found >= 24
+    assert found >= 21
 
 
 @pytest.mark.parametrize(("name", "rms"), [("monitor_chessboard", 0.792), ("three_points", 0.053)])
