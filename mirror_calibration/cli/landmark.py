@@ -20,7 +20,7 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
-from mirror_calibration.landmark.options import MOST_IMAGES
+from mirror_calibration.landmark.options import MAX_IMAGES
 from mirror_calibration.landmark.rows import Model
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
@@ -75,8 +75,8 @@ def _observe(
     if source.table is not None:
         return source.table, []
     views = source.views(target, args.target, rough_pose=rough)
-    if source.frames and (count := source.frames.count or 0) > MOST_IMAGES:
-        raise InputError(f"{count:,} images are more than the limit of {MOST_IMAGES:,}")
+    if source.frames and (count := source.frames.count or 0) > MAX_IMAGES:
+        raise InputError(f"{count:,} images are more than the limit of {MAX_IMAGES:,}")
     seen, missed = [], []
     uses: Counter[str] = Counter()
     for view in views:

@@ -8,7 +8,7 @@ from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.formats.documents import document_text, pose_entry
 from mirror_calibration.formats.robot_poses import image_poses_text
-from mirror_calibration.landmark.options import MOST_IMAGES
+from mirror_calibration.landmark.options import MAX_IMAGES
 from mirror_calibration.report.folder import input_files
 from mirror_calibration.simulation.landmark_images import LandmarkRenderer
 from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, SCENES
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--type", choices=list(SCENES), default="squares",
         help="default %(default)s; corridor and circles have no images",
     )  # fmt: skip
-    parser.add_argument("--views", type=whole(1, MOST_IMAGES), default=6)
+    parser.add_argument("--views", type=whole(1, MAX_IMAGES), default=6)
     parser.add_argument("--arm", action="store_true", help="put the camera on an arm")
     add_noise_arguments(parser)
 

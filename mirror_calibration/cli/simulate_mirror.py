@@ -8,7 +8,7 @@ import numpy as np
 from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
-from mirror_calibration.mirror.options import MOST_VIEWS
+from mirror_calibration.mirror.options import MAX_VIEWS
 from mirror_calibration.report.folder import input_files
 from mirror_calibration.simulation.mirror_images import MirrorRenderer
 from mirror_calibration.simulation.mirror_scene import PATTERNS, Motion, mirror_scene
@@ -18,7 +18,7 @@ from mirror_calibration.simulation.rendering import with_noise
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--views",
-        type=whole(1, MOST_VIEWS),
+        type=whole(1, MAX_VIEWS),
         help="poses of each mirror (default 16, or 4 with several mirrors)",
     )
     parser.add_argument("--mirrors", type=whole(1, 3), default=1)
@@ -34,9 +34,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def make(args: Namespace, rng: np.random.Generator) -> Dataset:
     views = args.views or (16 if args.mirrors == 1 else 4)
-    if views**args.mirrors > MOST_VIEWS:
+    if views**args.mirrors > MAX_VIEWS:
         raise InputError(
-            f"{views} poses of each of {args.mirrors} mirrors are more than {MOST_VIEWS:,} views"
+            f"{views} poses of each of {args.mirrors} mirrors are more than {MAX_VIEWS:,} views"
         )
     scene = mirror_scene(
         rng, views, pattern=PATTERNS[args.type], mirrors=args.mirrors, motion=args.motion,

@@ -122,21 +122,3 @@ def prior_term(block: str, mean: Floats, covariance: Floats) -> Term:
         lambda state: ((means - state[block].value) @ whiten.T, [jacobian]),
         name=f"{block} prior",
     )
-
-
-def numeric_jacobians(term: Term, state: State, step: float = 1e-6) -> list[Floats]:
-    """Central differences in the shape of the term's Jacobians, to check them by."""
-    result = []
-    for name, index in term.links:
-        block = state[name]
-        jacobian = np.zeros((*term.evaluate(state)[0].shape, block.shape[1]))
-        for element in np.unique(index):
-            for axis in range(block.shape[1]):
-                change = np.zeros(block.shape)
-                change[element, axis] = step
-                ahead = term.evaluate({**state, name: block.plus(change)})[0]
-                behind = term.evaluate({**state, name: block.plus(-change)})[0]
-                rows = index == element
-                jacobian[rows, :, axis] = (ahead - behind)[rows] / (2 * step)
-        result.append(jacobian)
-    return result

@@ -23,22 +23,22 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME, Result, Transform
 from mirror_calibration.model.target import Markers
-from mirror_calibration.network.options import MOST_CAMERAS
+from mirror_calibration.network.options import MAX_CAMERAS
 from mirror_calibration.network.site import ROBOT, FixedCamera, Robot, Site, Survey
 
 _TOPIC_KEYS = ("namespace", "image_topic")
-_LONGEST_NAME = 100
+_MAX_NAME_LENGTH = 100
 
 
 def read_site(path: Path) -> Site:
     with naming(path):
         document = read_document(path).allow("map", "robot", "cameras")
         robot, section = _robot(document.section("robot"), path.parent), document.section("cameras")
-        if not 0 < len(section.content) <= MOST_CAMERAS:
-            raise InputError(f"cameras: there must be from 1 to {MOST_CAMERAS}")
+        if not 0 < len(section.content) <= MAX_CAMERAS:
+            raise InputError(f"cameras: there must be from 1 to {MAX_CAMERAS}")
         cameras = {}
         for name in section:
-            if name == ROBOT or not 0 < len(name) <= _LONGEST_NAME:
+            if name == ROBOT or not 0 < len(name) <= _MAX_NAME_LENGTH:
                 raise InputError(f"cameras: a fixed camera cannot be named {name[:40]!r}")
             cameras[name] = _camera(section.optional_section(name), name, path.parent)
         _check_markers(robot, cameras)

@@ -23,7 +23,7 @@ from mirror_calibration.landmark.checks import ADVICE, SYMMETRIC, by_code, pose_
 from mirror_calibration.landmark.estimate import estimate_pose
 from mirror_calibration.landmark.focal import estimate_focal
 from mirror_calibration.landmark.intrinsics import LensEvidence, focal_covariance, intrinsics_error
-from mirror_calibration.landmark.options import MOST_ROWS_A_POSE, LandmarkOptions
+from mirror_calibration.landmark.options import MAX_ROWS_A_POSE, LandmarkOptions
 from mirror_calibration.landmark.repeatability import Repeatability, judge_scatter
 from mirror_calibration.landmark.rows import FeatureRows
 from mirror_calibration.landmark.symmetry import flat_symmetries, numbered_alike
@@ -152,9 +152,9 @@ class _Locator:
         self.rig_T_cameras = {name: places[last].inverse() @ pose for name, pose in places.items()}
         self.details["fused"] = len(places)
         mounted = [self.views[image].mounted(pose) for image, pose in self.rig_T_cameras.items()]
-        if (count := sum(map(len, mounted))) > MOST_ROWS_A_POSE:
+        if (count := sum(map(len, mounted))) > MAX_ROWS_A_POSE:
             raise InputError(
-                f"{count:,} pixels are more than the {MOST_ROWS_A_POSE:,} that can be fused"
+                f"{count:,} pixels are more than the {MAX_ROWS_A_POSE:,} that can be fused"
             )
         if symmetries := self._symmetries():
             mounted = numbered_alike(self.views.camera, mounted, symmetries, self.options.seed)

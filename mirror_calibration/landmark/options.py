@@ -8,8 +8,8 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.options import camera_frame_option, option
 
-MOST_IMAGES = 50_000
-MOST_ROWS_A_POSE = 500_000
+MAX_IMAGES = 50_000
+MAX_ROWS_A_POSE = 500_000
 TOLERANCE = Tolerance(0.02, radians(1.0))
 
 

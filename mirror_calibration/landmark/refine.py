@@ -1,6 +1,6 @@
 """One pose refined by least squares on its inliers, and its noise.
 
-`solve_robustly` does not serve here: an image may have one degree of dof, so its gate is an
+`solve_robustly` does not serve here: an image may have one degree of freedom, so its gate is an
 F test on studentized residuals and not a count of sigmas; and a feature is rejected as a whole.
 """
 

@@ -7,7 +7,7 @@ import numpy as np
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.estimation.duplicates import duplicate_images, duplicate_rows, of_one_camera
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.landmark.options import MOST_IMAGES, MOST_ROWS_A_POSE
+from mirror_calibration.landmark.options import MAX_IMAGES, MAX_ROWS_A_POSE
 from mirror_calibration.landmark.rows import POINT, FeatureRows, Model
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
@@ -29,12 +29,12 @@ class RowsByImage(Mapping[str, FeatureRows]):
         self.observations = observations
         names, view = factorize(observations.image)
         counts = np.bincount(view)
-        if len(names) > MOST_IMAGES:
-            raise InputError(f"{len(names):,} images are more than the limit of {MOST_IMAGES:,}")
-        if counts.max(initial=0) > MOST_ROWS_A_POSE:
+        if len(names) > MAX_IMAGES:
+            raise InputError(f"{len(names):,} images are more than the limit of {MAX_IMAGES:,}")
+        if counts.max(initial=0) > MAX_ROWS_A_POSE:
             raise InputError(
                 f"image {names[counts.argmax()]!r} has more than the limit of "
-                f"{MOST_ROWS_A_POSE:,} pixels"
+                f"{MAX_ROWS_A_POSE:,} pixels"
             )
         parts = np.split(np.argsort(view, kind="stable"), np.cumsum(counts)[:-1])
         self._sources = dict(zip(names, parts, strict=False))

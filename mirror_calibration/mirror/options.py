@@ -12,8 +12,8 @@ from mirror_calibration.options import (
     option,
 )
 
-MOST_MIRRORS = 8
-MOST_VIEWS = 20_000
+MAX_MIRRORS = 8
+MAX_VIEWS = 20_000
 TOLERANCE = Tolerance()
 
 
@@ -24,7 +24,7 @@ class MirrorOptions:
     mirrors: int = option(
         1,
         "reflections between target and camera",
-        allowed=Range(1, MOST_MIRRORS, f"from 1 to {MOST_MIRRORS}"),
+        allowed=Range(1, MAX_MIRRORS, f"from 1 to {MAX_MIRRORS}"),
     )
     reconstruct: bool = option(False, "also find points of the body")
     body_radius: float = option(

@@ -9,7 +9,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.pnp import ViewPoses, estimate_view_poses
-from mirror_calibration.mirror.options import MOST_VIEWS, MirrorOptions
+from mirror_calibration.mirror.options import MAX_VIEWS, MirrorOptions
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
@@ -80,8 +80,8 @@ def arrange_views(
         )
     observations.check_inside(camera)
     names, view = factorize(observations.image)
-    if len(names) > MOST_VIEWS:
-        raise InputError(f"{len(names):,} views are more than the limit of {MOST_VIEWS:,}")
+    if len(names) > MAX_VIEWS:
+        raise InputError(f"{len(names):,} views are more than the limit of {MAX_VIEWS:,}")
     _check_once_each(observations, view)
     first_rows = np.unique(view, return_index=True)[1]
     stamps = observations.stamp[first_rows]

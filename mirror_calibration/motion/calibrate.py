@@ -32,7 +32,7 @@ from mirror_calibration.motion.bundle import bundle_adjust
 from mirror_calibration.motion.checks import check_solution, disagreement, odometry_details
 from mirror_calibration.motion.hand_eye import solve_hand_eye
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
-from mirror_calibration.motion.options import MOST_POSES, MOST_VIEWS, MotionOptions
+from mirror_calibration.motion.options import MAX_POSES, MAX_VIEWS, MotionOptions
 from mirror_calibration.motion.recursive import RecursiveEstimate
 from mirror_calibration.motion.solution import MotionSolution
 from mirror_calibration.motion.views import check_target, scene_views, usable_rows
@@ -94,7 +94,7 @@ def calibrate_from_views(
         rows = rows[np.argsort(rows.stamp, kind="stable")]
         view = factorize(rows.image)[1]
         stamps = rows.stamp[np.unique(view, return_index=True)[1]]
-        chosen = _choose(stamps, odometry, options, MOST_VIEWS)
+        chosen = _choose(stamps, odometry, options, MAX_VIEWS)
         rows, stamps = rows[np.isin(view, chosen)], stamps[chosen]
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         views = scene_views(camera, target, rows, reported.heading)
@@ -144,7 +144,7 @@ def calibrate_from_poses(
     findings = _odometry_findings(trajectory)
     findings += [f.amended("In the camera's poses:") for f in camera.findings]
 
-    def attempt(poses: Pose, limit: int = MOST_POSES) -> MotionCalibration:
+    def attempt(poses: Pose, limit: int = MAX_POSES) -> MotionCalibration:
         try:
             chosen = _choose(camera.stamps, odometry, options, limit)
             path = Trajectory(camera.stamps[chosen], poses[chosen])
@@ -157,7 +157,7 @@ def calibrate_from_poses(
     # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
     if findings or (apart := _disagreement(done)) < _CLOSE_FIT:
         return done
-    limit = _SAMPLED_POSES if done.result.verdict == "good" else MOST_POSES
+    limit = _SAMPLED_POSES if done.result.verdict == "good" else MAX_POSES
     if not _disagreement(attempt(read_scalar_first(camera.poses), limit)) < apart / 2:
         return done
     if done.result.transforms:

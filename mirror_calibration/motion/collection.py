@@ -10,9 +10,9 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.options import MOST_VIEWS
+from mirror_calibration.motion.options import MAX_VIEWS
 
-MOST_SAMPLES = 100_000
+MAX_SAMPLES = 100_000
 _REPLAY_LEAD = 30.0  # seconds of a looping bag that may have played before the node listened
 _LATE = 1.0  # seconds by which a message may be overtaken without the clock having gone back
 
@@ -31,13 +31,13 @@ def keep_view(
     if place < len(views) and views[place].stamp[0] == view.stamp[0]:
         return False
     views.insert(place, view)
-    if len(views) >= 2 * MOST_VIEWS:
+    if len(views) >= 2 * MAX_VIEWS:
         stamps = np.array([other.stamp[0] for other in views])
         if driven := odometry():
-            chosen = Odometry(driven).path(stamps, corrections(offset=offset)).spread(MOST_VIEWS)
+            chosen = Odometry(driven).path(stamps, corrections(offset=offset)).spread(MAX_VIEWS)
             views[:] = [views[index] for index in chosen]
         else:
-            del views[:MOST_VIEWS]
+            del views[:MAX_VIEWS]
     return True
 
 
@@ -71,7 +71,7 @@ class OdometryLog:
             return False
         self.stamps.append(sample[0])
         self._rows.append(np.array(sample[1:], dtype=float).reshape(21))
-        if len(self.stamps) > MOST_SAMPLES:
+        if len(self.stamps) > MAX_SAMPLES:
             del self.stamps[1::2], self._rows[1::2]
             self._interval = 0.75 * float(np.median(np.diff(self.stamps)))
         return True

@@ -15,8 +15,8 @@ from mirror_calibration.options import (
 
 TOLERANCE = Tolerance(0.01, radians(0.5))
 # Longer drives are thinned to this many views or camera poses, evenly by how far the robot moved.
-MOST_VIEWS = 1000
-MOST_POSES = 20_000
+MAX_VIEWS = 1000
+MAX_POSES = 20_000
 
 
 @dataclass(frozen=True)

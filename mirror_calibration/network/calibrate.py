@@ -23,7 +23,7 @@ from mirror_calibration.network.checks import (
 )
 from mirror_calibration.network.details import details_of, notes_on, residuals_of
 from mirror_calibration.network.initialize import InitialPose, initial_poses
-from mirror_calibration.network.options import MOST_POSES, NetworkOptions
+from mirror_calibration.network.options import MAX_POSES, NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import SightingTable, arrange_sightings, usable
 from mirror_calibration.network.site import Survey, lens_T_frame
@@ -53,8 +53,8 @@ class NetworkCalibration:
 
 def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> NetworkCalibration:
     options, site = options or NetworkOptions(), survey.site.of_lenses()
-    if len(survey.poses) > MOST_POSES:
-        raise InputError(f"more than the limit of {MOST_POSES:,} poses")
+    if len(survey.poses) > MAX_POSES:
+        raise InputError(f"more than the limit of {MAX_POSES:,} poses")
     everything = arrange_sightings(site, survey.observations)
     drive = Drive(survey.poses, survey.odometry)
     if finding := _nothing_to_solve(everything, drive):

@@ -13,7 +13,7 @@ from mirror_calibration.estimation.plausibility import (
 from mirror_calibration.estimation.upright import scalar_first_findings
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, transposed
-from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError
+from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError, plausible_errors
 from mirror_calibration.model.target import Chessboard, Markers
 from mirror_calibration.network.initialize import (
     MIN_GLANCES,
@@ -177,7 +177,8 @@ def _lens_findings(
     findings = {}
     for number, (lens, rows) in observers.items():
         score, simulated = scores[number, :, 0], scores[number, :, 1:]
-        covariance = np.linalg.inv(simulated @ simulated.T / _TRIALS + 1e-12 * np.eye(2))
+        prior = np.diag(1 / np.diag(plausible_errors(lens))[[0, 4]])  # one sighting fixes neither
+        covariance = np.linalg.inv(simulated @ simulated.T / _TRIALS + prior)
         step = -covariance @ score
         tested = _FOCAL_AND_K1 @ step, _FOCAL_AND_K1 @ covariance @ _FOCAL_AND_K1.T
         if error := IntrinsicsError.if_significant(lens, *tested, _TRIALS):

@@ -7,9 +7,9 @@ from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.options import Range, check_ranges, option
 
-MOST_CAMERAS = 500
-MOST_POSES = 500_000
-MOST_SIGHTINGS = 2_000_000
+MAX_CAMERAS = 500
+MAX_POSES = 500_000
+MAX_SIGHTINGS = 2_000_000
 TOLERANCE = Tolerance(0.05, radians(1.0))
 
 

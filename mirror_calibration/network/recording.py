@@ -13,7 +13,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network.options import MOST_POSES, MOST_SIGHTINGS
+from mirror_calibration.network.options import MAX_POSES, MAX_SIGHTINGS
 from mirror_calibration.network.sightings import check_features
 from mirror_calibration.network.site import Site, Survey
 from mirror_calibration.sources.events import Event, camera_from_fields
@@ -23,7 +23,7 @@ _IMAGES_A_SECOND = 10
 _MIN_MOVE_PX, _FAST_MOVE_PX = 2.0, 10.0  # past the second, an image is kept at any rate
 _MIN_MOVE = 5e-4  # in metres, and in each number of a quaternion
 _WIDTH = 17  # stamp, xyz, quaternion, and the covariance of x, y and yaw
-_MAX_ROWS = {POSES: MOST_POSES - 1, ODOMETRY: 2_000_000}
+_MAX_ROWS = {POSES: MAX_POSES - 1, ODOMETRY: 2_000_000}
 _TOO_FEW_POSES = Finding(
     "no_robot_pose",
     "Too few poses: {} received. Localise the robot, and drive it past the cameras.",
@@ -111,8 +111,8 @@ class Recording:
         moved = np.abs(before - list(seen.values())).max()
         due = round(stamp * _IMAGES_A_SECOND) not in images.moments
         if (due and moved >= _MIN_MOVE_PX) or (stamp > images.newest and moved >= _FAST_MOVE_PX):
-            if self._rows + len(seen) > MOST_SIGHTINGS:
-                raise InputError(f"the limit of {MOST_SIGHTINGS:,} sightings is reached: solve now")
+            if self._rows + len(seen) > MAX_SIGHTINGS:
+                raise InputError(f"the limit of {MAX_SIGHTINGS:,} sightings is reached: solve now")
             self._keep(["image", name, stamp, seen])
         return not changed
 

@@ -10,7 +10,7 @@ from mirror_calibration.estimation.duplicates import SAME_PIXEL, duplicate_rows
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot
 from mirror_calibration.measurement.localization import Drive, new_spots, unwrapped
 from mirror_calibration.model.observations import Observations, factorize
-from mirror_calibration.network.options import MOST_SIGHTINGS
+from mirror_calibration.network.options import MAX_SIGHTINGS
 from mirror_calibration.network.site import ROBOT, Site
 
 _CORNERS = (":0", ":1", ":2", ":3")
@@ -49,8 +49,8 @@ class SightingTable:
 
 def arrange_sightings(site: Site, observations: Observations) -> SightingTable:
     """The robot's rows are left out if the site does not say where its camera is."""
-    if len(observations) > MOST_SIGHTINGS:
-        raise InputError(f"more than the limit of {MOST_SIGHTINGS:,} observations")
+    if len(observations) > MAX_SIGHTINGS:
+        raise InputError(f"more than the limit of {MAX_SIGHTINGS:,} observations")
     if (undated := np.isnan(observations.stamp)).any():
         image = str(observations.image[undated.argmax()])
         raise InputError(f"image {image!r} has no stamp; the network method needs one on every row")

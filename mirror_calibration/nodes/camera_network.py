@@ -28,7 +28,7 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions, Survey, calibrate_network
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
 from mirror_calibration.nodes.ros.base import LATCHED, OK
-from mirror_calibration.nodes.ros.inputs import CameraInput, Input
+from mirror_calibration.nodes.ros.inputs import CameraInput, TopicInput
 from mirror_calibration.nodes.ros.messages import pose_message, time_message
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
@@ -58,7 +58,7 @@ class CameraNetworkNode(SolvingNode):
         self.open_journal(self._site.robot.target)
 
         self._trajectory = self.create_publisher(PathMessage, "~/trajectory", LATCHED)
-        Input(
+        TopicInput(
             self,
             PoseWithCovarianceStamped,
             "amcl_pose",
@@ -67,8 +67,8 @@ class CameraNetworkNode(SolvingNode):
             latched=True,
             once=True,
         )
-        Input(self, Odometry, "odom", self._on_odometry, depth=_DEPTH, patient=True)
-        Input(self, OccupancyGrid, "map", self._on_map, depth=1, latched=True, patient=True)
+        TopicInput(self, Odometry, "odom", self._on_odometry, depth=_DEPTH, patient=True)
+        TopicInput(self, OccupancyGrid, "map", self._on_map, depth=1, latched=True, patient=True)
         for name in self._site.observers:
             self._listen_to(name)
 
@@ -156,7 +156,7 @@ class CameraNetworkNode(SolvingNode):
         info = self._inputs[name] = CameraInput(self, f"{namespace}/camera_info", spare=check)
         receive = partial(self._on_observations, name)
         topic = f"{namespace}/observations"
-        Input(
+        TopicInput(
             self, PointCloud2, topic, receive if given else info.when_known(receive), depth=_DEPTH
         )
 

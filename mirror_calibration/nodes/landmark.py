@@ -32,7 +32,7 @@ from mirror_calibration.nodes.ros.base import (
     result_status,
 )
 from mirror_calibration.nodes.ros.inputs import ViewInput
-from mirror_calibration.nodes.ros.landmark_robot import Robot, Shot
+from mirror_calibration.nodes.ros.landmark_robot import Shot, TfChain
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import pose_message
 from mirror_calibration.nodes.ros.worker import Worker
@@ -60,7 +60,7 @@ class LandmarkNode(BaseNode):
         self._only_good = self.parameter("only_good", False, "publish no weak pose")
         self._patience = self.parameter("tf_timeout", 1.0, "seconds that an image waits for tf")
         self._queue_size = self.parameter("queue_size", 20, "images that may wait to be solved")
-        self._robot, self._worker = Robot(self), Worker(self)
+        self._robot, self._worker = TfChain(self), Worker(self)
         self._awaiting_tf: deque[tuple[View, Header, float]] = deque()  # with when each arrived
         self._ready: deque[tuple[Header, CameraFrame, list[Shot]]] = deque()
         self._result: Result | None = None

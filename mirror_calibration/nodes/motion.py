@@ -31,7 +31,7 @@ from mirror_calibration.motion.recursive import DriveProgress
 from mirror_calibration.motion.views import check_target, usable_rows
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED
-from mirror_calibration.nodes.ros.inputs import Input, ViewInput
+from mirror_calibration.nodes.ros.inputs import TopicInput, ViewInput
 from mirror_calibration.nodes.ros.motion_drive import MotionDrive
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
@@ -64,7 +64,7 @@ class MotionNode(SolvingNode):
 
         self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
         self._input = ViewInput(self, self._on_view, depth=100)
-        self._odom = Input(self, Odometry, "odom", self._on_odometry, depth=1000, patient=True)
+        self._odom = TopicInput(self, Odometry, "odom", self._on_odometry, depth=1000, patient=True)
         self.every(0.5, self._estimate)
 
     def prepare(self, robot: Robot) -> Job:

@@ -16,7 +16,7 @@ from mirror_calibration.formats.result_folder import complete_swap
 from mirror_calibration.model.camera_frame import Labels, optical_frame
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.nodes.ros.base import LATCHED, OK, BaseNode
-from mirror_calibration.nodes.ros.inputs import Input
+from mirror_calibration.nodes.ros.inputs import TopicInput
 from mirror_calibration.nodes.ros.messages import transform_message
 from mirror_calibration.nodes.ros.robot import RobotListener, edge_from_message
 from mirror_calibration.report.attachment import attach, fixed_edges
@@ -59,7 +59,7 @@ class PublisherNode(BaseNode):
         self._quiet_until = time.monotonic() + wait
         self._static = self.create_publisher(TFMessage, "/tf_static", LATCHED)
         self._claims = self.create_publisher(TFMessage, self._robot.calibrated_topic, LATCHED)
-        Input(self, TFMessage, "calibration", self._on_calibration, latched=True, patient=True)
+        TopicInput(self, TFMessage, "calibration", self._on_calibration, latched=True, patient=True)
         self.every(0.5, self._broadcast)
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:

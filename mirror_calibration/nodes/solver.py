@@ -125,10 +125,11 @@ class SolverNode(SolvingNode):
     def solved(self, outcome: Outcome) -> None:
         result = outcome.result
         if result.points:
-            header = Header(
-                frame_id=self._options.base_frame, stamp=self.get_clock().now().to_msg()
-            )
-            self._cloud.publish(cloud_message(header, body_cloud(result, self._colours)))
+            cloud, stamp = body_cloud(result, self._colours), self.get_clock().now().to_msg()
+            columns = dict(zip("xyz", cloud.points.astype("<f4").T, strict=True))
+            packed = cloud.colours.astype("<u4") @ np.array([2**16, 2**8, 1], "<u4")
+            header = Header(frame_id=self._options.base_frame, stamp=stamp)
+            self._cloud.publish(cloud_message(header, columns | {"rgb": packed.view("<f4")}))
 
     def start_collecting(self) -> MirrorViews:
         self._taken = MirrorViews(self.journal, self._target, self._numbers, self._selection)

@@ -19,7 +19,7 @@ from mirror_calibration.tracking.subpixel import refine_edges, sample
 _SEARCH_SIDE = 800  # larger images are searched shrunk, and measured in full
 _PIXELS_PER_EDGE = 40
 _HINT_RADIUS = 0.04  # of the image's longer side
-_LARGEST_SWING = np.radians(40)  # of an edge in the image, from one sighting to the next
+_MAX_SWING = np.radians(40)  # of an edge in the image, from one sighting to the next
 _MIN_LIKENESS = 0.7  # the correlation of its surroundings
 _MAX_MEASURED = 6
 _ORDERS = np.array(list(permutations(range(3))))
@@ -66,7 +66,7 @@ class CornerTracker:
         assert last is not None
         for junction in junctions:
             cosines = dot(junction.directions[_ORDERS], last.directions).min(axis=1)
-            if cosines.max() > np.cos(_LARGEST_SWING):
+            if cosines.max() > np.cos(_MAX_SWING):
                 order = _ORDERS[cosines.argmax()]
                 directions, lengths = junction.directions[order], junction.lengths[order]
                 named = replace(junction, directions=directions, lengths=lengths)

@@ -15,8 +15,8 @@ from mirror_calibration.tracking.detection import Image, Window
 
 # Lengths are in pixels of the image as it is searched.
 MIN_EDGE = 20.0
-_LONGEST_EDGE = 240.0
-_LONGEST_GAP = 12.0
+_MAX_EDGE = 240.0
+_MAX_GAP = 12.0
 _SPACING = 2.0
 _MIN_SEGMENT = 8.0
 _MAX_SEGMENTS = 200
@@ -58,11 +58,11 @@ def find_junctions(grey: Image, camera: Camera, window: Window) -> list[Junction
     if not len(owner):
         return []
     shows = _Gradients(part, camera, window).show_edge
-    steps = np.arange(2, _LONGEST_EDGE / _SPACING) * _SPACING
+    steps = np.arange(2, _MAX_EDGE / _SPACING) * _SPACING
     gains = np.cumsum(shows(vertices[owner], directions, steps * pixel) - _MIN_COVER, axis=1)
     # After a long gap, whatever happens to lie in line is another thing's edge.
     setback = np.maximum.accumulate(gains, axis=1) - gains
-    gains[np.cumsum(setback > _MIN_COVER * _LONGEST_GAP / _SPACING, axis=1) > 0] = 0
+    gains[np.cumsum(setback > _MIN_COVER * _MAX_GAP / _SPACING, axis=1) > 0] = 0
     lengths = steps[gains.argmax(axis=1)]
     # An edge that goes on past the vertex belongs to a crossing or to something in front.
     beyond = shows(vertices[owner], -directions, steps[:8] * pixel).mean(axis=1)

@@ -21,7 +21,7 @@ from mirror_calibration.tracking.flat_marks import Dots, Numbering, flat_marks
 from mirror_calibration.tracking.model_edges import EdgeSearch
 from mirror_calibration.tracking.squares import find_squares
 
-_WORST_FIT = 0.04  # of the pattern's size in the image
+_MAX_MISFIT = 0.04  # of the pattern's size in the image
 _WAYS = [(light, threshold) for light in (False, True) for threshold in THRESHOLDS]
 
 
@@ -131,5 +131,5 @@ class FeatureTracker:
             rows = self._model.rows(self._camera, places, detection.pixels)
             options = poses.candidates[index, poses.valid[index]]
             misfits = np.sqrt(np.square(reproject(rows, options[:, None]).distance).mean(axis=1))
-            if misfits.min(initial=np.inf) < _WORST_FIT * norm(detection.pixels.std(axis=0)):
+            if misfits.min(initial=np.inf) < _MAX_MISFIT * norm(detection.pixels.std(axis=0)):
                 yield _Reading(detection, options[misfits.argmin()], float(misfits.min()))

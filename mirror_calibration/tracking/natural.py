@@ -11,7 +11,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, norm, unit
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.tracking.detection import Image, Window, to_colour, to_grey
 
-_LONGEST_SIDE = 2000
+_MAX_SIDE = 2000
 _MAX_FEATURES = 5000
 _NEIGHBOURS = 6
 _DISTANCE_RATIO = 0.75
@@ -31,7 +31,7 @@ class Keypoints:
 
 
 def find_keypoints(image: Image) -> Keypoints:
-    window = Window.whole(image, _LONGEST_SIDE)
+    window = Window.whole(image, _MAX_SIDE)
     found, descriptors = cv2.SIFT_create(_MAX_FEATURES).detectAndCompute(
         window.cut(to_grey(image)), None
     )

@@ -5,7 +5,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, Mask, norm, times, transposed
 from mirror_calibration.tracking.detection import Image
 
-_LARGEST_SIGMA = 8.0
+_MAX_SIGMA = 8.0
 
 
 def sample(grey: Image, pixels: Floats) -> Floats:
@@ -26,7 +26,7 @@ def refine_saddles(grey: Image, guesses: Floats, sigmas: Floats) -> tuple[Floats
     gamma, the smoothed image is level exactly there. `sigmas` (N,) set the smoothing, and the
     pattern must keep that symmetry for about 2.5 sigma around.
     """
-    sigmas = np.clip(sigmas, 1.0, _LARGEST_SIGMA)
+    sigmas = np.clip(sigmas, 1.0, _MAX_SIGMA)
     reach = int(np.ceil(3.5 * sigmas.max(initial=1.0))) + 2
     steps = np.arange(-reach, reach + 1)
     size = np.array(grey.shape[::-1])

@@ -255,7 +255,7 @@ def test_unusable_observations_are_refused(rng, monkeypatch):
         solved(scene, replace(observations, feature=np.char.add("x", observations.feature)))
     with pytest.raises(InputError, match="'p0' has several pixels"):
         solved(scene, Observations.concatenate([observations, observations[:1]]))
-    monkeypatch.setattr(views, "MOST_IMAGES", 2)
+    monkeypatch.setattr(views, "MAX_IMAGES", 2)
     with pytest.raises(InputError, match="limit of 2"):
         solved(scene, observations)
 

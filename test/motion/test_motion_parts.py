@@ -15,7 +15,7 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import collection
 from mirror_calibration.motion.bundle import floor_term, odometry_term
 from mirror_calibration.motion.hand_eye import step_term
-from mirror_calibration.motion.options import MOST_VIEWS
+from mirror_calibration.motion.options import MAX_VIEWS
 from mirror_calibration.motion.recursive import DriveProgress, rank_order
 from mirror_calibration.motion.views import scene_views
 from mirror_calibration.simulation.motion_paper import paper_trial
@@ -107,18 +107,18 @@ def test_the_rank_order_filter_drops_two_at_each_end():
 
 def test_collected_views_are_bounded_and_a_parked_robot_counts_once(rng):
     bases, views = roaming_scene(rng, 100).bases, []
-    stamps = bases.stamps[0] + np.arange(5 * MOST_VIEWS) / 50  # parked after 10 s
+    stamps = bases.stamps[0] + np.arange(5 * MAX_VIEWS) / 50  # parked after 10 s
     parked = Trajectory(stamps, bases.at(stamps))
     for stamp in stamps:
         view = Observations.of_image("", ["a"], np.zeros((1, 2)), stamp=stamp)
         assert collection.keep_view(views, view, lambda: parked, 0)
-        assert len(views) < 2 * MOST_VIEWS
+        assert len(views) < 2 * MAX_VIEWS
     assert not collection.keep_view(views, views[5], lambda: parked, 0)
     assert sum(view.stamp[0] <= bases.stamps[-1] for view in views) > 350
 
 
 def test_collected_odometry_is_bounded_and_tells_a_replay_from_another_drive(monkeypatch):
-    monkeypatch.setattr(collection, "MOST_SAMPLES", 500)
+    monkeypatch.setattr(collection, "MAX_SAMPLES", 500)
     log = collection.OdometryLog()
     for stamp in np.arange(100, 120, 0.01):
         log.add(stamp, Pose.from_planar([stamp, 0, 0]), np.zeros((3, 3)))

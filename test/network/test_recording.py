@@ -80,7 +80,7 @@ def test_refusals(survey, monkeypatch):
         recording.add_image("camera_0", LENS, 0.0, ["tpo"], np.ones((1, 2)))
     with pytest.raises(InputError, match="not finite"):
         recording.add_pose(POSES, 0.0, Pose.identity(), NONE * np.nan)
-    monkeypatch.setattr(module, "MOST_SIGHTINGS", 50)
+    monkeypatch.setattr(module, "MAX_SIGHTINGS", 50)
     with pytest.raises(InputError, match="limit of 50 sightings"):
         play(recording, survey)
     assert len(recording.observations()) == 50

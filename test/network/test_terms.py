@@ -32,6 +32,7 @@ def test_pixels_both_ways_and_the_path(rng, image_interval):
     )
     site = with_camera_markers(scene).site
     seen = arrange_sightings(site, survey.observations)
+    seen = seen[survey.poses.covers(seen.stamp)]
     seen = seen[
         np.union1d(np.arange(0, len(seen), len(seen) // 8), np.flatnonzero(seen.by_robot)[:3])
     ]

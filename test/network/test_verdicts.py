@@ -185,3 +185,14 @@ def test_very_short_drives_end_without_an_exception_or_a_good_verdict():
         for count in (2, 3, 7, 9):
             poses = Trajectory(survey.poses.stamps[:count], survey.poses.poses[:count])
             assert solved(replace(survey, poses=poses)).verdict != "good"
+
+
+def test_an_observer_with_one_sighting_is_not_blamed_for_its_intrinsics():
+    """Its focal length and k1 are then free together."""
+    survey = drive(robot=robot_with(POINT, two_way=True))[1]
+    by_robot = survey.observations.camera == "robot"
+    for row in np.flatnonzero(by_robot)[:: by_robot.sum() // 4]:
+        observations = survey.observations[~by_robot | (np.arange(len(by_robot)) == row)]
+        result = solved(replace(survey, observations=observations))
+        assert result.transforms
+        assert "wrong_intrinsics" not in result.codes

@@ -13,6 +13,7 @@ from support.bags import BagWriter
 from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
 from support.ros import LATCHED
+from support.seeds import generator
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -81,7 +82,7 @@ class Feed:
         self.info = latch_camera(ros, scene.camera) if info_first else None
         self.publisher = ros.publisher(PointCloud2, "observations", 200)
         ros.wait(lambda: ros.status("/solver"))
-        self.views = list(scene.observe(np.random.default_rng(1), 0.2).by_image().values())
+        self.views = list(scene.observe(generator(1), 0.2).by_image().values())
 
     def send(self, views, frames=3):
         for view in views:

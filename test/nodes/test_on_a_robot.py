@@ -16,6 +16,7 @@ from support.checks import assert_close
 from support.data import ROOT
 from support.robot import LINK_T_OPTICAL, camera_joint, edges, only_origin, urdf_text
 from support.ros import LATCHED
+from support.seeds import generator
 from tf2_msgs.msg import TFMessage
 
 from mirror_calibration.formats.result import read_result
@@ -41,7 +42,7 @@ def home():
 
 def scene_of(seed, views=12):
     """Each seed mounts the camera a little differently."""
-    return mirror_scene(np.random.default_rng(seed), views, distance=0.3)
+    return mirror_scene(generator(seed), views, distance=0.3)
 
 
 class Session:
@@ -59,7 +60,7 @@ class Session:
         self.reports = ros.collect(DiagnosticArray, f"{run}/diagnostics")
         self.node = ros.start("solver", *remaps, new_angle=0.001, **parameters)
         self.seen = ros.publisher(PointCloud2, f"{run}/seen", 200)
-        self.views = list(scene.observe(np.random.default_rng(next(RUNS)), 0.2).by_image().values())
+        self.views = list(scene.observe(generator(next(RUNS)), 0.2).by_image().values())
         ros.wait(lambda: self.reports)
 
     def header(self):
@@ -197,7 +198,7 @@ def test_a_remounted_camera_after_a_solved_run(ros, tmp_path):
 @pytest.mark.parametrize("moved", [False, True])
 def test_views_from_before_a_crash_count_once_new_ones_agree(ros, tmp_path, moved):
     before = scene_of(1, 15)
-    old = before.observe(np.random.default_rng(0), 0.2)
+    old = before.observe(generator(0), 0.2)
     stored = input_files(before.camera, before.target, old[np.isin(old.image, before.names[:12])])
     (home() / "solver/collected").mkdir(parents=True)
     for name, text in {"camera_frame.txt": "optical", **stored}.items():

@@ -5,7 +5,7 @@ import numpy as np
 from mirror_calibration.motion import calibrate_from_views
 from mirror_calibration.simulation.motion_scene import OdometryErrors
 from support.bags import BagWriter
-from support.checks import MOST_SIGMAS
+from support.checks import MAX_SIGMAS
 
 
 def solve_scene(scene, rng, errors=None, options=None, noise=0.5):
@@ -27,7 +27,7 @@ def assert_found(result, truth, millimetres, degrees):
     error = result.transforms[0].pose.minus(truth) * result.transforms[0].observed
     assert np.linalg.norm(error[:3]) * 1e3 <= millimetres
     assert np.degrees(np.linalg.norm(error[3:])) <= degrees
-    assert np.abs(misses(result, truth)).max() < MOST_SIGMAS
+    assert np.abs(misses(result, truth)).max() < MAX_SIGMAS
 
 
 class DriveWriter(BagWriter):

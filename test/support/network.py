@@ -8,7 +8,7 @@ from mirror_calibration.formats.text import write_files
 from mirror_calibration.network import NetworkOptions, calibrate_network
 from mirror_calibration.simulation.network_scene import Conditions, network_scene
 from support.bags import BagWriter
-from support.checks import MOST_SIGMAS
+from support.checks import MAX_SIGMAS
 from support.seeds import generator
 
 
@@ -30,7 +30,7 @@ def assert_honest(scene, result, millimetres, cameras=None):
     errors, sigmas = scene.errors(result)
     assert len(errors) == (cameras or len(scene.cameras)), result.reasons
     assert np.linalg.norm(sigmas[:, :3], axis=1).max() * 1e3 < millimetres
-    assert np.abs(errors / sigmas).max() < MOST_SIGMAS
+    assert np.abs(errors / sigmas).max() < MAX_SIGMAS
 
 
 def assert_same(result, other, within=1e-6):

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 
 from mirror_calibration.formats.messages import image_from_message
 from mirror_calibration.nodes.ros.base import BaseNode
-from mirror_calibration.nodes.ros.inputs import Input
+from mirror_calibration.nodes.ros.inputs import TopicInput
 from mirror_calibration.nodes.ros.messages import byte_array
 from mirror_calibration.tracking.detection import Image
 
@@ -61,7 +61,7 @@ def image_message(header: Header, image: Image) -> ImageMessage:
     )  # fmt: skip
 
 
-def image_input(node: BaseNode, callback: Callable[[Any], None], depth: int = 5) -> Input:
+def image_input(node: BaseNode, callback: Callable[[Any], None], depth: int = 5) -> TopicInput:
     """`image`, raw or compressed, or else `image/compressed`."""
     alternatives = [("", CompressedImage), ("/compressed", CompressedImage)]
-    return Input(node, ImageMessage, "image", callback, depth=depth, alternatives=alternatives)
+    return TopicInput(node, ImageMessage, "image", callback, depth=depth, alternatives=alternatives)

@@ -20,7 +20,7 @@ from mirror_calibration.sources.views import View
 _PATIENCE_SECONDS = 5.0
 
 
-class Input:
+class TopicInput:
     """A guarded subscription to `topic`.
 
     It is reliable unless a publisher is best-effort, and latched where all publishers are and
@@ -132,7 +132,7 @@ class CameraInput:
         self._cameras: dict[bool, Camera] = {}
         self._waiting: list[Callable[[], None]] = []
         self.frame_id = ""
-        self._topic = Input(
+        self._topic = TopicInput(
             node,
             CameraInfo,
             topic,
@@ -184,7 +184,7 @@ class CameraInput:
             if types[0].endswith("/CameraInfo") and topic not in (self._topic, *self._others):
                 self._others[topic] = None
                 keep = partial(self._others.__setitem__, topic)
-                Input(self._node, CameraInfo, topic, keep, depth=1, latched=True, patient=True)
+                TopicInput(self._node, CameraInfo, topic, keep, depth=1, latched=True, patient=True)
 
     def _receive(self, info: CameraInfo) -> None:
         self.frame_id = info.header.frame_id or self.frame_id
@@ -212,7 +212,7 @@ class ViewInput:
         self._given_frame = node.parameter("camera_frame", "")
         self._info = CameraInput(node)
         receive = self._info.when_known(self._receive)
-        Input(node, PointCloud2, "observations", receive, depth=depth, latched=latched)
+        TopicInput(node, PointCloud2, "observations", receive, depth=depth, latched=latched)
 
     def labels(self, frame_id: str) -> Labels:
         return self._info.labels(self._given_frame, frame_id)

@@ -31,7 +31,7 @@ class Shot:
     odom_T_base: Pose
 
 
-class Robot:
+class TfChain:
     """With no calibration file, the camera's own frame stands for the hand."""
 
     def __init__(self, node: BaseNode) -> None:

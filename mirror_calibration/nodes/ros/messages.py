@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from sensor_msgs.msg import CameraInfo, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from mirror_calibration.formats.cloud import Cloud
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
@@ -61,7 +60,7 @@ def byte_array(values: NDArray[Any]) -> "array.array[int]":
     return array.array("B", values.tobytes())
 
 
-def _cloud(header: Header, columns: Mapping[str, NDArray[Any]]) -> PointCloud2:
+def cloud_message(header: Header, columns: Mapping[str, NDArray[Any]]) -> PointCloud2:
     rows = np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload]
     types = {"<f4": PointField.FLOAT32, "<f8": PointField.FLOAT64}
     fields = [
@@ -88,14 +87,6 @@ def observations_message(
         "v": detection.pixels[:, 1].astype("<f8"),
         "feature": np.array(ids, f"S{max([8, *map(len, ids)])}"),
     }
-    return _cloud(
+    return cloud_message(
         header, columns | ({"rectified": np.ones(len(ids), np.uint8)} if rectified else {})
-    )
-
-
-def cloud_message(header: Header, cloud: Cloud) -> PointCloud2:
-    packed = cloud.colours.astype("<u4") @ np.array([2**16, 2**8, 1], "<u4")
-    return _cloud(
-        header,
-        {**dict(zip("xyz", cloud.points.astype("<f4").T, strict=True)), "rgb": packed.view("<f4")},
     )
