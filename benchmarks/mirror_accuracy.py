@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from support.data import MIRROR_REFERENCES
 from support.mirror import scenes, solve
+from support.scoring import fit_from_truth, rms_errors
 
 from benchmarks.tools import DATA, table
 from mirror_calibration.cli import main as command_line
@@ -16,7 +17,6 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.simulation.mirror_images import MirrorRenderer
 from mirror_calibration.simulation.mirror_scene import PATTERNS, spoil, three_points
 from mirror_calibration.simulation.rendering import with_noise
-from mirror_calibration.simulation.scoring import fit_from_truth, rms_errors
 from mirror_calibration.tracking.tracker import TargetTracker
 
 

@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 from support.data import mirror_inputs
+from support.guided import views_until_good
 from support.mirror import scenes, solve
 
 from benchmarks.tools import DATA, table
 from mirror_calibration.mirror import calibrate_mirror
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.simulation.guided import views_until_good
 
 
 def coverage_rows():

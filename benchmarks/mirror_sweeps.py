@@ -5,6 +5,7 @@ from itertools import combinations, islice
 import numpy as np
 from matplotlib.figure import Figure
 from support.mirror import solve
+from support.scoring import fit_from_truth
 
 from benchmarks.tools import IMAGES, table
 from mirror_calibration.geometry.camera import Camera
@@ -16,7 +17,6 @@ from mirror_calibration.mirror.closed_form import from_all_views, from_triplet, 
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.simulation.mirror_scene import MirrorScene, three_points
-from mirror_calibration.simulation.scoring import fit_from_truth
 
 RUNS = 40
 # The papers give no focal length; this one is like their experiment's, with no edge to the image.

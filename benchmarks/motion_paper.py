@@ -1,12 +1,12 @@
 """Chang and Aggarwal's Tables 2a to 2c, for the closed form and the refinement."""
 
 import numpy as np
+from support.motion_paper import paper_trial
 
 from benchmarks.tools import table
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.motion import calibrate_from_views
 from mirror_calibration.motion.recursive import DriveProgress
-from mirror_calibration.simulation.motion_paper import paper_trial
 
 PIXELS = range(5)
 DECIBELS = (9.5, 23.5, 29.5, 35.5, 43.5, 49.5)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from support.checks import assert_close
 from support.data import mirror_inputs
+from support.guided import views_until_good
 from support.mirror import error, reasons, scenes, solve
 from support.seeds import seed
 
@@ -14,7 +15,6 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import calibrate_mirror
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Features, Target
-from mirror_calibration.simulation.guided import views_until_good
 from mirror_calibration.simulation.mirror_scene import PATTERNS, three_points
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.checks import assert_close, assert_jacobians
+from support.motion_paper import paper_trial
 
 from mirror_calibration.estimation.problem import Poses, Vectors
 from mirror_calibration.geometry.pose import Pose
@@ -18,7 +19,6 @@ from mirror_calibration.motion.hand_eye import step_term
 from mirror_calibration.motion.options import MAX_VIEWS
 from mirror_calibration.motion.recursive import DriveProgress, rank_order
 from mirror_calibration.motion.views import scene_views
-from mirror_calibration.simulation.motion_paper import paper_trial
 from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
 
 CORRECTIONS = Vectors(np.array([[1.05, 0.9, 0.1, 0.3, 0.013]]))

@@ -15,6 +15,7 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
+from support.network_images import NetworkRenderer, with_camera_markers
 from support.seeds import seed
 
 from mirror_calibration.formats.result import read_result, result_text
@@ -23,7 +24,6 @@ from mirror_calibration.formats.trajectory import read_trajectory, tum_text
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import FixedCamera
-from mirror_calibration.simulation.network_images import NetworkRenderer, with_camera_markers
 from mirror_calibration.simulation.network_scene import (
     LENS,
     MARKER,

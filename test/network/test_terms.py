@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.checks import assert_jacobians, random_poses
 from support.network import drive
+from support.network_images import with_camera_markers
 
 from mirror_calibration.estimation.problem import Poses, Vectors
 from mirror_calibration.estimation.solver import solve
@@ -21,7 +22,6 @@ from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.sightings import arrange_sightings
 from mirror_calibration.network.straight import held_turn_term
 from mirror_calibration.network.walls import Walls
-from mirror_calibration.simulation.network_images import with_camera_markers
 from mirror_calibration.simulation.network_scene import MARKER, robot_with, room
 
 

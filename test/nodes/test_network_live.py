@@ -18,6 +18,7 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
+from support.network_images import NetworkRenderer, with_camera_markers
 from support.ros import LATCHED
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -34,7 +35,6 @@ from mirror_calibration.nodes.ros.messages import (
     pose_message,
     time_message,
 )
-from mirror_calibration.simulation.network_images import NetworkRenderer, with_camera_markers
 from mirror_calibration.simulation.network_scene import (
     MARKER,
     Conditions,
