@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.network_scenes import BONN, BONN_CONDITIONS, bonn_scene, with_known_noise
 from benchmarks.tools import in_new_process, table
+from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.network import Robot, Survey, calibrate_network
-from mirror_calibration.network.hat_matrix import HatMatrix
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.simulation.network_scene import Conditions, network_scene
 

@@ -21,7 +21,7 @@ from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
 from mirror_calibration.landmark.options import MAX_IMAGES
-from mirror_calibration.landmark.rows import Model
+from mirror_calibration.measurement.feature_rows import Model
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.landmark_outcome import landmark_outcome

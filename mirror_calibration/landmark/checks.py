@@ -14,7 +14,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.estimate import FREE_TO_SLIDE, PoseEstimate
 from mirror_calibration.landmark.refine import PoseFit
-from mirror_calibration.landmark.rows import CIRCLE
+from mirror_calibration.measurement.feature_rows import CIRCLE
 
 ADVICE = "Move closer, use a larger landmark or more of its features, or fuse several views."
 SYMMETRIC = Finding(

@@ -24,8 +24,8 @@ from mirror_calibration.landmark.refine import (
     refine,
     with_fitted_radii,
 )
-from mirror_calibration.landmark.residuals import Pivoted, reproject
-from mirror_calibration.landmark.rows import LINE, FeatureRows
+from mirror_calibration.measurement.feature_residuals import Pivoted, reproject
+from mirror_calibration.measurement.feature_rows import LINE, FeatureRows
 
 _TOO_FEW = Finding(
     "too_few_features",

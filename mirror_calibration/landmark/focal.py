@@ -19,8 +19,8 @@ from mirror_calibration.geometry.rotations import nearest_rotation
 from mirror_calibration.landmark.initialize import candidate_poses, levels
 from mirror_calibration.landmark.outlines import outlines
 from mirror_calibration.landmark.refine import PoseFit, f_test_threshold, refine
-from mirror_calibration.landmark.residuals import FOCAL, Pivoted, scaled_term
-from mirror_calibration.landmark.rows import LINE, FeatureRows
+from mirror_calibration.measurement.feature_residuals import FOCAL, Pivoted, scaled_term
+from mirror_calibration.measurement.feature_rows import LINE, FeatureRows
 
 _MIN_LINES = 8  # nine entries, up to scale
 _RICHEST_VIEWS = 3  # enough to compare initial estimates on

@@ -18,8 +18,8 @@ from mirror_calibration.geometry.reflection import flipped_planar_pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
 from mirror_calibration.landmark.outlines import Outlines, outlines
-from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject
-from mirror_calibration.landmark.rows import CIRCLE, LINE, FeatureRows
+from mirror_calibration.measurement.feature_residuals import Pivoted, pose_term, reproject
+from mirror_calibration.measurement.feature_rows import CIRCLE, LINE, FeatureRows
 
 _DRAWS = 64  # with half the features wrong, every draw holds one of them once in 5,000 times
 _MAX_FEATURES = 100

@@ -25,9 +25,9 @@ from mirror_calibration.landmark.focal import estimate_focal
 from mirror_calibration.landmark.intrinsics import LensEvidence, focal_covariance, intrinsics_error
 from mirror_calibration.landmark.options import MAX_ROWS_A_POSE, LandmarkOptions
 from mirror_calibration.landmark.repeatability import Repeatability, judge_scatter
-from mirror_calibration.landmark.rows import FeatureRows
 from mirror_calibration.landmark.symmetry import flat_symmetries, numbered_alike
 from mirror_calibration.landmark.views import RowsByImage
+from mirror_calibration.measurement.feature_rows import FeatureRows
 from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Residuals, Result, Transform

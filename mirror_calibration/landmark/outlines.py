@@ -16,7 +16,7 @@ from mirror_calibration.geometry.arrays import (
     unit,
 )
 from mirror_calibration.geometry.conics import circle_poses, conic_distances, fit_ellipses
-from mirror_calibration.landmark.rows import CIRCLE, LINE, FeatureRows
+from mirror_calibration.measurement.feature_rows import CIRCLE, LINE, FeatureRows
 
 _DRAWS = 12
 

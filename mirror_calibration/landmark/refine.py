@@ -26,7 +26,7 @@ from mirror_calibration.geometry.arrays import (
 )
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.landmark.residuals import (
+from mirror_calibration.measurement.feature_residuals import (
     RADIUS,
     Pivoted,
     Reprojection,
@@ -35,7 +35,7 @@ from mirror_calibration.landmark.residuals import (
     reproject,
     scaled_term,
 )
-from mirror_calibration.landmark.rows import CIRCLE, POINT, FeatureRows
+from mirror_calibration.measurement.feature_rows import CIRCLE, POINT, FeatureRows
 
 _FALSE_ALARM_RATE = 1e-4  # an image has hundreds of pixels, and seldom loses a good one
 _MIN_DOF_FOR_MEDIAN = 20  # with fewer, the median residual is too rough a measure of noise

@@ -11,7 +11,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, exp
 from mirror_calibration.landmark.estimate import estimate_pose
-from mirror_calibration.landmark.rows import FeatureRows, Model
+from mirror_calibration.measurement.feature_rows import FeatureRows, Model
 
 _HAS_A_FRONT = 0.9  # the least z of a flat target's normal
 _SHARES = sorted({step / fold for fold in range(2, 13) for step in range(1, fold)})

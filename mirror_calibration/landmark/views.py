@@ -8,7 +8,7 @@ from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.estimation.duplicates import duplicate_images, duplicate_rows, of_one_camera
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark.options import MAX_IMAGES, MAX_ROWS_A_POSE
-from mirror_calibration.landmark.rows import POINT, FeatureRows, Model
+from mirror_calibration.measurement.feature_rows import POINT, FeatureRows, Model
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.geometry.arrays import Floats, Ints
-from mirror_calibration.network.hat_matrix import HatMatrix
 from mirror_calibration.network.path import PER_AXIS, Knots
 
 # The settings are logarithms: of the pixel noise, then for position and for yaw, of the drift's

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.estimation.convergence import has_converged
+from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.noise import OUTLIER_SIGMAS, median_length, noise_level
 from mirror_calibration.estimation.problem import Poses, State, Term, Vectors, prior_term
 from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
@@ -19,7 +20,6 @@ from mirror_calibration.geometry.arrays import Floats, Mask, dot, group_medians,
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import PIXELS
 from mirror_calibration.measurement.localization import Drive
-from mirror_calibration.network.hat_matrix import HatMatrix
 from mirror_calibration.network.initialize import InitialPose
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.options import NetworkOptions

@@ -17,7 +17,7 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
-from mirror_calibration.landmark.rows import Model
+from mirror_calibration.measurement.feature_rows import Model
 from mirror_calibration.model.camera_frame import CameraFrame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result

@@ -10,8 +10,8 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
-from mirror_calibration.landmark.residuals import reproject
-from mirror_calibration.landmark.rows import POINT, Model
+from mirror_calibration.measurement.feature_residuals import reproject
+from mirror_calibration.measurement.feature_rows import POINT, Model
 from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.tracking.blobs import THRESHOLDS, dark_blobs

@@ -9,8 +9,8 @@ from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Ints, cross, norm, tangent_basis, times, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject
-from mirror_calibration.landmark.rows import LINE, POINT, Model
+from mirror_calibration.measurement.feature_residuals import Pivoted, pose_term, reproject
+from mirror_calibration.measurement.feature_rows import LINE, POINT, Model
 from mirror_calibration.tracking.detection import Detection, Image
 from mirror_calibration.tracking.subpixel import refine_edges, sample
 

@@ -18,8 +18,13 @@ from mirror_calibration.geometry.conics import (
 )
 from mirror_calibration.landmark.focal import linear_focal
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
-from mirror_calibration.landmark.residuals import Pivoted, pose_term, reproject, scaled_term
 from mirror_calibration.landmark.views import RowsByImage
+from mirror_calibration.measurement.feature_residuals import (
+    Pivoted,
+    pose_term,
+    reproject,
+    scaled_term,
+)
 from mirror_calibration.model.target import Circle
 from mirror_calibration.simulation.landmark_scene import CAMERA
 

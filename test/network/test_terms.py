@@ -8,13 +8,13 @@ from support.checks import assert_jacobians, random_poses
 from support.network import drive
 from support.network_images import with_camera_markers
 
+from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.problem import Poses, Vectors
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network.hat_matrix import HatMatrix
 from mirror_calibration.network.initialize import ray_term
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots

@@ -13,7 +13,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot, n
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp
-from mirror_calibration.landmark.rows import LINE, POINT, FeatureRows
+from mirror_calibration.measurement.feature_rows import LINE, POINT, FeatureRows
 
 FOCAL, RADIUS = slice(0, 2), slice(2, 3)  # in the block `scales`
 
