@@ -14,11 +14,11 @@ from mirror_calibration.formats.observations import observations_text, read_obse
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.trajectory import read_trajectory, tum_text
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.tracker import TargetTracker
 

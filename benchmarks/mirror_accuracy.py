@@ -13,9 +13,9 @@ from support.scoring import fit_from_truth, rms_errors
 from benchmarks.tools import DATA, table
 from mirror_calibration.cli import main as command_line
 from mirror_calibration.formats.result import read_result
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import PATTERNS, spoil, three_points
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import PATTERNS, spoil, three_points
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.tracker import TargetTracker
 

@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.tools import best_time, in_new_process, table
 from mirror_calibration.cli import main as command_line
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import BOARD, CAMERA, mirror_scene
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import BOARD, CAMERA, mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.tracker import TargetTracker
 

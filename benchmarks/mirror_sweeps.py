@@ -14,9 +14,9 @@ from mirror_calibration.geometry.reflection import plane_through
 from mirror_calibration.geometry.rotations import angle_between, exp
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.closed_form import from_all_views, from_triplet, mismatch
+from mirror_calibration.mirror.simulation.scene import MirrorScene, three_points
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.target import Features, Target
-from mirror_calibration.simulation.mirror_scene import MirrorScene, three_points
 
 RUNS = 40
 # The papers give no focal length; this one is like their experiment's, with no edge to the image.

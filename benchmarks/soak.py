@@ -9,9 +9,9 @@ import numpy as np
 
 from benchmarks.tools import table
 from mirror_calibration.formats.target import target_text
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.simulation.isolation import keep_to_this_machine
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 
 MINUTES, RATE = 10, 30

@@ -31,16 +31,19 @@ METHODS = {
     "mirror": Method(
         commands={
             "mirror": (
-                "cli.mirror",
+                "mirror.cli.command",
                 "find the camera's pose on the robot from a target seen in a mirror",
             ),
             "cloud": (
-                "cli.cloud",
+                "mirror.cli.cloud",
                 "bring a scan of the robot into the base frame, and outline its footprint",
             ),
         },
-        simulator="cli.simulate_mirror",
-        nodes={"solver": "nodes.solver:SolverNode", "simulator": "nodes.simulator:SimulatorNode"},
+        simulator="mirror.cli.simulate",
+        nodes={
+            "solver": "mirror.nodes.solver:SolverNode",
+            "simulator": "mirror.nodes.simulator:SimulatorNode",
+        },
         files=VIEW_FILES,
         slips={
             "turned": "the board is turned in its own plane: check `up`, which edge of the print "

@@ -13,16 +13,16 @@ from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
 from support.executables import executable
 
-from mirror_calibration.formats.cloud import read_ply
 from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.observations import observations_text, read_observations
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.reflection import plane_through
+from mirror_calibration.mirror.cloud_files import read_ply
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import CAMERA, mirror_scene, three_points
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import CAMERA, mirror_scene, three_points
 from mirror_calibration.simulation.rendering import with_noise
 
 

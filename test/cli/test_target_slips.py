@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import locate
+from mirror_calibration.mirror.simulation.scene import CAMERA
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Marker, Markers, Target
-from mirror_calibration.simulation.mirror_scene import CAMERA
 from mirror_calibration.tracking.artwork import marker_ink
 from mirror_calibration.tracking.aruco import marker_cells
 from mirror_calibration.tracking.tracker import TargetTracker

@@ -10,13 +10,13 @@ import pytest
 from support.checks import assert_close, random_poses
 from support.data import real
 
-from mirror_calibration.formats.cloud import Cloud, ply_bytes, read_ply
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.urdf import read_urdf
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.cloud_files import Cloud, ply_bytes, read_ply
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.tracking.tracker import TargetTracker
 

@@ -12,7 +12,7 @@ from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.pnp import estimate_view_poses
-from mirror_calibration.simulation.mirror_scene import BOARD, CAMERA
+from mirror_calibration.mirror.simulation.scene import BOARD, CAMERA
 
 
 def linear_problem(rng, count, chained):

@@ -12,18 +12,18 @@ from support.data import real
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_text, read_camera
-from mirror_calibration.formats.cloud import Cloud, ply_bytes, read_ply
 from mirror_calibration.formats.observations import observations_text, read_observations
 from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.trajectory import planar_text, read_trajectory, tum_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.cloud_files import Cloud, ply_bytes, read_ply
+from mirror_calibration.mirror.simulation.scene import BOARD, CAMERA, PATTERNS
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.target import Circle, Corner, Features, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.simulation.mirror_scene import BOARD, CAMERA, PATTERNS
 
 AWKWARD = ["007", "no", "1e3", "1.10", "null", "a,b", 'say "x"', "é 相机", "a: b", "#1", "a;b", "~"]
 CSV = "image,feature,u,v\nvué,007,1.5,2.25\nvué,8,1000.125,4\n"

@@ -24,9 +24,9 @@ from mirror_calibration.measurement.stages import (
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.degeneracy import pencil_test
 from mirror_calibration.mirror.problem import mirror_term
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import arrange_views
-from mirror_calibration.simulation.mirror_scene import mirror_scene
 
 RATIONAL = (
     0.2,

@@ -11,7 +11,7 @@ from support.scoring import fit_from_truth, rms_errors
 
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import calibrate_mirror
-from mirror_calibration.simulation.mirror_scene import PATTERNS, spoil, three_points
+from mirror_calibration.mirror.simulation.scene import PATTERNS, spoil, three_points
 
 FISHEYE = Camera(1280, 960, 420, 420, 640, 480, "equidistant", (0.02, -0.01, 0.003, 0))
 

@@ -7,9 +7,9 @@ from support.scoring import fit_from_truth
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.mirror.footprint import footprint
+from mirror_calibration.mirror.simulation.scene import BOARD, three_points
 from mirror_calibration.mirror.unmarked import Distance, reconstruct_unmarked
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.simulation.mirror_scene import BOARD, three_points
 
 
 @pytest.mark.parametrize(

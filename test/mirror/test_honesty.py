@@ -13,9 +13,9 @@ from support.seeds import seed
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import calibrate_mirror
+from mirror_calibration.mirror.simulation.scene import PATTERNS, three_points
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Features, Target
-from mirror_calibration.simulation.mirror_scene import PATTERNS, three_points
 
 
 def errors_over_sigma(warp, **settings):

@@ -15,11 +15,11 @@ from mirror_calibration.formats.target import parse_target, target_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.checks import start_warnings
+from mirror_calibration.mirror.report.progress import Progress
+from mirror_calibration.mirror.simulation.scene import BOARD, PATTERNS, mirror_scene
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Target
 from mirror_calibration.report.comparison import compare
-from mirror_calibration.report.progress import Progress
-from mirror_calibration.simulation.mirror_scene import BOARD, PATTERNS, mirror_scene
 
 PLACE = "xyz: [0.17, -0.1, 0.3925]"
 POSE = f"pose: {{{PLACE}, facing: +x, up: +z}}\n"

@@ -11,8 +11,8 @@ from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.closed_form import from_all_views, from_triplet
 from mirror_calibration.mirror.degeneracy import pencil_term
 from mirror_calibration.mirror.problem import mirror_term
+from mirror_calibration.mirror.simulation.scene import mirror_scene, three_points
 from mirror_calibration.mirror.views import arrange_views
-from mirror_calibration.simulation.mirror_scene import mirror_scene, three_points
 
 
 @pytest.mark.parametrize("mirrors", [1, 2, 3])

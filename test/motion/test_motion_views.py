@@ -9,10 +9,10 @@ from support.motion_paper import paper_trial
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
+from mirror_calibration.mirror.simulation.scene import LOOKING_AHEAD
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Features, Target
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
-from mirror_calibration.simulation.mirror_scene import LOOKING_AHEAD
 from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
 
 

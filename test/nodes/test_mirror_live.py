@@ -25,14 +25,14 @@ from mirror_calibration.formats.messages import detection_from_cloud, pose_from_
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import mirror_scene, three_points
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
     observations_message,
     time_message,
 )
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import mirror_scene, three_points
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.detection import Detection
 

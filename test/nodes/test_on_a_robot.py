@@ -23,6 +23,7 @@ from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
@@ -30,7 +31,6 @@ from mirror_calibration.nodes.ros.messages import (
     time_message,
 )
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.mirror_scene import mirror_scene
 from mirror_calibration.tracking.detection import Detection
 
 STAMPS, RUNS = count(100, 0.1), count()

@@ -5,8 +5,8 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.guidance import next_goal, reachable_planes
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.simulation.mirror_scene import mirror_scene
 
 # How far a hand misses the pose asked for: the normal's components, and the distance in metres.
 _CLUMSINESS = np.array([0.02, 0.02, 0.0, 0.015])

@@ -1,7 +1,7 @@
 """Solving simulated mirror scenes."""
 
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
-from mirror_calibration.simulation.mirror_scene import mirror_scene
+from mirror_calibration.mirror.simulation.scene import mirror_scene
 from support.seeds import generators
 
 

@@ -8,10 +8,10 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.problem import mirror_term
+from mirror_calibration.mirror.simulation.scene import MirrorScene
 from mirror_calibration.mirror.views import arrange_views
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Features, Target
-from mirror_calibration.simulation.mirror_scene import MirrorScene
 
 
 def rms_errors(errors: Floats | list[Floats]) -> tuple[float, float]:

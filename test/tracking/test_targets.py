@@ -10,16 +10,16 @@ from support.mirror import solve
 from support.seeds import generator
 
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.target import Charuco, Chessboard, Marker, Markers, Target
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import (
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import (
     BOARD,
     CAMERA,
     PATTERNS,
     mirror_scene,
     three_points,
 )
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.target import Charuco, Chessboard, Marker, Markers, Target
 from mirror_calibration.simulation.rendering import Canvas, target_surfaces, with_noise
 from mirror_calibration.tracking.artwork import board_ink
 from mirror_calibration.tracking.aruco import find_markers, mirror_safe_ids

@@ -20,7 +20,7 @@ from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
-from mirror_calibration.report.mirror_outcome import mirror_outcome
+from mirror_calibration.mirror.report.outcome import mirror_outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
 
 
@@ -52,7 +52,7 @@ def run(args: Namespace) -> int:
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
         if source.table is None:
-            from mirror_calibration.cli.mirror_frames import observe_frames
+            from mirror_calibration.mirror.cli.frames import observe_frames
 
             observations, colours, missed = observe_frames(args, source, target, options)
         else:

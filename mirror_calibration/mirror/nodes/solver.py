@@ -16,6 +16,10 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.checks import start_warnings
+from mirror_calibration.mirror.nodes.body_features import BodyFeatures
+from mirror_calibration.mirror.nodes.collected import MirrorViews
+from mirror_calibration.mirror.report.outcome import body_cloud, draw_mirror, mirror_outcome
+from mirror_calibration.mirror.report.progress import Progress
 from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
 from mirror_calibration.mirror.selection import SelectionOptions
 from mirror_calibration.model.camera_frame import identify_frame
@@ -23,17 +27,13 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, result_status
-from mirror_calibration.nodes.ros.body_features import BodyFeatures
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.messages import cloud_message
-from mirror_calibration.nodes.ros.mirror_views import MirrorViews
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
-from mirror_calibration.report.mirror_outcome import body_cloud, draw_mirror, mirror_outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose, on_robot
 from mirror_calibration.report.overlay import Hints
-from mirror_calibration.report.progress import Progress
 from mirror_calibration.report.summary import sigma_text, solved_lines
 from mirror_calibration.sources.views import View
 

@@ -7,7 +7,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats, Mask, cross, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror.problem import Arrangement
-from mirror_calibration.simulation.mirror_scene import FACING_AHEAD, MirrorScene
+from mirror_calibration.mirror.simulation.scene import FACING_AHEAD, MirrorScene
 from mirror_calibration.simulation.rendering import (
     Canvas,
     Surface,

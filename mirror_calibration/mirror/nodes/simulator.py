@@ -8,13 +8,13 @@ from tf2_msgs.msg import TFMessage
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import BOARD, mirror_scene
 from mirror_calibration.model.camera_frame import BODY_T_OPTICAL
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.nodes.ros.base import LATCHED, BaseNode
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import camera_info_message, transform_message
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import BOARD, mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 
 _CAMERA_LINK = "camera_link"

@@ -5,16 +5,16 @@ from argparse import ArgumentParser, Namespace
 from mirror_calibration.cli.arguments import finite, path, positive
 from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.cloud import Cloud, footprint_text, ply_bytes, read_ply
 from mirror_calibration.formats.own_files import OwnFiles
 from mirror_calibration.formats.solves import StoredSolve
 from mirror_calibration.formats.tables import read_named_rows
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.unlisted import files_of_our_form
+from mirror_calibration.mirror.cloud_files import Cloud, footprint_text, ply_bytes, read_ply
 from mirror_calibration.mirror.footprint import align_cloud, footprint
+from mirror_calibration.mirror.report.outcome import FOOTPRINT_FILE
 from mirror_calibration.model.result import BASE_FRAME
-from mirror_calibration.report.mirror_outcome import FOOTPRINT_FILE
 
 _CLOUD_FILE = "cloud_in_base.ply"
 

@@ -9,9 +9,9 @@ from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
 from mirror_calibration.mirror.options import MAX_VIEWS
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import PATTERNS, Motion, mirror_scene
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.mirror_images import MirrorRenderer
-from mirror_calibration.simulation.mirror_scene import PATTERNS, Motion, mirror_scene
 from mirror_calibration.simulation.rendering import with_noise
 
 

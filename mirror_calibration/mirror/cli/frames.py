@@ -8,12 +8,12 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.messages import seconds
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.mirror import MirrorOptions
+from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
 from mirror_calibration.mirror.selection import select_views
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.detection import Image
-from mirror_calibration.tracking.natural import Keypoints, find_keypoints, match_keypoints
 
 
 def observe_frames(

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from mirror_calibration.formats.messages import seconds
+from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.nodes.ros.images import decode_image, image_input
 from mirror_calibration.nodes.ros.solving import SolvingNode
 from mirror_calibration.tracking.detection import Image
-from mirror_calibration.tracking.natural import Keypoints, find_keypoints, match_keypoints
 
 _IMAGES_KEPT = 30
 

@@ -1,0 +1,1 @@
+"""The commands `mirror`, `cloud` and `simulate mirror`."""

@@ -1,0 +1,1 @@
+"""What a mirror calibration stores and shows."""

@@ -1,0 +1,1 @@
+"""Mirror scenes with known truth, and their images."""
