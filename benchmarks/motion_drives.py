@@ -11,7 +11,7 @@ from benchmarks.tools import in_new_process, table
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import Result
 from mirror_calibration.motion import calibrate_from_poses, calibrate_from_views
-from mirror_calibration.simulation.motion_scene import (
+from mirror_calibration.motion.simulation.scene import (
     Drive,
     OdometryErrors,
     Sight,

@@ -58,12 +58,12 @@ METHODS = {
     "motion": Method(
         commands={
             "motion": (
-                "cli.motion",
+                "motion.cli.command",
                 "find the camera's pose on the robot from driving on a flat floor",
             )
         },
-        simulator="cli.simulate_motion",
-        nodes={"motion": "nodes.motion:MotionNode"},
+        simulator="motion.cli.simulate",
+        nodes={"motion": "motion.nodes.motion:MotionNode"},
         files=(*VIEW_FILES, "odometry.txt", "camera_poses.txt"),
         slips={
             "tilted": "the odometry is of another frame, or counts forwards as backwards",

@@ -18,8 +18,8 @@ from mirror_calibration.motion.bundle import floor_term, odometry_term
 from mirror_calibration.motion.hand_eye import step_term
 from mirror_calibration.motion.options import MAX_VIEWS
 from mirror_calibration.motion.recursive import DriveProgress, rank_order
+from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene, roaming_scene
 from mirror_calibration.motion.views import scene_views
-from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
 
 CORRECTIONS = Vectors(np.array([[1.05, 0.9, 0.1, 0.3, 0.013]]))
 

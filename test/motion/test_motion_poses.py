@@ -13,7 +13,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses
-from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
+from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene, roaming_scene
 
 NOISE = np.array([1e-3, 1e-3])
 

@@ -10,7 +10,7 @@ from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.motion import calibrate_from_poses, calibrate_from_views
-from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene
+from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene
 
 
 @pytest.fixture

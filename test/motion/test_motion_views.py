@@ -13,7 +13,7 @@ from mirror_calibration.mirror.simulation.scene import LOOKING_AHEAD
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Features, Target
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
-from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene, roaming_scene
+from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene, roaming_scene
 
 
 def solve(scene, observations, odometry):

@@ -18,6 +18,8 @@ from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion.simulation.images import MotionRenderer
+from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
@@ -25,8 +27,6 @@ from mirror_calibration.nodes.ros.messages import (
     pose_message,
     time_message,
 )
-from mirror_calibration.simulation.motion_images import MotionRenderer
-from mirror_calibration.simulation.motion_scene import OdometryErrors, motion_scene
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.detection import Detection
 

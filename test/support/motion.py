@@ -3,7 +3,7 @@
 import numpy as np
 
 from mirror_calibration.motion import calibrate_from_views
-from mirror_calibration.simulation.motion_scene import OdometryErrors
+from mirror_calibration.motion.simulation.scene import OdometryErrors
 from support.bags import BagWriter
 from support.checks import MAX_SIGMAS
 

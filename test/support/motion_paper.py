@@ -16,7 +16,7 @@ from mirror_calibration.measurement.floor_path import FloorPath, in_space, on_fl
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.simulation.motion_scene import MotionScene
+from mirror_calibration.motion.simulation.scene import MotionScene
 
 FOOT = 0.3048
 _CAMERA = Camera(512, 480, 400.0, 400.0, 256.0, 240.0)

@@ -5,7 +5,7 @@ import numpy as np
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Corner
-from mirror_calibration.simulation.motion_scene import MotionScene
+from mirror_calibration.motion.simulation.scene import MotionScene
 from mirror_calibration.simulation.rendering import (
     Canvas,
     Surface,

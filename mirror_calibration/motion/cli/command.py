@@ -15,7 +15,6 @@ from mirror_calibration.cli.inputs import (
     open_bag,
     read_input,
 )
-from mirror_calibration.cli.motion_bag import bag_camera_poses, bag_odometry, robot_topic
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
@@ -30,11 +29,12 @@ from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses, calibrate_from_views
+from mirror_calibration.motion.cli.bag import bag_camera_poses, bag_odometry, robot_topic
 from mirror_calibration.motion.collection import keep_view
 from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
+from mirror_calibration.motion.report.outcome import poses_outcome, views_outcome
 from mirror_calibration.motion.views import check_target
 from mirror_calibration.report.folder import Outcome
-from mirror_calibration.report.motion_outcome import poses_outcome, views_outcome
 from mirror_calibration.report.mounting import Robot
 
 if TYPE_CHECKING:

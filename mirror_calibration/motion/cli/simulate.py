@@ -8,9 +8,9 @@ import numpy as np
 from mirror_calibration.cli.arguments import finite, not_negative, positive, whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.formats.trajectory import planar_text, tum_text
+from mirror_calibration.motion.simulation.images import MotionRenderer
+from mirror_calibration.motion.simulation.scene import Drive, OdometryErrors, Sight, motion_scene
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.motion_images import MotionRenderer
-from mirror_calibration.simulation.motion_scene import Drive, OdometryErrors, Sight, motion_scene
 from mirror_calibration.simulation.rendering import with_noise
 
 _SLAM_NOISE = np.array([5e-4, 5e-4])  # metres and radians a step

@@ -27,17 +27,17 @@ from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
 from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
+from mirror_calibration.motion.nodes.collected import MotionDrive
 from mirror_calibration.motion.recursive import DriveProgress
+from mirror_calibration.motion.report.outcome import mount_shapes, views_outcome
 from mirror_calibration.motion.views import check_target, usable_rows
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.inputs import TopicInput, ViewInput
-from mirror_calibration.nodes.ros.motion_drive import MotionDrive
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
-from mirror_calibration.report.motion_outcome import mount_shapes, views_outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import on_robot
 from mirror_calibration.report.overlay import Hints

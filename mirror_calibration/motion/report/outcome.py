@@ -95,7 +95,7 @@ def _outcome(
     again = f"mirror-calibration motion {shlex.join(words)} --out again"
 
     def figures() -> Mapping[str, Any]:
-        from mirror_calibration.report.motion_plots import motion_figures  # slow to import
+        from mirror_calibration.motion.report.plots import motion_figures  # slow to import
 
         return motion_figures(calibration)
 

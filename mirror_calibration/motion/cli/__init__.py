@@ -1,0 +1,1 @@
+"""The commands `motion` and `simulate motion`."""

@@ -1,0 +1,1 @@
+"""What a motion calibration stores and shows."""
