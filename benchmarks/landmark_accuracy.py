@@ -7,10 +7,8 @@ import numpy as np
 from benchmarks.tools import table
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
-from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import Transform
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import (
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import (
     LandmarkScene,
     before,
     corridor,
@@ -18,6 +16,8 @@ from mirror_calibration.simulation.landmark_scene import (
     two_squares,
     with_wrong_features,
 )
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import Transform
 from mirror_calibration.tracking.features import FeatureTracker
 
 SCENES = 100

@@ -18,10 +18,10 @@ from mirror_calibration.formats.robot_poses import image_poses_text
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.landmark.simulation.scene import dot_grid
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Chessboard, Features, Target
-from mirror_calibration.simulation.landmark_scene import dot_grid
 
 BOARDS, ARM, DOTS = (DATA / "landmark" / name for name in ("opencv_boards", "arm", "dots"))
 CUBE = DATA / "motion" / "cube"

@@ -10,10 +10,10 @@ from benchmarks.soak import resident_mb
 from benchmarks.tools import in_new_process, table
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.landmark import locate
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, SCENES
 from mirror_calibration.model.target import Features
 from mirror_calibration.simulation.isolation import keep_to_this_machine
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, SCENES
 from mirror_calibration.tracking.detection import Detection
 from mirror_calibration.tracking.features import FeatureTracker
 from mirror_calibration.tracking.tracker import TargetTracker

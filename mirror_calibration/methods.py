@@ -73,9 +73,11 @@ METHODS = {
         takes_poses=True,
     ),
     "landmark": Method(
-        commands={"landmark": ("cli.landmark", "find the robot's pose from a known object")},
-        simulator="cli.simulate_landmark",
-        nodes={"landmark": "nodes.landmark:LandmarkNode"},
+        commands={
+            "landmark": ("landmark.cli.command", "find the robot's pose from a known object")
+        },
+        simulator="landmark.cli.simulate",
+        nodes={"landmark": "landmark.nodes.landmark:LandmarkNode"},
         files=(*VIEW_FILES, "camera_pose.yaml", "hand_poses.csv", "odometry.csv"),
     ),
     "network": Method(

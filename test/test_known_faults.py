@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import landmark, network
 
-from mirror_calibration.simulation.landmark_scene import corridor
+from mirror_calibration.landmark.simulation.scene import corridor
 from mirror_calibration.simulation.network_scene import (
     POINT,
     Conditions,

@@ -18,6 +18,7 @@ from mirror_calibration.geometry.conics import (
 )
 from mirror_calibration.landmark.focal import linear_focal
 from mirror_calibration.landmark.minimal import from_circle, from_incidences
+from mirror_calibration.landmark.simulation.scene import CAMERA
 from mirror_calibration.landmark.views import RowsByImage
 from mirror_calibration.measurement.feature_residuals import (
     Pivoted,
@@ -26,7 +27,6 @@ from mirror_calibration.measurement.feature_residuals import (
     scaled_term,
 )
 from mirror_calibration.model.target import Circle
-from mirror_calibration.simulation.landmark_scene import CAMERA
 
 FISHEYE = Camera(1280, 960, 420, 425, 640, 480, "equidistant", (0.05, -0.01, 0.002, 0))
 

@@ -11,16 +11,16 @@ from support.seeds import seed
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.target import UNIT_SQUARE, Features, Target
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import (
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import (
     SCENES,
     before,
     dot_grid,
     staggered_dots,
     two_squares,
 )
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.target import UNIT_SQUARE, Features, Target
 from mirror_calibration.simulation.rendering import speckled_texture, with_noise
 from mirror_calibration.tracking.features import FeatureTracker
 

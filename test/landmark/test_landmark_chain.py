@@ -8,10 +8,10 @@ from support.landmark import arm_chain, chi_square, mixed, said, solved, with_pa
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import Chain
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, before, two_squares
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Transform
 from mirror_calibration.model.target import Chessboard, Circle, Features
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, before, two_squares
 
 
 def test_uncertainty_of_the_mount_and_the_target_is_carried_through(rng):

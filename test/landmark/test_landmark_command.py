@@ -12,9 +12,9 @@ from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.robot_poses import read_image_poses
 from mirror_calibration.formats.tables import table_text
 from mirror_calibration.formats.target import target_text
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, before, two_squares
 from mirror_calibration.model.result import Result, Transform
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, before, two_squares
 
 
 def simulated(run, folder, *flags):

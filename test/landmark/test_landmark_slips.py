@@ -10,9 +10,9 @@ from support.landmark import arm_chain, said, solved
 from mirror_calibration.formats.robot_poses import read_pose_file
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import refine
+from mirror_calibration.landmark.simulation.scene import SCENES, before
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Marker, Markers
-from mirror_calibration.simulation.landmark_scene import SCENES, before
 
 
 @pytest.fixture

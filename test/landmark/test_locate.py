@@ -10,9 +10,7 @@ from support.landmark import arm_chain, chi_square, mixed, said, solved, with_pa
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate, views
-from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.target import Chessboard, Circle, Features, Target
-from mirror_calibration.simulation.landmark_scene import (
+from mirror_calibration.landmark.simulation.scene import (
     SCENES,
     before,
     corridor,
@@ -21,6 +19,8 @@ from mirror_calibration.simulation.landmark_scene import (
     two_squares,
     with_wrong_features,
 )
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.target import Chessboard, Circle, Features, Target
 
 MIXES = [(4, 0, 0), (0, 5, 0), (0, 0, 3), (2, 3, 0), (2, 0, 1), (0, 2, 1), (3, 3, 2)]
 Z = np.array([0, 0, 1.0])

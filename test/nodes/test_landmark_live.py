@@ -17,14 +17,14 @@ from visualization_msgs.msg import MarkerArray
 from mirror_calibration.formats.messages import pose_from_message, seconds
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, before, two_squares
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
     observations_message,
     time_message,
 )
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, before, two_squares
 from mirror_calibration.tracking.detection import Detection
 
 

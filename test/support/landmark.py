@@ -6,9 +6,9 @@ import numpy as np
 
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.landmark import Chain, LandmarkOptions, locate
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, before
 from mirror_calibration.model.result import Transform
 from mirror_calibration.model.target import Circle, Features
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, before
 from support.bags import BagWriter
 
 SMALL_CAMERA = Camera(640, 480, 500.0, 500.0, 322.0, 238.0, distortion=(-0.15, 0.05, 0, 0))

@@ -17,6 +17,8 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.landmark import LandmarkOptions, Location, locate
+from mirror_calibration.landmark.nodes.robot import Shot, TfChain
+from mirror_calibration.landmark.report import draw_landmark
 from mirror_calibration.measurement.feature_rows import Model
 from mirror_calibration.model.camera_frame import CameraFrame
 from mirror_calibration.model.observations import Observations
@@ -32,11 +34,9 @@ from mirror_calibration.nodes.ros.base import (
     result_status,
 )
 from mirror_calibration.nodes.ros.inputs import ViewInput
-from mirror_calibration.nodes.ros.landmark_robot import Shot, TfChain
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import pose_message
 from mirror_calibration.nodes.ros.worker import Worker
-from mirror_calibration.report.landmark_outcome import draw_landmark
 from mirror_calibration.report.summary import headline, sigma_text
 from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.flat_marks import flat_marks

@@ -5,8 +5,8 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, cross, norm
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.landmark.simulation.scene import BOX_SIZE, LandmarkScene
 from mirror_calibration.model.target import Circle, Features
-from mirror_calibration.simulation.landmark_scene import BOX_SIZE, LandmarkScene
 from mirror_calibration.simulation.rendering import (
     INK,
     PAPER,

@@ -9,9 +9,9 @@ from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_
 from mirror_calibration.formats.documents import document_text, pose_entry
 from mirror_calibration.formats.robot_poses import image_poses_text
 from mirror_calibration.landmark.options import MAX_IMAGES
+from mirror_calibration.landmark.simulation.images import LandmarkRenderer
+from mirror_calibration.landmark.simulation.scene import HAND_T_CAMERA, SCENES
 from mirror_calibration.report.folder import input_files
-from mirror_calibration.simulation.landmark_images import LandmarkRenderer
-from mirror_calibration.simulation.landmark_scene import HAND_T_CAMERA, SCENES
 
 _NOT_RENDERED = ("corridor", "circles")
 _ROUGH_ERROR = np.array([0.02, -0.015, 0.01, 0.01, -0.015, 0.01])

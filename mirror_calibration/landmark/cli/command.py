@@ -11,7 +11,6 @@ from mirror_calibration.cli.inputs import (
     open_bag,
     read_input,
 )
-from mirror_calibration.cli.landmark_chain import ChainSource, add_chain_arguments, pose_argument
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments
 from mirror_calibration.errors import InputError
@@ -20,11 +19,12 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import LandmarkOptions, locate
+from mirror_calibration.landmark.cli.chain import ChainSource, add_chain_arguments, pose_argument
 from mirror_calibration.landmark.options import MAX_IMAGES
+from mirror_calibration.landmark.report import landmark_outcome
 from mirror_calibration.measurement.feature_rows import Model
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
-from mirror_calibration.report.landmark_outcome import landmark_outcome
 
 
 def add_arguments(parser: ArgumentParser) -> None:

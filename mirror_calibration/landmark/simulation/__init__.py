@@ -1,0 +1,1 @@
+"""Landmarks with known truth, and their images."""
