@@ -19,8 +19,8 @@ from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import ROBOT, NetworkOptions, Survey, calibrate_network
-from mirror_calibration.report.network_plots import map_figure
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.report.plots import map_figure
+from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
     Conditions,

@@ -11,16 +11,16 @@ from scipy.spatial import cKDTree
 
 from benchmarks.tools import DATA
 from mirror_calibration.estimation.problem import Poses, State, Vectors
-from mirror_calibration.formats.occupancy_map import read_map
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.network import Grid, Robot, Survey
+from mirror_calibration.network.formats.occupancy_map import read_map
 from mirror_calibration.network.initialize import initial_poses
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.simulation import (
     Conditions,
     NetworkScene,
     along_curve,

@@ -83,12 +83,12 @@ METHODS = {
     "network": Method(
         commands={
             "network": (
-                "cli.network",
+                "network.cli.command",
                 "find a building's fixed cameras from a robot that drives past them",
             )
         },
-        simulator="cli.simulate_network",
-        nodes={"camera_network": "nodes.camera_network:CameraNetworkNode"},
+        simulator="network.cli.simulate",
+        nodes={"camera_network": "network.nodes:CameraNetworkNode"},
         files=(
             *("site.yaml", "target.yaml", "map.yaml", "cameras/[0-9]*_*.yaml"),
             *("camera_markers.yaml", "robot_camera.yaml", "robot_camera_pose.yaml"),

@@ -10,7 +10,7 @@ import pytest
 from support import landmark, network
 
 from mirror_calibration.landmark.simulation.scene import corridor
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.simulation import (
     POINT,
     Conditions,
     network_scene,

@@ -16,13 +16,13 @@ from mirror_calibration.formats.camera import camera_from_info, camera_text, rea
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.result_folder import save_result
-from mirror_calibration.formats.site import site_files
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.camera_frame import BODY_T_OPTICAL, Labels, identify_frame
 from mirror_calibration.model.transform_tree import TransformTree
+from mirror_calibration.network.formats.site import site_files
 from mirror_calibration.report.attachment import fixed_edges
 
 RECTIFYING = Pose.from_rotation_vector([0, 0, 0], [0.005, -0.054, 0.006])

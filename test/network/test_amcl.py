@@ -8,14 +8,14 @@ from support.data import real
 from support.network import assert_honest, assert_same, drive, solved
 
 from mirror_calibration.formats.bag import Bag
-from mirror_calibration.formats.site_bag import pose_topic, read_odometry, read_track
 from mirror_calibration.geometry.pose import Pose, align
 from mirror_calibration.measurement.localization import Drive, new_spots
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import Robot, Site
+from mirror_calibration.network.formats.bag import pose_topic, read_odometry, read_track
 from mirror_calibration.network.recording import POSES
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
     Conditions,

@@ -12,7 +12,7 @@ from support.network_images import with_camera_markers
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import FixedCamera, calibrate_network
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
     Conditions,

@@ -9,11 +9,11 @@ from support.network import write_folder
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.problem import Poses
-from mirror_calibration.formats.occupancy_map import map_files, read_map
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import Grid
+from mirror_calibration.network.formats.occupancy_map import map_files, read_map
+from mirror_calibration.network.simulation import room
 from mirror_calibration.network.walls import Walls, thin, wall_points
-from mirror_calibration.simulation.network_scene import room
 
 YAML = "image: map.png\nresolution: 0.1\norigin: [0, 0, 0]\n"
 

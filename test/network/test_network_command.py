@@ -19,12 +19,12 @@ from support.network_images import NetworkRenderer, with_camera_markers
 from support.seeds import seed
 
 from mirror_calibration.formats.result import read_result, result_text
-from mirror_calibration.formats.site import read_site, site_files, survey_files
 from mirror_calibration.formats.trajectory import read_trajectory, tum_text
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import FixedCamera
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.formats.site import read_site, site_files, survey_files
+from mirror_calibration.network.simulation import (
     LENS,
     MARKER,
     POINT,

@@ -8,12 +8,12 @@ import yaml
 from numpy.testing import assert_allclose
 from support.network import drive, solved, write_folder
 
-from mirror_calibration.formats.site import read_site, site_files
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Target
 from mirror_calibration.network.checks import input_findings
-from mirror_calibration.simulation.network_scene import MARKER, POINT, robot_with
+from mirror_calibration.network.formats.site import read_site, site_files
+from mirror_calibration.network.simulation import MARKER, POINT, robot_with
 
 
 @pytest.fixture(scope="module")

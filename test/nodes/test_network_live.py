@@ -25,21 +25,21 @@ from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.formats.messages import pose_from_message
 from mirror_calibration.formats.result import read_result
-from mirror_calibration.formats.site import read_site, site_files
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network.formats.site import read_site, site_files
+from mirror_calibration.network.simulation import (
+    MARKER,
+    Conditions,
+    network_scene,
+    robot_with,
+)
 from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
     observations_message,
     pose_message,
     time_message,
-)
-from mirror_calibration.simulation.network_scene import (
-    MARKER,
-    Conditions,
-    network_scene,
-    robot_with,
 )
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.detection import Detection

@@ -8,7 +8,7 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Marker, Markers, Target
 from mirror_calibration.network import ROBOT
-from mirror_calibration.simulation.network_scene import DICTIONARY, NetworkScene
+from mirror_calibration.network.simulation import DICTIONARY, NetworkScene
 from mirror_calibration.simulation.rendering import Canvas, target_surfaces
 
 # Above the lens, facing the way that the camera looks.

@@ -13,20 +13,22 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
-from mirror_calibration.formats.occupancy_map import grid_from_message
-from mirror_calibration.formats.site import read_site, with_known_cameras
-from mirror_calibration.formats.site_messages import (
-    RESTARTED,
-    choose_lens,
-    record_pose,
-    record_view,
-)
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions, Survey, calibrate_network
+from mirror_calibration.network.formats.messages import (
+    RESTARTED,
+    choose_lens,
+    record_pose,
+    record_view,
+)
+from mirror_calibration.network.formats.occupancy_map import grid_from_message
+from mirror_calibration.network.formats.site import read_site, with_known_cameras
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
+from mirror_calibration.network.report.frames import identify_site, on_site
+from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.nodes.ros.base import LATCHED, OK
 from mirror_calibration.nodes.ros.inputs import CameraInput, TopicInput
 from mirror_calibration.nodes.ros.messages import pose_message, time_message
@@ -34,8 +36,6 @@ from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
-from mirror_calibration.report.network_outcome import network_outcome
-from mirror_calibration.report.site_frames import identify_site, on_site
 from mirror_calibration.report.summary import headline
 from mirror_calibration.sources.views import View
 

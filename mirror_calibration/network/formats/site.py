@@ -13,7 +13,6 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.formats.camera import camera_text, read_camera
 from mirror_calibration.formats.documents import Section, document_text, pose_entry, read_document
 from mirror_calibration.formats.observations import observations_text
-from mirror_calibration.formats.occupancy_map import map_files, read_map
 from mirror_calibration.formats.result import read_result, result_text
 from mirror_calibration.formats.robot_poses import GIVEN
 from mirror_calibration.formats.target import read_target, target_text
@@ -23,6 +22,7 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME, Result, Transform
 from mirror_calibration.model.target import Markers
+from mirror_calibration.network.formats.occupancy_map import map_files, read_map
 from mirror_calibration.network.options import MAX_CAMERAS
 from mirror_calibration.network.site import ROBOT, FixedCamera, Robot, Site, Survey
 

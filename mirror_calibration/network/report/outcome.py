@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mirror_calibration.formats.site import survey_files
 from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkCalibration, Survey
+from mirror_calibration.network.formats.site import survey_files
 from mirror_calibration.network.walls import wall_points
 from mirror_calibration.report.drawing import (
     GREEN,
@@ -37,7 +37,7 @@ def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str)
     corrected = calibration.trajectory
 
     def figures() -> "Mapping[str, Figure]":
-        from mirror_calibration.report.network_plots import network_figures
+        from mirror_calibration.network.report.plots import network_figures
 
         return network_figures(calibration, survey)
 

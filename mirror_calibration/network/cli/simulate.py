@@ -7,10 +7,10 @@ import numpy as np
 from mirror_calibration.cli.arguments import finite, not_negative, whole
 from mirror_calibration.cli.simulate import Dataset
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.site import survey_files
 from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.simulation.network_scene import (
+from mirror_calibration.network.formats.site import survey_files
+from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
     Conditions,

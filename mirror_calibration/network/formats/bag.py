@@ -11,17 +11,17 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.formats.bag_robot import camera_labels
 from mirror_calibration.formats.camera import is_rectified_topic
-from mirror_calibration.formats.occupancy_map import grid_from_message
-from mirror_calibration.formats.site_messages import (
+from mirror_calibration.formats.text import naming
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.camera_frame import Labels
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network.formats.messages import (
     RESTARTED,
     choose_lens,
     record_pose,
     record_view,
 )
-from mirror_calibration.formats.text import naming
-from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.camera_frame import Labels
-from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network.formats.occupancy_map import grid_from_message
 from mirror_calibration.network.recording import ODOMETRY, Recording
 from mirror_calibration.network.site import ROBOT, Site
 from mirror_calibration.sources.views import View, recorded_views, tracked_views

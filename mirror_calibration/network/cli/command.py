@@ -9,16 +9,16 @@ from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, rea
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result_folder import check_result_folder
-from mirror_calibration.formats.site import read_site, with_known_cameras
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.model.result import MAP_FRAME
 from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
+from mirror_calibration.network.formats.site import read_site, with_known_cameras
 from mirror_calibration.network.recording import POSES
+from mirror_calibration.network.report.frames import identify_site, on_site
+from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.report.mounting import Robot
-from mirror_calibration.report.network_outcome import network_outcome
-from mirror_calibration.report.site_frames import identify_site, on_site
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -63,8 +63,8 @@ def run(args: Namespace) -> int:
 
 def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str, Labels]]:
     """And the frame of the poses where they are the bag's, its tf, and each observer's labels."""
-    from mirror_calibration.formats import site_bag  # OpenCV is slow to import
     from mirror_calibration.formats.bag import Bag
+    from mirror_calibration.network.formats import bag as site_bag  # OpenCV is slow to import
 
     with Bag(args.bag) as bag:
         if args.poses:

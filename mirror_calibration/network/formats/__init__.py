@@ -1,0 +1,1 @@
+"""A site, its map and its drive, from files, bags and messages."""

@@ -1,0 +1,1 @@
+"""What a network calibration stores and shows."""
