@@ -32,13 +32,8 @@ LAYERS = [
     ["geometry"],
     ["methods", "findings", "errors"],
 ]
-# Files that are one method's, though they lie in a shared folder.
-OUTSIDE_THEIR_FOLDER = {
-    "mirror": r"cli/cloud|nodes/(solver|simulator|ros/body_features)|report/progress"
-    r"|simulation/(guided|scoring)",
-    "landmark": r"tracking/(features|model_edges)",
-    "network": r"nodes/camera_network|formats/(site\w*|occupancy_map)|report/site_frames",
-}
+MATHEMATICS = ("measurement", "estimation", "geometry")
+FACES = ("cli", "nodes", "report", "simulation", "formats")
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 ROS = re.compile(
     r"rclpy|launch|launch_ros|ament_index_python|tf2_ros|cv_bridge|\w+_(msgs|srvs|interfaces)"
@@ -54,33 +49,55 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
 
 
-def method_of(module):
-    """Of a module's path in the package, without its suffix; None for a shared one."""
-    for name in METHODS:
-        others = OUTSIDE_THEIR_FOLDER.get(name, name)
-        if re.fullmatch(rf"{name}/.*|.*/(simulate_)?{name}(_\w+)?|{others}", module):
-            return name
-    return None
-
-
-def test_imports_point_down_and_only_nodes_know_ros():
-    """A method may import all that is shared, and nothing shared imports a method."""
+def own_imports():
+    """For each module but a package's own, its parts and those of every module of ours that it imports."""
     for path in PACKAGE.glob("*/**/*.py"):
-        module = path.relative_to(PACKAGE).with_suffix("")
-        own, method = module.parts[0], method_of(module.as_posix())
-        for top, *rest in imports(path):
-            is_node = own == "nodes" or (method and module.parts[1].startswith("node"))
-            assert is_node or not ROS.fullmatch(top), f"{path} imports {top}"
-            if top != "mirror_calibration" or not rest:
-                continue
-            if rest[0] in METHODS:
-                assert rest[0] == method, f"{path} imports {rest[0]}"
-            elif rest[0] == "nodes":
-                assert is_node, f"{path} imports nodes"
-            elif not method and rest[0] != own:
-                assert DEPTH[rest[0]] > DEPTH[own], f"{path} imports {rest[0]}"
-            if rest[0] != "tracking":
-                assert method_of("/".join(rest)) in (None, method), f"{path} imports {rest}"
+        ours = [tuple(rest) for top, *rest in imports(path) if top == PACKAGE.name and rest]
+        yield path.relative_to(PACKAGE).with_suffix("").parts, ours
+
+
+def test_imports_point_down():
+    """A method may import all that is shared. Nothing else imports a method."""
+    for module, imported in own_imports():
+        own = module[0]
+        for other in imported:
+            if other[0] in METHODS:
+                assert other[0] == own, f"{module} imports {other}"
+            elif own not in METHODS and other[0] != own:
+                assert DEPTH[other[0]] > DEPTH[own], f"{module} imports {other}"
+
+
+def test_a_methods_mathematics_know_none_of_its_faces():
+    for module, imported in own_imports():
+        if module[0] in METHODS and module[1] not in FACES:
+            faces = [other for other in imported if set(other[:2]) & set(FACES)]
+            assert not faces, f"{module} imports {faces}"
+
+
+def test_only_nodes_know_ros():
+    for path in PACKAGE.rglob("*.py"):
+        if "nodes" not in path.relative_to(PACKAGE).with_suffix("").parts[:2]:
+            for top, *rest in imports(path):
+                assert not ROS.fullmatch(top) and "nodes" not in rest[:2], f"{path} imports {top}"
+
+
+def test_no_shared_file_is_about_one_method():
+    """None is named after one. Mathematics aside, each serves two methods or a shared tool."""
+    graph = dict(own_imports())
+
+    def reach(modules):
+        found = set(modules)
+        while more := {other for module in found for other in graph.get(module, ())} - found:
+            found |= more
+        return found
+
+    shared = {module for module in graph if module[0] not in METHODS and module[-1] != "__init__"}
+    tools = reach(shared - {other for imported in graph.values() for other in imported})
+    methods = [reach(module for module in graph if module[0] == name) for name in METHODS]
+    for module in shared:
+        assert not set(module[-1].split("_")) & set(METHODS), module
+        if module[0] not in MATHEMATICS and module not in tools:
+            assert sum(module in reached for reached in methods) > 1, module
 
 
 def test_package_xml_names_every_ros_package_imported_or_launched():
@@ -111,9 +128,10 @@ def test_solving_from_observations_loads_no_slow_library():
 
 
 def source_of(executable):
-    """A node's own module and the shared ones, and the names of its method's options, quoted."""
+    """A node's own modules and the shared ones, and the names of its method's options, quoted."""
     module = NODES[executable.removesuffix("_node")].partition(":")[0].replace(".", "/")
     files = [PACKAGE / f"{module}.py", *PACKAGE.glob("nodes/ros/*.py")]
+    files += PACKAGE.glob(f"{module.partition('/')[0]}/nodes/*.py")
     text = "".join(path.read_text() for path in files)
     for kind in re.findall(r"self\.options\(\s*(\w+)", text):
         place = re.search(rf"from (\S+) import [^\n]*\b{kind}\b", text)[1]

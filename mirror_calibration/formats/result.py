@@ -23,10 +23,10 @@ def result_text(result: Result) -> str:
         "method": result.method,
         "verdict": result.verdict,
         "reasons": list(result.reasons),
-        "findings": [{"code": f.code, "message": str(f)} for f in result.findings],
         "rms_px": result.rms_px,
         "transforms": [_transform_entry(transform) for transform in result.transforms],
         "points": {name: point.tolist() for name, point in result.points.items()},
+        "findings": [{"code": f.code, "message": str(f)} for f in result.findings],
     }
     extras = {"rejected": dict(result.rejected), "details": dict(result.details)}
     return document_text(content | {key: value for key, value in extras.items() if value})

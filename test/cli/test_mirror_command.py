@@ -19,7 +19,7 @@ from mirror_calibration.formats.observations import observations_text, read_obse
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.reflection import plane_through
-from mirror_calibration.mirror.cloud_files import read_ply
+from mirror_calibration.mirror.formats import read_ply
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
 from mirror_calibration.mirror.simulation.scene import CAMERA, mirror_scene, three_points
 from mirror_calibration.report.folder import input_files

@@ -16,7 +16,7 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.urdf import read_urdf
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.mirror.cloud_files import Cloud, ply_bytes, read_ply
+from mirror_calibration.mirror.formats import Cloud, ply_bytes, read_ply
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.tracking.tracker import TargetTracker
 

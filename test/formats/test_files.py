@@ -18,7 +18,7 @@ from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.trajectory import planar_text, read_trajectory, tum_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.mirror.cloud_files import Cloud, ply_bytes, read_ply
+from mirror_calibration.mirror.formats import Cloud, ply_bytes, read_ply
 from mirror_calibration.mirror.simulation.scene import BOARD, CAMERA, PATTERNS
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result, Transform

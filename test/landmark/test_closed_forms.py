@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.checks import random_poses
+from support.checks import numeric_jacobians, random_poses
 from support.landmark import mixed
 
 from mirror_calibration.estimation.problem import Vectors
@@ -111,7 +111,9 @@ def test_jacobians(rng, camera):
     def check(term, state, rows, tolerance):
         by_model = reproject(rows, state["poses"].value, derivatives=True).by_model
         across = by_model @ np.linalg.pinv(by_model, 1e-9)
-        for analytic, numeric in zip(term.evaluate(state)[1](term, state), strict=True):
+        for analytic, numeric in zip(
+            term.evaluate(state)[1], numeric_jacobians(term, state), strict=True
+        ):
             np.testing.assert_allclose(analytic, across @ numeric, atol=tolerance)
 
     rows = RowsByImage(camera, scene.target, scene.observe(rng, 2.0, per_circle=8))[scene.names[0]]

@@ -11,8 +11,8 @@ from mirror_calibration.formats.tables import read_named_rows
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.unlisted import files_of_our_form
-from mirror_calibration.mirror.cloud_files import Cloud, footprint_text, ply_bytes, read_ply
 from mirror_calibration.mirror.footprint import align_cloud, footprint
+from mirror_calibration.mirror.formats import Cloud, footprint_text, ply_bytes, read_ply
 from mirror_calibration.mirror.report.outcome import FOOTPRINT_FILE
 from mirror_calibration.model.result import BASE_FRAME
 

@@ -11,7 +11,7 @@ from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.mirror import MirrorCalibration
-from mirror_calibration.mirror.cloud_files import GREY, Cloud, footprint_text, ply_bytes
+from mirror_calibration.mirror.formats import GREY, Cloud, footprint_text, ply_bytes
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
