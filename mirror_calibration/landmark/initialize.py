@@ -96,7 +96,7 @@ def _from_triplets(found: Outlines, rng: np.random.Generator) -> Pose:
         triplets = np.array(list(combinations(range(count), 3)))
     else:
         # Three parallel lines fix no pose, so in half the draws every direction is equally likely.
-        directions = found.features.axis * (found.features.kind == LINE)[:, None]
+        directions = np.where((found.features.kind == LINE)[:, None], found.features.axis, 0)
         crowd = np.maximum((np.abs(directions @ directions.T) > 0.99).sum(axis=1), 1)
         keys = rng.exponential(size=(_DRAWS, count))
         keys[::2] *= crowd

@@ -94,7 +94,7 @@ def _least_median_normals(rays: Floats, edge: Ints, sizes: Ints) -> Floats:
     scatter = group_sums(rays[:, :, None] * rays[:, None, :], edge, count)
     best = np.linalg.eigh(scatter)[1][..., 0]
     # A pair must do clearly better, since it fits two pixels exactly.
-    least = group_medians(np.abs(dot(rays, best[edge])), edge, count) / 2 * (sizes >= 5)
+    least = np.where(sizes >= 5, group_medians(np.abs(dot(rays, best[edge])), edge, count) / 2, 0)
     for _ in range(_TRIED_PAIRS):
         normal = unit(cross(*rays[order[starts + rng.integers(sizes, size=(2, count))]]))
         misfit = group_medians(np.abs(dot(rays, normal[edge])), edge, count)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.estimation.noise import noise_level
 from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import (
@@ -170,7 +170,7 @@ def usable_rows(target: Target, observations: Observations) -> Mask:
     if not known.any():
         raise InputError(
             f"feature {str(observations.feature[0])!r} is not in the target, whose ids are "
-            + ", ".join(wanted if len(wanted) <= 3 else [*wanted[:3], "..."])
+            + shortlist(wanted, 3)
         )
     view = factorize(observations.image)[1]
     names, feature = factorize(observations.feature)
@@ -204,7 +204,9 @@ def _target_views(
 ) -> SceneViews:
     points = rows.locate(target.points)[0] - np.mean(list(target.points.values()), axis=0)
     found = estimate_view_poses(camera, points, rows.pixel, view, len(headings))
-    poses = found.candidates[np.arange(len(headings))[:, None], np.arange(4) * found.valid]
+    poses = found.candidates[
+        np.arange(len(headings))[:, None], np.where(found.valid, np.arange(4), 0)
+    ]
     if symmetries := target.symmetries():
         options = Pose.stack([Pose.identity(), *symmetries]).rotation
         turns = _consistent_turns(found.best.rotation, options, headings)

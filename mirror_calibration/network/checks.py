@@ -111,7 +111,7 @@ def lost_support(refinement: Refinement, number: int, initial: InitialPose) -> F
 def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[Finding]]:
     """For each observer, the robot last."""
     problem, inliers = refinement.problem, refinement.inliers
-    seen, names = problem.sightings, [*problem.site.cameras, ROBOT]
+    seen, names = problem.sightings, problem.site.names
     total = np.bincount(seen.observer[problem.possible], minlength=len(names))
     used = np.bincount(seen.observer[inliers], minlength=len(names))
     first_of_view = np.unique(seen.view[inliers], return_index=True)[1]
@@ -185,7 +185,7 @@ def _lens_findings(
             moves = np.zeros((len(hat.used), 1))
             hat.by_term(moves)[0][rows] = by_lens[rows] @ step[:, None]
             bias = np.abs(hat.shift(moves, "cameras")[..., 0]).max(axis=0)
-            name = [*problem.site.cameras, ROBOT][number]
+            name = problem.site.names[number]
             for finding in error.findings(bias, options.tolerance, name):
                 findings[number] = -float(score @ step), finding
     return findings

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mirror_calibration.errors import shortlist
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.result import Residuals, Transform
 from mirror_calibration.network.refine import DELAY_SIGMA, UNSEEN_DELAY, Refinement
@@ -17,13 +18,13 @@ _DELAY_SHOWN = 0.05  # seconds: a delay with a larger sigma counts as not determ
 def residuals_of(refinement: Refinement) -> Residuals:
     """Named by observer, so that the report shows a bar for each."""
     seen = refinement.problem.sightings
-    names = np.array([*refinement.problem.site.cameras, ROBOT])
+    names = np.array(refinement.problem.site.names)
     return Residuals(names[seen.observer], seen.pixel, refinement.errors, refinement.inliers)
 
 
 def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str, Any]:
     seen, inliers, noise = refinement.problem.sightings, refinement.inliers, refinement.noise
-    names = [*refinement.problem.site.cameras, ROBOT]
+    names = refinement.problem.site.names
     observers = {}
     for number, rows in seen.of_observers().items():
         observers[names[number]] = entry = {
@@ -68,7 +69,7 @@ def notes_on(
         notes.append(
             "The odometry does not cover the poses, or disagrees with them, and was mostly not used."
         )
-    names = np.array([*site.cameras, ROBOT])
+    names = np.array(site.names)
     shown = refinement.delay_sigmas < _DELAY_SHOWN
     present = np.isin(np.arange(len(names)), refinement.problem.sightings.observer)
     if refinement.delayed:
@@ -79,7 +80,7 @@ def notes_on(
         )
     if hidden := names[present & ~shown & np.isfinite(refinement.delay_sigmas)].tolist():
         allowed = DELAY_SIGMA if refinement.delayed else UNSEEN_DELAY
-        listed = ", ".join(hidden[:10]) + (" and others" if len(hidden) > 10 else "")
+        listed = shortlist(hidden, 10)
         notes.append(
             f"The drive does not determine the delay of {listed}; the sigmas allow for "
             f"{allowed * 1e3:.0f} ms. Drive past in both directions to measure it."

@@ -105,6 +105,11 @@ class Site:
         return {**self.cameras, **({ROBOT: self.robot} if self.robot.base_T_camera else {})}
 
     @property
+    def names(self) -> list[str]:
+        """By observer number."""
+        return [*self.cameras, ROBOT]
+
+    @property
     def lenses(self) -> list[Camera | None]:
         """By observer number: the fixed cameras', then the robot's."""
         return [*(camera.intrinsics for camera in self.cameras.values()), self.robot.intrinsics]

@@ -16,15 +16,19 @@ PLAIN_ORIGIN_CAVEAT = (
 def headline(result: Result) -> str:
     parts: list[str] = [result.verdict]
     if "views" in result.details:
-        parts.append(f"{result.details['views']} view{'s' * (result.details['views'] != 1)}")
+        parts.append(count_of_views(result.details["views"]))
     if result.rms_px is not None:
         parts.append(f"{result.rms_px:.2f} px RMS")
     return ", ".join(parts)
 
 
+def count_of_views(count: int) -> str:
+    return "1 view" if count == 1 else f"{count} views"
+
+
 def sigma_text(transform: Transform) -> str:
     """The worst observed sigmas."""
-    sigma = transform.sigma * transform.observed
+    sigma = np.where(transform.observed, transform.sigma, 0)
     return f"{sigma[:3].max() * 1e3:.1f} mm, {np.degrees(sigma[3:].max()):.2f} deg"
 
 
@@ -85,7 +89,7 @@ def summary(result: Result) -> str:
         lines += [
             f"  {name}: {cause}" for name, cause in list(result.rejected.items())[:_MAX_LISTED]
         ]
-        lines += ["  ..."] * (len(result.rejected) > _MAX_LISTED)
+        lines += ["  ..."] if len(result.rejected) > _MAX_LISTED else []
     if wrong := sum(map(len, result.details.get("rejected_points", {}).values())):
         lines.append(f"{wrong} wrong point(s) left out")
     return "\n".join(lines)

@@ -71,6 +71,6 @@ class SimulatorNode(BaseNode):
         if step <= _MOVING_FRAMES:
             before, after = self._scene.planes[np.array([view - 1, view]) % len(self._scene.planes)]
             planes = before + (after - before) * (step + 1) / (_MOVING_FRAMES + 1)
-            blur = self._blur + 2.0 * (step < _MOVING_FRAMES)
+            blur = self._blur + (2.0 if step < _MOVING_FRAMES else 0.0)
             self._still = self._renderer.render(planes / norm(planes[:, :3])[:, None], blur)
         return self._still

@@ -9,7 +9,7 @@ from mirror_calibration.mirror.guidance import Goal, instruction, next_goal
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.overlay import Hints, outline
-from mirror_calibration.report.summary import sigma_text
+from mirror_calibration.report.summary import count_of_views, sigma_text
 
 _VIEWS_PER_PLACEMENT = 4
 
@@ -49,7 +49,7 @@ class Progress:
             if result.transforms
             else "no estimate yet"
         )
-        return f"{len(self.coverage)} view{'s' * (len(self.coverage) != 1)}: {state}."
+        return f"{count_of_views(len(self.coverage))}: {state}."
 
     def advice(self, pixels: Floats) -> str:
         """For someone whose mirror now shows the target at `pixels`."""

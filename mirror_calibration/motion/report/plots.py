@@ -33,8 +33,9 @@ def motion_figures(calibration: MotionCalibration) -> dict[str, Figure]:
         axes, top = figure.add_subplot(grid[row, 1]), 1.5 * errors[kept].max() + 1e-9
         axes.plot(times[1:][kept], errors[kept], ".", color=BLUE, markersize=3)
         axes.plot(times[1:][~kept], errors[~kept].clip(0, top), "x", color=RED, markersize=4)
-        axes.set(ylabel=label, xlabel="time (s)" * row)
-        axes.set_title("Their difference per step; crosses were left out" * (1 - row))
+        axes.set(ylabel=label)
+    figure.axes[1].set_title("Their difference per step; crosses were left out")
+    figure.axes[2].set_xlabel("time (s)")
     figures = {"The drive": figure}
 
     if running := calibration.running:

@@ -54,7 +54,7 @@ def map_figure(calibration: NetworkCalibration, survey: Survey) -> Figure:
             *np.transpose([place, tip]), color=colour, marker="o", markevery=[0], markersize=4
         )
         if len(transforms) <= _MAX_NAMED:
-            text = plain(transform.child) + " (weak)" * (transform.verdict != "good")
+            text = plain(transform.child) + ("" if transform.verdict == "good" else " (weak)")
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
             plan.text(
                 tip[0], tip[1], text, color=colour, fontsize=7, ha="center", va="center", bbox=box
