@@ -82,6 +82,6 @@ def field_values(given: dict[str, Any]) -> dict[str, Any]:
 def check_ranges(options: Any) -> None:
     for each in fields(options):
         declared, value = each.metadata.get("option"), getattr(options, each.name)
-        if declared and declared.allowed and value not in declared.allowed:
+        if declared and declared.allowed and value is not None and value not in declared.allowed:
             noun = declared.noun or each.name
             raise InputError(f"{noun} must be {declared.allowed.text}, not {value:g}")

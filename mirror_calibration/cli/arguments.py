@@ -79,7 +79,7 @@ def options_from(args: Namespace, kind: type[Options], **others: Any) -> Options
     for name, option in declared_options(kind).items():
         if option.flag:
             value = given[name] = getattr(args, name)
-            if option.allowed and value not in option.allowed:
+            if option.allowed and value is not None and value not in option.allowed:
                 raise InputError(f"{_flag(name, option)}: {value:g} is not {option.allowed.text}")
     return kind(**(field_values(given) | others))
 

@@ -54,6 +54,12 @@ class Camera:
         if len(self.distortion) not in _COEFFICIENT_COUNTS[self.model]:
             raise InputError(f"{self.model} cannot have {len(self.distortion)} coefficients")
 
+    @classmethod
+    def guessed(cls, width: int, height: int, model: str = "plumb_bob") -> "Camera":
+        """A stand-in for an uncalibrated camera, with an ordinary field of view."""
+        focal = 0.8 * max(width, height)
+        return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, model)
+
     @property
     def matrix(self) -> Floats:
         return np.array([[self.fx, self.skew, self.cx], [0, self.fy, self.cy], [0, 0, 1]], float)

@@ -42,12 +42,14 @@ _SINGULAR = Finding(
 class MirrorCalibration:
     """The result, and the fit behind it if there was one (the fit's form is not public).
 
-    `enough` says that more views would not help materially, whatever the verdict.
+    `enough` says that more views would not help materially, whatever the verdict. `camera` has the
+    intrinsics as fitted, unless they were taken as exact.
     """
 
     result: Result
     solution: MirrorSolution | None = None
     enough: bool = False
+    camera: Camera | None = None
 
 
 def calibrate_mirror(

@@ -15,11 +15,17 @@ from mirror_calibration.options import (
 MAX_MIRRORS = 8
 MAX_VIEWS = 20_000
 TOLERANCE = Tolerance()
+_GLASS = Range(0, 0.03, "from 0 to 0.03 metres")
+_SIGMA = Range(0, 1, "from 0 to 1")
+_READOUT = Range(-0.5, 0.5, "from -0.5 to 0.5 seconds")
 
 
 @dataclass(frozen=True)
 class MirrorOptions:
-    """With `reconstruct`, features that the target lacks are points of the body."""
+    """With `reconstruct`, features that the target lacks are points of the body.
+
+    With `estimate_intrinsics`, only the size and the lens model of the camera that is given count.
+    """
 
     mirrors: int = option(
         1,
@@ -38,6 +44,23 @@ class MirrorOptions:
     base_frame: str = base_frame_option()
     camera_frame: str = camera_frame_option()
     seed: int = 0
+    ideal: bool = option(False, "take the mirror, the intrinsics and the print as exact")
+    estimate_intrinsics: bool = option(False, "find the intrinsics too, with no camera file")
+    glass_thickness: float | None = option(
+        None, "before the silver; 0 for a front-surface mirror", "metres", allowed=_GLASS
+    )
+    curvature_sigma: float = option(
+        0.006, "of the mirror, per metre; 0 if it is flat", "number", allowed=_SIGMA
+    )
+    focal_sigma: float = option(
+        0.005, "relative; the other intrinsics go in proportion", "number", allowed=_SIGMA
+    )
+    print_sigma: float = option(
+        0.002, "relative, of each axis; shear and bow go in proportion", "number", allowed=_SIGMA
+    )
+    readout: float | None = option(
+        None, "from the first row to the last; 0 for a global shutter", "seconds", allowed=_READOUT
+    )
 
     def __post_init__(self) -> None:
         check_ranges(self)
