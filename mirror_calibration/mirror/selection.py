@@ -1,4 +1,4 @@
-"""Picking views out of a stream: when the mirror is still, and somewhere new."""
+"""Picking views out of a stream: the frames of a moving mirror, and one of each new rest."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from mirror_calibration.options import option
 Frame = TypeVar("Frame")
 Kept = TypeVar("Kept")
 _MIN_STILL_VIEWS = 6
+_MAX_FRAME_GAP = 0.26  # seconds, so 4 Hz. Frames further apart do not tell a hand's speed
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,14 @@ class SelectionOptions:
     """Angles are the target's RMS motion in the image, in radians.
 
     The mirror is still once the target has stayed within `still_angle` for `still_frames` frames,
-    or for two frames `still_seconds` apart. A pose is new `new_angle` from every view taken.
+    or for two frames `still_seconds` apart. A pose is new `new_angle` from every still view taken.
     """
 
     still_angle: float = option(0.003, "motion in the image that counts as still", "radians")
     still_frames: int = option(3, "frames to hold still")
     still_seconds: float = 0.15
     new_angle: float = option(0.02, "from every view taken", "radians")
+    hold_still: bool = option(False, "take no frames of a moving mirror")
 
 
 class ViewSelector:
@@ -41,24 +43,42 @@ class ViewSelector:
         self._min_points = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
         self._taken: dict[str, Floats] = {}
         self._anchor, self._anchor_stamp, self._frames = self._table(None), np.nan, 0
+        self._previous, self._previous_stamp, self._steps = self._anchor, np.nan, 0
 
     def offer(self, frame: Observations) -> bool:
         """Whether to take this frame."""
-        table, options = self._table(frame), self._options
+        table = self._table(frame)
         if np.isfinite(table[:, 0]).sum() < self._min_points:
             self._frames = 0
             return False
-        if not self._frames or self._angles(table, self._anchor[None])[0] > options.still_angle:
-            self._anchor, self._anchor_stamp, self._frames = table, frame.stamp[0], 0
-        self._frames += 1
-        held = frame.stamp[0] - self._anchor_stamp >= options.still_seconds
-        if self._frames < options.still_frames and not held:
-            return False
+        moving = self._is_moving(table, frame.stamp[0])
+        if not self._is_still(table, frame.stamp[0]):
+            return moving
         taken = self._taken.get(frame.placement[0])
-        if taken is not None and self._angles(table, taken).min() < options.new_angle:
+        if taken is not None and self._angles(table, taken).min() < self._options.new_angle:
             return False
         self.remember(frame)
         return True
+
+    def _is_still(self, table: Floats, stamp: float) -> bool:
+        options = self._options
+        if not self._frames or self._angles(table, self._anchor[None])[0] > options.still_angle:
+            self._anchor, self._anchor_stamp, self._frames = table, stamp, 0
+        self._frames += 1
+        held = stamp - self._anchor_stamp >= options.still_seconds
+        return bool(held or self._frames >= options.still_frames)
+
+    def _is_moving(self, table: Floats, stamp: float) -> bool:
+        """Whether this frame is of a video, and its second step in a row: one alone is a jump."""
+        options = self._options
+        if options.hold_still:
+            return False
+        step = self._angles(table, self._previous[None])[0]
+        follows = 0 < stamp - self._previous_stamp <= _MAX_FRAME_GAP
+        moved = follows and step * options.still_frames > options.still_angle
+        self._previous, self._previous_stamp = table, stamp
+        self._steps = self._steps + 1 if moved else 0
+        return self._steps > 1
 
     def remember(self, view: Observations) -> None:
         placement, table = str(view.placement[0]), self._table(view)[None]
@@ -82,12 +102,12 @@ def select_views(
     features: Sequence[str],
     frames: Iterable[tuple[Observations, Frame]],
     keep: Callable[[Frame], Kept],
+    options: SelectionOptions | None = None,
 ) -> list[tuple[Observations, Kept]]:
-    """What the live solver would take from a recording; if the mirror hardly ever rested, every
+    """What the live solver would take from a recording; if that is hardly anything, every
     frame in a new pose. Of each frame taken, only what `keep` returns stays in memory."""
-    patient, eager = (
-        ViewSelector(camera, features, o) for o in (None, SelectionOptions(still_frames=1))
-    )
+    patient = ViewSelector(camera, features, options)
+    eager = ViewSelector(camera, features, SelectionOptions(still_frames=1))
     still: list[tuple[Observations, Kept]] = []
     new: list[tuple[Observations, Kept]] = []
     for rows, frame in frames:
