@@ -103,11 +103,12 @@ def mirror_scene(
     distance: float = 0.4,
     tilt: float = np.radians(15),
     body_points: int = 0,
+    spread: float = 0.25,
 ) -> MirrorScene:
     """A random scene with `views` poses of each mirror for every placement of the one before.
 
-    The last mirror is `distance` away, give or take a quarter, and turned by up to `tilt` either
-    way about both axes. Mirrors alternate between ahead of the camera and behind it.
+    The last mirror is `distance` away, give or take the share `spread`, and turned by up to `tilt`
+    either way about both axes. Mirrors alternate between ahead of the camera and behind it.
     """
     base_T_camera = Pose(LOOKING_AHEAD.rotation, np.array([0.2, 0.0, 0.45]))
     base_T_camera = base_T_camera.perturbed(rng.normal(0, [0.01] * 3 + [0.04] * 3))
@@ -117,7 +118,7 @@ def mirror_scene(
     target = Target(pattern, Pose(facing.rotation, middle - facing.apply(corners.mean(axis=0))))
     camera_T_base = base_T_camera.inverse()
     points = (camera_T_base @ target.parent_T_target).apply(corners)
-    sampler = _Sampler(rng, camera, motion, distance, tilt, camera_T_base.rotation[:, 2])
+    sampler = _Sampler(rng, camera, motion, distance, spread, tilt, camera_T_base.rotation[:, 2])
     paths = list(sampler.tree(points, mirrors, views))
     body = middle + rng.uniform([-0.1, -0.15, -0.1], [0.03, 0.15, 0.15], (body_points, 3))
     return MirrorScene(
@@ -165,6 +166,7 @@ class _Sampler:
     camera: Camera
     motion: Motion
     distance: float
+    spread: float
     tilt: float
     up: Floats
 
@@ -204,7 +206,7 @@ class _Sampler:
 
     def _draw(self, square_on: Floats) -> Floats:
         turn = self.rng.uniform(-self.tilt, self.tilt, 3) * [1, 1, 0]
-        pivot = np.array([0, 0, self.distance * self.rng.uniform(0.75, 1.25)])
+        pivot = np.array([0, 0, self.distance * self.rng.uniform(1 - self.spread, 1 + self.spread)])
         if self.motion in ("wall", "hinged"):
             square_on, turn = unit(square_on - dot(square_on, self.up) * self.up), turn[0] * self.up
         if self.motion == "hinged":
