@@ -102,11 +102,12 @@ def select_views(
     features: Sequence[str],
     frames: Iterable[tuple[Observations, Frame]],
     keep: Callable[[Frame], Kept],
-    options: SelectionOptions | None = None,
+    *,
+    hold_still: bool = True,
 ) -> list[tuple[Observations, Kept]]:
     """What the live solver would take from a recording; if that is hardly anything, every
     frame in a new pose. Of each frame taken, only what `keep` returns stays in memory."""
-    patient = ViewSelector(camera, features, options)
+    patient = ViewSelector(camera, features, SelectionOptions(hold_still=hold_still))
     eager = ViewSelector(camera, features, SelectionOptions(still_frames=1))
     still: list[tuple[Observations, Kept]] = []
     new: list[tuple[Observations, Kept]] = []
