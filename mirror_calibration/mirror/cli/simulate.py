@@ -8,18 +8,23 @@ import numpy as np
 from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.mirror.options import MAX_VIEWS
+from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
+from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
 from mirror_calibration.mirror.simulation.scene import PATTERNS, Motion, mirror_scene
 from mirror_calibration.report.folder import input_files
 from mirror_calibration.simulation.rendering import with_noise
+
+_RATE, _FRAMES = 10, 200
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--views",
         type=whole(1, MAX_VIEWS),
-        help="poses of each mirror (default 16, or 4 with several mirrors)",
+        help="poses of each mirror (default 16, or 4 with several mirrors), or frames (200)",
     )
     parser.add_argument("--mirrors", type=whole(1, 3), default=1)
     parser.add_argument("--type", choices=list(PATTERNS), default="charuco")
@@ -29,28 +34,66 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--body", action="store_true", help="add a textured body and room, for --reconstruct"
     )
+    parser.add_argument(
+        "--household",
+        action="store_true",
+        help="an ordinary mirror in a hand, and a camera file and a print that are a little off",
+    )
+    parser.add_argument(
+        "--waved",
+        action="store_true",
+        help=f"the same equipment, waved before a rolling shutter: {_RATE} frames a second",
+    )
     add_noise_arguments(parser)
 
 
 def make(args: Namespace, rng: np.random.Generator) -> Dataset:
-    views = args.views or (16 if args.mirrors == 1 else 4)
+    if args.body and (args.household or args.waved):
+        raise InputError("--body cannot go with --household or --waved")
+    if args.waved and (args.mirrors > 1 or args.motion != "free"):
+        raise InputError("--waved moves one mirror freely; leave out --mirrors and --motion")
+    views = args.views or (_FRAMES if args.waved else 16 if args.mirrors == 1 else 4)
     if views**args.mirrors > MAX_VIEWS:
         raise InputError(
             f"{views} poses of each of {args.mirrors} mirrors are more than {MAX_VIEWS:,} views"
         )
-    scene = mirror_scene(
-        rng, views, pattern=PATTERNS[args.type], mirrors=args.mirrors, motion=args.motion,
-        distance=0.33 if args.mirrors == 1 else 0.4 / args.mirrors, body_points=100 if args.body else 0,
-    )  # fmt: skip
-    files = input_files(scene.camera, scene.target, scene.observe(rng, args.noise))
     flags = input_flags(images=not args.no_images)
     if args.mirrors > 1:
         flags.append(f"--mirrors {args.mirrors}")
     if args.body:
         flags.append("--reconstruct")
+    return (_household if args.household or args.waved else _ideal)(args, rng, views, flags)
+
+
+def _ideal(args: Namespace, rng: np.random.Generator, views: int, flags: list[str]) -> Dataset:
+    scene = mirror_scene(
+        rng, views, pattern=PATTERNS[args.type], mirrors=args.mirrors, motion=args.motion,
+        distance=0.33 if args.mirrors == 1 else 0.4 / args.mirrors, body_points=100 if args.body else 0,
+    )  # fmt: skip
+    files = input_files(scene.camera, scene.target, scene.observe(rng, args.noise))
     renderer = MirrorRenderer(scene, furnished=args.body, seed=args.seed)
     pictures = (
         (f"{placement}/{name}.png", with_noise(renderer.render(planes, args.blur), rng))
         for name, placement, planes in zip(scene.names, scene.placements, scene.planes, strict=True)
+    )
+    return Dataset(scene.truth, files, flags, pictures)
+
+
+def _household(args: Namespace, rng: np.random.Generator, views: int, flags: list[str]) -> Dataset:
+    pattern = PATTERNS[args.type]
+    if args.waved:
+        scene = waved_scene(rng, views / _RATE, _RATE, defects=IN_HAND, pattern=pattern)
+    else:
+        scene = household_scene(
+            rng, views, defects=IN_HAND, pattern=pattern, mirrors=args.mirrors, motion=args.motion
+        )
+    files = input_files(scene.camera, scene.target, scene.observe(rng, args.noise))
+    files["camera_true.yaml"] = camera_text(scene.true_camera)
+    renderer = HouseholdRenderer(scene)
+    pictures = (
+        (f"{placement}/{name}.png", with_noise(renderer.render(view, args.blur), rng))
+        for view, (name, placement) in enumerate(
+            zip(scene.names, scene.layout.placements, strict=True)
+        )
     )
     return Dataset(scene.truth, files, flags, pictures)

@@ -1,4 +1,4 @@
-"""A camera that sees a target in a mirror which someone moves from pose to pose."""
+"""A camera that sees a target in a mirror which someone moves from pose to pose, or waves."""
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo, Image
@@ -7,9 +7,12 @@ from tf2_msgs.msg import TFMessage
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.target import read_target
-from mirror_calibration.geometry.arrays import Floats, norm
-from mirror_calibration.mirror.simulation.images import MirrorRenderer
-from mirror_calibration.mirror.simulation.scene import BOARD, mirror_scene
+from mirror_calibration.mirror.simulation.scene import BOARD
+from mirror_calibration.mirror.simulation.streams import (
+    household_stream,
+    ideal_stream,
+    waved_stream,
+)
 from mirror_calibration.model.camera_frame import BODY_T_OPTICAL
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.nodes.ros.base import LATCHED, BaseNode
@@ -18,7 +21,6 @@ from mirror_calibration.nodes.ros.messages import camera_info_message, transform
 from mirror_calibration.simulation.rendering import with_noise
 
 _CAMERA_LINK = "camera_link"
-_MOVING_FRAMES, _STILL_FRAMES = 2, 6
 
 
 class SimulatorNode(BaseNode):
@@ -27,21 +29,25 @@ class SimulatorNode(BaseNode):
         seed = self.parameter("seed", 0, "of the scene")
         views = self.parameter("views", 16, "mirror poses")
         rate = self.parameter("rate", 10.0, "images per second")
-        self._blur = self.parameter("blur", 0.7, "pixels")
+        blur = self.parameter("blur", 0.7, "pixels")
         self._noise = self.parameter("noise", 2.0, "grey levels")
-        if min(views, rate) <= 0 or min(seed, self._blur, self._noise) < 0:
+        household = self.parameter(
+            "household",
+            False,
+            "an ordinary mirror, and intrinsics and a print that are a little off",
+        )
+        waved = self.parameter("waved", False, "that equipment, waved before a rolling shutter")
+        if min(views, rate) <= 0 or min(seed, blur, self._noise) < 0:
             raise InputError(
                 "views and rate must be positive; seed, blur and noise cannot be negative"
             )
         path = self.optional_path("target", "the target's YAML file; the demo's by default")
         target = read_target(path) if path else None
         self._rng = np.random.default_rng(seed)
-        scene = mirror_scene(
-            self._rng, views, pattern=target.pattern if target else BOARD, distance=0.33
-        )
-        self._scene, self._renderer = scene, MirrorRenderer(scene)
-        self._frame = 0
-        self._still: Floats = np.zeros(0)
+        make = waved_stream if waved else household_stream if household else ideal_stream
+        self._stream = make(self._rng, views, target.pattern if target else BOARD, blur)
+        scene = self._stream.layout
+        self._frame, self._start = 0, self.get_clock().now()
 
         self._images = self.create_publisher(Image, "image", 5)
         self._infos = self.create_publisher(CameraInfo, "camera_info", 5)
@@ -59,18 +65,10 @@ class SimulatorNode(BaseNode):
         self.every(1 / rate, self._publish)
 
     def _publish(self) -> None:
-        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)
-        self._infos.publish(camera_info_message(self._scene.camera, header))
-        self._images.publish(
-            image_message(header, with_noise(self._next_picture(), self._rng, self._noise))
-        )
-
-    def _next_picture(self) -> Floats:
-        view, step = divmod(self._frame, _MOVING_FRAMES + _STILL_FRAMES)
+        now = self.get_clock().now()
+        header = Header(stamp=now.to_msg(), frame_id=CAMERA_FRAME)
+        self._infos.publish(camera_info_message(self._stream.layout.camera, header))
+        seconds = (now.nanoseconds - self._start.nanoseconds) / 1e9
+        picture = self._stream.picture(self._frame, seconds)
         self._frame += 1
-        if step <= _MOVING_FRAMES:
-            before, after = self._scene.planes[np.array([view - 1, view]) % len(self._scene.planes)]
-            planes = before + (after - before) * (step + 1) / (_MOVING_FRAMES + 1)
-            blur = self._blur + (2.0 if step < _MOVING_FRAMES else 0.0)
-            self._still = self._renderer.render(planes / norm(planes[:, :3])[:, None], blur)
-        return self._still
+        self._images.publish(image_message(header, with_noise(picture, self._rng, self._noise)))

@@ -44,6 +44,21 @@ class Held:
 
 
 @dataclass(frozen=True, eq=False)
+class Stepped:
+    """One mirror that visits the poses `rest` (V,) in turn, for ever: `moving`, then `still`."""
+
+    rest: Pose
+    moving: float
+    still: float
+
+    def poses(self, views: Ints, stamps: Floats) -> list[Pose]:
+        step, elapsed = np.divmod(stamps, self.moving + self.still)
+        before, after = (self.rest[(step.astype(int) - back) % len(self.rest)] for back in (1, 0))
+        share = (1 - np.cos(np.pi * np.minimum(elapsed / self.moving, 1))) / 2
+        return [before.towards(after, share)]
+
+
+@dataclass(frozen=True, eq=False)
 class Waved:
     """One mirror that keeps showing `centre`, the target's, in the camera's frame.
 
@@ -61,6 +76,9 @@ class Waved:
         planes = plane_through(normals, (self.distance + sway[..., 2:3]) * [0, 0, 1])
         middles = crossing(planes, np.zeros(3), reflect(planes, self.centre))
         return [gripped(normals, middles, sway[..., 3:])]
+
+
+Hand = Held | Stepped | Waved
 
 
 def crossing(planes: Floats, start: Floats, end: Floats) -> Floats:

@@ -10,7 +10,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import plane_through, reflect
 from mirror_calibration.mirror.simulation.glass import Glass, trace
-from mirror_calibration.mirror.simulation.hand import Held, Sway, Waved, crossing, gripped
+from mirror_calibration.mirror.simulation.hand import Hand, Held, Sway, Waved, crossing, gripped
 from mirror_calibration.mirror.simulation.scene import BOARD, MirrorScene, Motion, mirror_scene
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
@@ -65,6 +65,10 @@ class Defects:
         return replace(zeros, **{name: getattr(self, name) for name in names})
 
 
+# What `simulate` and the simulator node show: a steady hand, but a hand.
+IN_HAND = Defects(roll=np.radians(3), tremor=np.radians(0.03))
+
+
 @dataclass(frozen=True, eq=False)
 class Print:
     """Stretched from the target's origin, and bowed by `bow` midway between `low` and `high`."""
@@ -92,7 +96,7 @@ class HouseholdScene:
     true_camera: Camera
     glasses: list[Glass]
     printed: Print
-    hand: Held | Waved
+    hand: Hand
     tremor: Sway
     stamps: Floats
     readout: float = 0.0
@@ -137,17 +141,20 @@ class HouseholdScene:
         """Seconds from a frame's stamp to the exposure of its rows."""
         return self.readout * (rows / (self.true_camera.size[1] - 1) - 0.5).clip(-1, 1)
 
-    def pixels(self, points: Floats, views: Ints) -> tuple[Floats, Mask]:
+    def pixels(
+        self, points: Floats, views: Ints, delays: Floats | float = 0.0
+    ) -> tuple[Floats, Mask]:
         """The exact pixels (V, M, 2) of nominal points (M, 3) of the target, and which are seen."""
         goals = self.camera_T_target.apply(self.printed.apply(points))
-        views = views[:, None]
-        poses = self.mirrors(views, np.zeros(views.shape))
+        views, starts = views[:, None], np.broadcast_to(delays, views.shape)[:, None]
+        poses = self.mirrors(views, starts)
         aims = _unfolded(poses, goals)
         for _ in range(_MAX_STEPS):
             if self.readout:
-                poses = self.mirrors(views, self.delay(self.true_camera.project(aims)[..., 1]))
-            starts, rays = trace(self.glasses, poses, unit(aims))
-            reached = starts + dot(goals - starts, rays)[..., None] * rays
+                rows = self.true_camera.project(aims)[..., 1]
+                poses = self.mirrors(views, starts + self.delay(rows))
+            origins, rays = trace(self.glasses, poses, unit(aims))
+            reached = origins + dot(goals - origins, rays)[..., None] * rays
             arrived = norm(goals - reached) < _MISS
             aims = aims + _unfolded(poses, goals) - _unfolded(poses, reached)
             if arrived.all():
@@ -287,7 +294,8 @@ def _held(rng: np.random.Generator, layout: MirrorScene, defects: Defects) -> He
     images = [_centre(layout)]
     for mirror in range(planes.shape[1]):
         images.append(reflect(planes[:, mirror], images[-1]))
-    middles, eye = np.zeros((*planes.shape[:2], 3)), np.zeros(3)
+    middles = np.zeros((*planes.shape[:2], 3))
+    eye: Floats = np.zeros(3)
     for mirror in reversed(range(planes.shape[1])):
         middles[:, mirror] = eye = crossing(planes[:, mirror], eye, images[mirror + 1])
     grips = rng.uniform(-_OFF_CENTRE, _OFF_CENTRE, middles.shape)

@@ -1,0 +1,62 @@
+"""Endless pictures of a mirror scene, for the simulator node."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.mirror.simulation.hand import Stepped
+from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
+from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import MirrorScene, mirror_scene
+from mirror_calibration.model.target import Pattern
+
+_MOVING_FRAMES, _STILL_FRAMES = 2, 6
+# Seconds of the hand's time in a frame: it waits for a slow computer, so that no pose is missed.
+_FRAME = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """`picture` takes a frame's number and its seconds from the start. It adds no noise."""
+
+    layout: MirrorScene
+    picture: Callable[[int, float], Floats]
+
+
+def ideal_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
+    """A perfect mirror, moved from pose to pose."""
+    scene = mirror_scene(rng, views, pattern=pattern, distance=0.33)
+    renderer = MirrorRenderer(scene)
+
+    @lru_cache(maxsize=1)
+    def on_the_way(view: int, step: int) -> Floats:
+        before, after = scene.planes[np.array([view - 1, view]) % views]
+        planes = before + (after - before) * (step + 1) / (_MOVING_FRAMES + 1)
+        smear = 2.0 if step < _MOVING_FRAMES else 0.0
+        return renderer.render(planes / norm(planes[:, :3])[:, None], blur + smear)
+
+    def picture(frame: int, seconds: float) -> Floats:
+        view, step = divmod(frame, _MOVING_FRAMES + _STILL_FRAMES)
+        return on_the_way(view, min(step, _MOVING_FRAMES))
+
+    return Stream(scene, picture)
+
+
+def household_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
+    """Household equipment, moved from pose to pose before a global shutter."""
+    scene = household_scene(rng, views, defects=IN_HAND, pattern=pattern)
+    rest = scene.hand.poses(np.arange(views), scene.stamps)[0]
+    hand = Stepped(rest, (_MOVING_FRAMES + 0.5) * _FRAME, (_STILL_FRAMES - 0.5) * _FRAME)
+    renderer = HouseholdRenderer(replace(scene, hand=hand))
+    return Stream(scene.layout, lambda frame, _: renderer.render(0, blur, (frame + 0.75) * _FRAME))
+
+
+def waved_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
+    """Household equipment, waved by the clock, so that late frames still agree with their stamps."""
+    scene = waved_scene(rng, defects=IN_HAND, pattern=pattern)
+    renderer = HouseholdRenderer(scene)
+    return Stream(scene.layout, lambda _, seconds: renderer.render(0, blur, seconds))
