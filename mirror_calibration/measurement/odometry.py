@@ -27,6 +27,11 @@ def corrections(turn: float = 1.0, offset: float = 0.0) -> Floats:
     return values
 
 
+def fixed_corrections(*, ideal: bool, distance: bool) -> Mask:
+    """Which a solve holds. `distance` is said apart, since it may stand for a camera's scale."""
+    return np.where(np.arange(5) == DISTANCE, distance, ideal)
+
+
 def corrections_prior(start: Floats) -> Term:
     """It holds what the drive does not determine where it started, with its doubt."""
     sigma = _USUAL_SIGMA * np.where(np.arange(5) == DISTANCE, start, 1)

@@ -20,7 +20,13 @@ from mirror_calibration.geometry.rotations import angle_between, exp, wrap
 from mirror_calibration.measurement.chain import PIXELS, only_member
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, on_floor
 from mirror_calibration.measurement.intrinsics import check_intrinsics
-from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
+from mirror_calibration.measurement.odometry import (
+    DISTANCE,
+    OFFSET,
+    Odometry,
+    corrections_prior,
+    fixed_corrections,
+)
 from mirror_calibration.motion.degeneracy import check_drive
 from mirror_calibration.motion.initialize import MotionEstimate, initial_estimate
 from mirror_calibration.motion.solution import HEIGHT_FIXED, MotionSolution, mount_covariance
@@ -88,14 +94,22 @@ def floor_term(count: int) -> Term:
 
 
 def bundle_adjust(
-    views: SceneViews, odometry: Odometry, stamps: Floats, offset: float, tolerance: Tolerance
+    views: SceneViews,
+    odometry: Odometry,
+    stamps: Floats,
+    offset: float,
+    tolerance: Tolerance,
+    *,
+    ideal: bool = False,
 ) -> tuple[MotionSolution, Scene]:
     """Every hypothesis that the drive supports is refined, and the likeliest wins."""
-    estimates = [_initialize(h, views.metric, odometry, stamps, offset) for h in views.hypotheses]
+    estimates = [
+        _initialize(h, views.metric, odometry, stamps, offset, ideal) for h in views.hypotheses
+    ]
     best = max((initial for initial, _ in estimates), key=lambda initial: initial.evidence.strength)
     check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(views, best))
     fits = {
-        index: _refine(views, odometry, stamps, initial, scene)
+        index: _refine(views, odometry, stamps, initial, scene, ideal)
         for index, (initial, scene) in enumerate(estimates)
         if initial.evidence.strength >= best.evidence.strength / 4
     }
@@ -165,7 +179,7 @@ def steadiest_axis(rotations: Floats, rough: Floats) -> tuple[Floats, Floats, In
 
 
 def _initialize(
-    hypothesis: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float
+    hypothesis: Pose, metric: bool, odometry: Odometry, stamps: Floats, offset: float, ideal: bool
 ) -> tuple[MotionEstimate, Pose]:
     """The initial estimate, and `world_T_scene` in its units."""
 
@@ -184,17 +198,23 @@ def _initialize(
         return level, FloorPath(-np.exp(1j * heading) * on_floor(points), heading)
 
     rotations = transposed(hypothesis.rotation[:, 0])
-    initial = initial_estimate(odometry, stamps, rotations, flatten, offset)
+    initial = initial_estimate(odometry, stamps, rotations, flatten, offset, ideal=ideal)
     _, world_R_scene, points, _ = levelled(initial.mount.rotation[2])
     return initial, Pose(world_R_scene, np.array([0, 0, initial.scale * np.median(points[:, 2])]))
 
 
 def _refine(
-    views: SceneViews, odometry: Odometry, stamps: Floats, initial: MotionEstimate, scene: Pose
+    views: SceneViews,
+    odometry: Odometry,
+    stamps: Floats,
+    initial: MotionEstimate,
+    scene: Pose,
+    ideal: bool,
 ) -> RobustFit:
     count = len(stamps)
     values = initial.corrections.copy()
-    values[DISTANCE] = unit_length = 1 / initial.scale if views.metric else 1.0
+    unit_length = 1 / initial.scale if views.metric else 1.0
+    values[DISTANCE] = 1.0 if ideal else unit_length
     bases = np.zeros((count, 6))
     bases[:, _PLANAR] = in_space(unit_length * initial.path.position, initial.path.heading)
     state = {
@@ -234,7 +254,7 @@ def _refine(
     fixed = {
         "mount": HEIGHT_FIXED,
         "scene": _SCENE_FIXED,
-        "odometry": (np.arange(5) == DISTANCE) & (not views.metric),
+        "odometry": fixed_corrections(ideal=ideal, distance=ideal or not views.metric),
     }
     return solve_robustly(
         state, [seen, steps, floor_term(count), corrections_prior(values)], noise, fixed

@@ -41,6 +41,10 @@ METHOD = "motion"
 MIN_VIEWS = 4  # two steps determine the mounting, and a third checks it
 _MAX_BASE_TILT = np.pi / 4  # beyond it, another of the base's axes is nearer the vertical
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
+_TAKEN_AS_IDEAL = (
+    "The odometry was taken as ideal. Any error of its scale, drift or delay is in the answer, and "
+    "not in the sigmas."
+)
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
 _SAMPLED_POSES = 300  # enough to tell a far better reading, without slowing a sound solve
@@ -99,7 +103,7 @@ def calibrate_from_views(
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         views = scene_views(camera, target, rows, reported.heading)
         solution, scene = bundle_adjust(
-            views, odometry, stamps, options.time_offset, options.tolerance
+            views, odometry, stamps, options.time_offset, options.tolerance, ideal=options.ideal
         )
         lens = Transform("", "", solution.mount, solution.covariance)
         framed = lens.moved_to(camera.lens_T_frame)
@@ -148,7 +152,9 @@ def calibrate_from_poses(
         try:
             chosen = _choose(camera.stamps, odometry, options, limit)
             path = Trajectory(camera.stamps[chosen], poses[chosen])
-            solution = solve_hand_eye(path, odometry, options.time_offset, metric=metric)
+            solution = solve_hand_eye(
+                path, odometry, options.time_offset, metric=metric, ideal=options.ideal
+            )
             return _conclude(solution, odometry, None, options, findings)
         except UndeterminedError as error:
             return MotionCalibration(Result.failed(METHOD, *findings, error.finding))
@@ -234,6 +240,7 @@ def _conclude(
     findings = [*of_input, *_input_findings(transform, odometry), *findings]
     transform, findings = judge(transform, options.tolerance, findings, _ADVICE)
     errors, notes = odometry_details(solution)
+    notes = [_TAKEN_AS_IDEAL] if options.ideal else notes
     details = {
         "views": len(solution.stamps),
         "steps_left_out": int((~solution.inliers).sum()),

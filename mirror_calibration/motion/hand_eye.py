@@ -18,7 +18,13 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, skew
 from mirror_calibration.measurement.chain import only_member
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags, levelling, on_floor
-from mirror_calibration.measurement.odometry import DISTANCE, OFFSET, Odometry, corrections_prior
+from mirror_calibration.measurement.odometry import (
+    DISTANCE,
+    OFFSET,
+    Odometry,
+    corrections_prior,
+    fixed_corrections,
+)
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING, check_drive
 from mirror_calibration.motion.initialize import MAX_TURN, initial_estimate
@@ -70,7 +76,7 @@ def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, a
 
 
 def solve_hand_eye(
-    camera: Trajectory, odometry: Odometry, offset: float, *, metric: bool
+    camera: Trajectory, odometry: Odometry, offset: float, *, metric: bool, ideal: bool = False
 ) -> MotionSolution:
     """Single steps show the jumps. Longer ones between the jumps are then used if they tell more,
     as they do where each pose has an error of its own."""
@@ -80,10 +86,18 @@ def solve_hand_eye(
         level = levelling(axis)
         return level, FloorPath.flattened(camera.poses @ Pose(level.T, np.zeros(3)))
 
-    initial = initial_estimate(odometry, stamps, camera.poses.rotation, flatten, offset)
+    initial = initial_estimate(
+        odometry, stamps, camera.poses.rotation, flatten, offset, ideal=ideal
+    )
     check_drive(initial.evidence, odometry.path(stamps, initial.corrections))
     scaled = Trajectory(stamps, replace(camera.poses, xyz=initial.scale * camera.poses.xyz))
-    values = initial.corrections
+    values = initial.corrections.copy()
+    if ideal and metric:  # the odometry is then scaled as the camera's poses were
+        values[DISTANCE] = initial.scale
+    fixed = {
+        "mount": HEIGHT_FIXED,
+        "odometry": fixed_corrections(ideal=ideal, distance=ideal and metric),
+    }
     state: State = {"mount": Poses(initial.mount[None]), "odometry": Vectors(values[None])}
     prior = corrections_prior(values)
     headings = odometry.headings(stamps + offset)
@@ -94,7 +108,7 @@ def solve_hand_eye(
         least = 1e-4 * np.repeat([np.sqrt(basis[:, 1]).mean(), 0.1], 3)
         term = step_term(odometry, scaled, first, last, state)
         noise = VarianceComponents.of_errors(term.evaluate(state)[0], first, basis, range(6), least)
-        found = solve_robustly(state, [term, prior], {"steps": noise}, {"mount": HEIGHT_FIXED})
+        found = solve_robustly(state, [term, prior], {"steps": noise}, fixed)
         overlap = max((last - first).sum() / usable.sum(), 1)
         return found, first, *mount_covariance(found, stamps, overlap)
 

@@ -49,9 +49,10 @@ def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height
     if below <= 0 or rise > _MAX_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
         where = "above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level"
         raise UndeterminedError(_NOT_ON_FLOOR.format(where))
+    exact_scale = target.points or options.ideal
     return Height(
         below - base,
-        float(np.hypot(scene.height_sigma, 0 if target.points else _DISTANCE_SIGMA * below)),
+        float(np.hypot(scene.height_sigma, 0 if exact_scale else _DISTANCE_SIGMA * below)),
         f"The height is from the target on the floor, {below:.4f} m below the camera, with "
         f"{options.base_frame} taken to be {base:g} m above the floor.",
     )
@@ -64,7 +65,7 @@ def mounted(
     mount = Pose(base_R_level, np.zeros(3)) @ solution.mount
     turn = np.kron(np.eye(2), base_R_level)
     covariance = turn @ solution.covariance @ turn.T
-    if not solution.metric:
+    if not solution.metric and not options.ideal:
         covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * _DISTANCE_SIGMA**2
     vertical = int(np.abs(base_R_level[:, 2]).argmax())
     up = np.append(base_R_level[:, 2] / base_R_level[vertical, 2], np.zeros(3))

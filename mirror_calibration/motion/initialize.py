@@ -39,25 +39,41 @@ class MotionEstimate:
 
 
 def initial_estimate(
-    odometry: Odometry, stamps: Floats, rotations: Floats, flatten: Flatten, offset: float
+    odometry: Odometry,
+    stamps: Floats,
+    rotations: Floats,
+    flatten: Flatten,
+    offset: float,
+    *,
+    ideal: bool = False,
 ) -> MotionEstimate:
-    """`rotations` are the camera's, in any fixed frame.
+    """`rotations` are the camera's, in any fixed frame. `ideal` odometry is not corrected.
 
     Noise can swamp single steps, and jumps spoil long ones, so steps of every length are tried.
     """
-    found = [_at_lag(odometry, stamps, rotations, flatten, offset, n) for n in lags(len(stamps))]
+    found = [
+        _at_lag(odometry, stamps, rotations, flatten, offset, n, ideal) for n in lags(len(stamps))
+    ]
     return max(found, key=lambda estimate: estimate.evidence.strength)
 
 
 def _at_lag(
-    odometry: Odometry, stamps: Floats, rotations: Floats, flatten: Flatten, offset: float, lag: int
+    odometry: Odometry,
+    stamps: Floats,
+    rotations: Floats,
+    flatten: Flatten,
+    offset: float,
+    lag: int,
+    ideal: bool,
 ) -> MotionEstimate:
     first = np.arange(0, len(stamps) - lag, 1 + len(stamps) // (4 * _MAX_SCORED))
     last = first + lag
     seen = log(transposed(rotations[first]) @ rotations[last])
-    axis, offset = _axis_and_offset(odometry, stamps[first], stamps[last], seen, offset)
+    axis, offset = _axis_and_offset(
+        odometry, stamps[first], stamps[last], seen, offset, search=not ideal
+    )
     level, camera = flatten(unit(axis) if axis.any() else np.array([0, 0, 1.0]))
-    values = corrections(float(np.clip(norm(axis), 0.5, 2)), offset)
+    values = corrections(1.0 if ideal else float(np.clip(norm(axis), 0.5, 2)), offset)
     reported = odometry.path(stamps, values)
     shifts, turns = reported.between(first, last)
     seen_shifts, seen_turns = camera.between(first, last)
@@ -78,7 +94,7 @@ def _at_lag(
 
 
 def _axis_and_offset(
-    odometry: Odometry, since: Floats, until: Floats, seen: Floats, offset: float
+    odometry: Odometry, since: Floats, until: Floats, seen: Floats, offset: float, *, search: bool
 ) -> tuple[Floats, float]:
     """The camera's rotation vector per radian of odometry, and the time offset."""
 
@@ -92,6 +108,8 @@ def _axis_and_offset(
         return axis, norm(seen - turns * axis)
 
     axis, misfit = fit(offset)
+    if not search:
+        return axis, offset
     rows = slice(None, None, 1 + len(seen) // _MAX_SCORED)
     tried, about = (
         unit(v.clip(-(top := np.quantile(np.abs(v), 0.95)), top))

@@ -41,6 +41,7 @@ class MotionOptions:
     tolerance: Tolerance = TOLERANCE
     base_frame: str = base_frame_option()
     camera_frame: str = camera_frame_option()
+    ideal: bool = option(False, "take the odometry as free of scale error, drift and delay")
 
     def __post_init__(self) -> None:
         if self.target_on_floor and self.height is not None:

@@ -91,6 +91,8 @@ def _outcome(
     words = [f"{_INPUT_FLAGS[name]}={name}" for name in files] + flags
     if options.target_on_floor:
         words.append("--target-on-floor")
+    if options.ideal:
+        words.append("--ideal")
     words += [f"{flag}={value}" for flag, value in settings.items() if value is not None]
     again = f"mirror-calibration motion {shlex.join(words)} --out again"
 
