@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 VIEW_FILES = ("camera.yaml", "target.yaml", "observations.csv")
+REFINED_CAMERA_FILE = "camera_refined.yaml"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ METHODS = {
             "solver": "mirror.nodes.solver:SolverNode",
             "simulator": "mirror.nodes.simulator:SimulatorNode",
         },
-        files=VIEW_FILES,
+        files=(*VIEW_FILES, REFINED_CAMERA_FILE),
         slips={
             "turned": "the board is turned in its own plane: check `up`, which edge of the print "
             "is its top, and a chessboard's counts across and down; or the camera is mounted or "

@@ -1,7 +1,7 @@
 """`--camera` and INPUT, as every method that looks at images takes them."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mirror_calibration.cli.arguments import path
 from mirror_calibration.cli.robot import read_robot, with_default_frame
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.camera import read_camera
+from mirror_calibration.formats.camera import is_rectified_topic, read_camera
 from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from mirror_calibration.formats.images import Frames
     from mirror_calibration.sources.views import View
 
+CameraSource = Callable[[Namespace, "Bag | None", str, bool], Camera]  # as `given_camera`
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
     """It has one of: the `table` of `--observations`, `frames` to track, or a `bag` whose `topic`
-    holds a tracker's observations. `name` is for messages."""
+    holds a tracker's observations. `name` is for messages. `rectified` says that the bag's are."""
 
     name: str
     camera: Camera
@@ -38,6 +40,7 @@ class Input:
     frames: "Frames | None" = None
     bag: "Bag | None" = None
     topic: str = ""
+    rectified: bool = False
 
     @property
     def is_sequence(self) -> bool:
@@ -86,13 +89,25 @@ def open_bag(args: Namespace) -> "Iterator[Bag | None]":
         yield bag
 
 
-def read_input(args: Namespace, bag: "Bag | None", robot: Robot | None = None) -> Input:
+def given_camera(args: Namespace, bag: "Bag | None", topic: str, rectified: bool) -> Camera:
+    """That of `--camera`, or else of the bag's images or observations on `topic`."""
+    if args.camera:
+        return read_camera(args.camera)
+    if not bag:
+        raise InputError("--camera is required, unless a --bag holds the intrinsics")
+    return bag.camera(topic, args.camera_info_topic, rectified=rectified)
+
+
+def read_input(
+    args: Namespace,
+    bag: "Bag | None",
+    robot: Robot | None = None,
+    camera_of: CameraSource = given_camera,
+) -> Input:
     """`robot` is for a command that has read it already."""
     if bag:
-        return _from_bag(args, bag, robot)
-    if not args.camera:
-        raise InputError("--camera is required, unless a --bag holds the intrinsics")
-    camera = read_camera(args.camera)
+        return _from_bag(args, bag, robot, camera_of)
+    camera = camera_of(args, None, "", False)
     source = _identified(args, camera, robot or read_robot(args), Labels(args.camera_frame or ""))
     if args.observations:
         return replace(source, table=read_observations(args.observations))
@@ -102,7 +117,7 @@ def read_input(args: Namespace, bag: "Bag | None", robot: Robot | None = None) -
     return replace(source, frames=frames)
 
 
-def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None) -> Input:
+def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None, camera_of: CameraSource) -> Input:
     """A bag without images may hold a tracker's `observations` instead."""
     from mirror_calibration.formats.bag import IMAGE_TYPES
     from mirror_calibration.formats.bag_robot import camera_labels
@@ -114,14 +129,12 @@ def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None) -> Input:
     else:
         topic = bag.choose(IMAGE_TYPES, args.image_topic, "--image-topic")
     robot = robot or read_robot(args, bag, topic)
-    if args.camera:
-        camera = read_camera(args.camera)
-    else:
-        camera = bag.camera(topic, args.camera_info_topic, rectified=recorded.get(topic))
+    rectified = recorded.get(topic, is_rectified_topic(topic))
+    camera = camera_of(args, bag, topic, rectified)
     labels = camera_labels(bag, topic, args.camera_info_topic, args.camera_frame or "")
     source = _identified(args, camera, robot, labels)
     frames = None if recorded else bag.frames(topic, source.camera)
-    return replace(source, frames=frames, bag=bag, topic=topic)
+    return replace(source, frames=frames, bag=bag, topic=topic, rectified=rectified)
 
 
 def _identified(args: Namespace, camera: Camera, robot: Robot, labels: Labels) -> Input:

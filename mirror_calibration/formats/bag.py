@@ -1,6 +1,7 @@
 """ROS 1 and ROS 2 bags, read through `rosbags` with no ROS installed."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import takewhile
@@ -136,6 +137,20 @@ class Bag:
         if len(cameras) != 1:
             raise InputError(f"{self.path}: {topic}: {problem}; or give them with --camera")
         return cameras.pop()
+
+    def camera_info(self, image_topic: str, info_topic: str | None = None) -> Any:
+        """The last message on its CameraInfo topic, or None if the bag has none."""
+        if not info_topic and not self.topics("CameraInfo"):
+            return None
+        last = deque(self.messages(self.info_topic(image_topic, info_topic)), maxlen=1)
+        return last[0][1] if last else None
+
+    def image_size(self, topic: str) -> tuple[int, int] | None:
+        for _, message in self.messages(topic):
+            with naming(f"{self.path}: {topic}"):
+                height, width = image_from_message(message).shape[:2]
+            return width, height
+        return None
 
     def frame_id(self, topic: str) -> str:
         return next((m.header.frame_id.lstrip("/") for _, m in self.messages(topic)), "")

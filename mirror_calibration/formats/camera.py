@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,18 +28,60 @@ _DISTORTION = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coe
 _USED = ["image_width", "image_height", "distortion_model", _MATRIX[0], _DISTORTION[0]]
 _STEREO = ("rectification_matrix", "projection_matrix")
 _UNUSED = ("camera_name", "camera_model")
-_MODELS = ("plumb_bob", "rational_polynomial", "equidistant", "fisheye")
+LENS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant", "fisheye")
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What is known of a camera before it is calibrated. None and empty are not known."""
+
+    size: tuple[int, int] | None = None
+    model: str = ""
 
 
 def read_camera(path: Path) -> Camera:
     with naming(path):
         text = read_text(path, MAX_BYTES)
-        if re.search(r"^\s*\[image\]", text, re.MULTILINE | re.IGNORECASE):
-            return _from_ini(text)
-        return _from_yaml(Section(parse_document(text)))
+        return _from_ini(text) if _is_ini(text) else _from_yaml(Section(parse_document(text)))
 
 
-def camera_text(camera: Camera) -> str:
+def read_sensor(path: Path) -> Sensor:
+    """From a camera file, whose matrix may be all zeros."""
+    with naming(path):
+        text = read_text(path, MAX_BYTES)
+        if _is_ini(text):
+            return Sensor(_known_size(*_ini_size(text)), _model_of(_ini_array(text, "distortion")))
+        document = Section(parse_document(text))
+        return Sensor(_known_size(*_yaml_size(document)), _yaml_model(document))
+
+
+def read_projection(path: Path) -> Floats | None:
+    """P (3, 4) as a camera file has it. A stereo pair's rectified images share theirs."""
+    with naming(path):
+        text = read_text(path, MAX_BYTES)
+        if _is_ini(text):
+            return _projection(_or_empty(partial(_ini_array, text), "projection"))
+        return _projection(_or_empty(partial(_matrix, Section(parse_document(text))), _STEREO[1:]))
+
+
+def camera_text(camera: Camera, projection: Floats | None = None) -> str:
+    """P is the camera's own, unless a `projection` is given."""
+    projection = camera.projection_matrix if projection is None else projection
+    return _text(camera, camera.matrix, camera.distortion, camera.rectification_matrix, projection)
+
+
+def uncalibrated_text(camera: Camera) -> str:
+    """Its size and lens model, with the zeros by which ROS marks an uncalibrated camera."""
+    return _text(camera, np.zeros((3, 3)), (), np.zeros((3, 3)), np.zeros((3, 4)))
+
+
+def _text(
+    camera: Camera,
+    intrinsics: Floats,
+    distortion: tuple[float, ...],
+    rectification: Floats,
+    projection: Floats,
+) -> str:
     def entry(matrix: Floats) -> dict[str, Any]:
         return {"rows": len(matrix), "cols": matrix.shape[1], "data": matrix.ravel().tolist()}
 
@@ -49,11 +91,11 @@ def camera_text(camera: Camera) -> str:
             "image_width": camera.width,
             "image_height": camera.height,
             "camera_name": "camera",
-            "camera_matrix": entry(camera.matrix),
+            "camera_matrix": entry(intrinsics),
             "distortion_model": camera.model,
-            "distortion_coefficients": entry(np.array([camera.distortion or no_distortion])),
-            "rectification_matrix": entry(camera.rectification_matrix),
-            "projection_matrix": entry(camera.projection_matrix),
+            "distortion_coefficients": entry(np.array([distortion or no_distortion])),
+            "rectification_matrix": entry(rectification),
+            "projection_matrix": entry(projection),
         }
     )
 
@@ -80,6 +122,26 @@ def camera_from_info(info: Any, *, rectified: bool = False) -> Camera:
     return _with_stereo(camera, np.eye(3) if rectified else numbers("r"), numbers("p"))
 
 
+def sensor_from_info(info: Any) -> Sensor:
+    """From a CameraInfo that may be all zeros, after its ROI and binning."""
+    width = int(info.roi.width or info.width) // max(int(info.binning_x), 1)
+    height = int(info.roi.height or info.height) // max(int(info.binning_y), 1)
+    known = info.distortion_model in LENS_MODELS
+    return Sensor(_known_size(width, height), info.distortion_model if known else "")
+
+
+def projection_from_info(info: Any) -> Floats | None:
+    """As `read_projection`, for the images after their ROI and binning."""
+    with suppress(InputError):
+        return camera_from_info(info, rectified=True).projection_matrix
+    return None
+
+
+def guessed_camera(size: tuple[int, int], model: str) -> Camera:
+    """The stand-in for an uncalibrated camera. `model` is one of `LENS_MODELS`, or empty."""
+    return Camera.guessed(*size, "equidistant" if model == "fisheye" else model or "plumb_bob")
+
+
 def first_camera_frames(info: Any, others: Iterable[Any]) -> list[str]:
     """The frames of those CameraInfos that have the projection of `info`, but no baseline."""
     fy_and_cy, shifts = [5, 6], [3, 7]
@@ -95,6 +157,15 @@ def _numbers(info: Any, name: str) -> Floats:
     return np.array(getattr(info, name if hasattr(info, name) else name.upper()), dtype=float)
 
 
+def _known_size(width: int, height: int) -> tuple[int, int] | None:
+    return (width, height) if width > 0 and height > 0 else None
+
+
+def _projection(numbers: Floats) -> Floats | None:
+    usable = numbers.size == 12 and np.isfinite(numbers).all() and min(numbers[[0, 5]]) > 0
+    return numbers.reshape(3, 4) if usable else None
+
+
 def _with_stereo(camera: Camera, rectification: Floats, projection: Floats) -> Camera:
     """Drivers leave R and P at zero, or at anything, where they mean nothing."""
     if rectification.size == 9 and np.isfinite(rectification).all():
@@ -102,10 +173,9 @@ def _with_stereo(camera: Camera, rectification: Floats, projection: Floats) -> C
         is_rotation = np.allclose(turn @ turn.T, np.eye(3), atol=0.01) and np.linalg.det(turn) > 0
         if is_rotation and not np.allclose(turn, np.eye(3), rtol=0, atol=1e-9):
             camera = replace(camera, rectification=tuple(turn.ravel().tolist()))
-    if projection.size == 12 and np.isfinite(projection).all():
-        fx, _, _, tx, _, fy, _, ty = projection.ravel()[:8].tolist()
-        if fx > 0 and fy > 0:
-            camera = replace(camera, offset=(round(tx / fx, 9) + 0.0, round(ty / fy, 9) + 0.0))
+    if _projection(projection) is not None:
+        fx, _, _, tx, _, fy, _, ty = projection[:8].tolist()
+        camera = replace(camera, offset=(round(tx / fx, 9) + 0.0, round(ty / fy, 9) + 0.0))
     return camera
 
 
@@ -135,23 +205,36 @@ def _from_yaml(document: Section) -> Camera:
         if hint := suggestion(key, absent, only_close=True):
             raise InputError(f"unknown key {key!r}; {hint}")
 
-    def matrix(keys: tuple[str, ...]) -> Floats:
-        key = next((key for key in keys if key in document), keys[0])
-        value = document.raw(key)
-        if isinstance(value, dict):
-            return document.section(key).allow("rows", "cols", "dt", "data").array("data", -1)
-        nested = isinstance(value, list) and value and isinstance(value[0], list)
-        return document.array(key, *((-1, len(value[0])) if nested else (-1,))).ravel()
-
+    matrix = partial(_matrix, document)
     intrinsics, distortion = matrix(_MATRIX), matrix(_DISTORTION)
-    model = "rational_polynomial" if len(distortion) > 5 else "plumb_bob"
-    if "distortion_model" in document:
-        model = document.choice("distortion_model", _MODELS)
-    elif document.flag("fisheye_model"):
-        model = "equidistant"
-    width, height = (document.integer(key) if key in document else 0 for key in _USED[:2])
-    camera = _camera(width, height, intrinsics, model, distortion)
+    camera = _camera(*_yaml_size(document), intrinsics, _yaml_model(document), distortion)
     return _with_stereo(camera, *(_or_empty(matrix, (key,)) for key in _STEREO))
+
+
+def _matrix(document: Section, keys: tuple[str, ...]) -> Floats:
+    key = next((key for key in keys if key in document), keys[0])
+    value = document.raw(key)
+    if isinstance(value, dict):
+        return document.section(key).allow("rows", "cols", "dt", "data").array("data", -1)
+    nested = isinstance(value, list) and value and isinstance(value[0], list)
+    return document.array(key, *((-1, len(value[0])) if nested else (-1,))).ravel()
+
+
+def _yaml_size(document: Section) -> tuple[int, int]:
+    width, height = (document.integer(key) if key in document else 0 for key in _USED[:2])
+    return width, height
+
+
+def _yaml_model(document: Section) -> str:
+    if "distortion_model" in document:
+        return document.choice("distortion_model", LENS_MODELS)
+    if document.flag("fisheye_model"):
+        return "equidistant"
+    return _model_of(_or_empty(partial(_matrix, document), _DISTORTION))
+
+
+def _model_of(distortion: Floats) -> str:
+    return "rational_polynomial" if len(distortion) > 5 else "plumb_bob"
 
 
 def _or_empty(read: Callable[[Any], Floats], key: object) -> Floats:
@@ -160,25 +243,31 @@ def _or_empty(read: Callable[[Any], Floats], key: object) -> Floats:
     return np.zeros(0)
 
 
+def _is_ini(text: str) -> bool:
+    return bool(re.search(r"^\s*\[image\]", text, re.MULTILINE | re.IGNORECASE))
+
+
 def _from_ini(text: str) -> Camera:
-    text = re.sub(r"[#;].*", "", text)
-
-    def numbers(heading: str) -> list[str]:
-        found = re.search(
-            rf"^\s*{heading}\s*$((\s*[-+.\d]\S*)+)", text, re.MULTILINE | re.IGNORECASE
-        )
-        if not found:
-            raise InputError(f"{heading!r} is missing")
-        return found[1].split()
-
-    def array(heading: str) -> Floats:
-        return np.array([to_number(word) for word in numbers(heading)])
-
+    array = partial(_ini_array, text)
     matrix, distortion = array("camera matrix"), array("distortion")
-    width, height = (to_integer(numbers(heading)[0]) for heading in ("width", "height"))
-    model = "rational_polynomial" if len(distortion) > 5 else "plumb_bob"
-    camera = _camera(width, height, matrix, model, distortion)
+    camera = _camera(*_ini_size(text), matrix, _model_of(distortion), distortion)
     return _with_stereo(camera, _or_empty(array, "rectification"), _or_empty(array, "projection"))
+
+
+def _ini_words(text: str, heading: str) -> list[str]:
+    pattern = rf"^\s*{heading}\s*$((\s*[-+.\d]\S*)+)"
+    found = re.search(pattern, re.sub(r"[#;].*", "", text), re.MULTILINE | re.IGNORECASE)
+    if not found:
+        raise InputError(f"{heading!r} is missing")
+    return found[1].split()
+
+
+def _ini_array(text: str, heading: str) -> Floats:
+    return np.array([to_number(word) for word in _ini_words(text, heading)])
+
+
+def _ini_size(text: str) -> tuple[int, int]:
+    return to_integer(_ini_words(text, "width")[0]), to_integer(_ini_words(text, "height")[0])
 
 
 def is_rectified_topic(topic: str) -> bool:

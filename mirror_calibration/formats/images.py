@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from mirror_calibration.tracking.detection import Image
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
 _MAX_BYTES = 2**30
+_SIZED_PHOTOS = 5  # enough to outvote a stray picture
 _log = logging.getLogger(__name__)
 
 
@@ -31,11 +33,15 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Read as they are iterated, once. In a `sequence`, each frame resembles the one before."""
+    """Read as they are iterated, once. In a `sequence`, each frame resembles the one before.
+
+    `period` is the usual time between photos that are all named by stamps, in order.
+    """
 
     frames: Iterator[Frame]
     count: int | None
     sequence: bool
+    period: float = np.inf
 
 
 def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
@@ -44,8 +50,7 @@ def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
     A file in a folder that is no image of this camera is passed over with a warning, unless most
     are like that. A photo whose name is a number gets it as its stamp.
     """
-    files = [file for path in paths for file in (_photos_in(path) if path.is_dir() else [path])]
-    files = list(dict.fromkeys(files))
+    files = _photo_files(paths)
     root = Path(os.path.commonpath([file.absolute().parent for file in files]))
 
     def frames() -> Iterator[Frame]:
@@ -59,14 +64,31 @@ def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
                     raise
                 continue
             name = file.absolute().relative_to(root)
-            stamp = float(file.stem) if re.fullmatch(r"\d+(\.\d+)?", file.stem) else np.nan
+            stamp = _stamp(file)
             yield Frame(
                 _printable(name.as_posix()), image, stamp, _printable("/".join(name.parts[:-1]))
             )
         for cause in passed_over:
             _log.warning("passed over %s", cause)
 
-    return Frames(frames(), len(files), sequence=False)
+    gaps = np.diff([_stamp(file) for file in files])
+    period = float(np.median(gaps)) if len(gaps) and (gaps > 0).all() else np.inf
+    return Frames(frames(), len(files), sequence=False, period=period)
+
+
+def photo_size(paths: Sequence[Path]) -> tuple[int, int]:
+    """The width and height that most of the photos have."""
+    files = _photo_files(paths)
+    sizes, problems = Counter[tuple[int, int]](), []
+    for file in files[:: max(len(files) // _SIZED_PHOTOS, 1)]:
+        try:
+            height, width = read_photo(file).shape[:2]
+            sizes[width, height] += 1
+        except InputError as error:
+            problems.append(error)
+    if not sizes:
+        raise problems[0]
+    return sizes.most_common(1)[0][0]
 
 
 def read_photo(path: Path, camera: Camera | None = None) -> Image:
@@ -82,11 +104,20 @@ def read_photo(path: Path, camera: Camera | None = None) -> Image:
         return image
 
 
+def video_size(path: Path) -> tuple[int, int]:
+    """As the sensor gave its frames, however a player would turn them."""
+    video = _open_video(path)
+    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
+    with quiet_codecs():
+        found, image = video.read()
+    video.release()
+    if not found:
+        raise InputError(f"{path}: the video has no readable frame")
+    return image.shape[1], image.shape[0]
+
+
 def read_video(path: Path, camera: Camera) -> Frames:
-    with naming(path), path.open("rb"), quiet_codecs():
-        video = cv2.VideoCapture(str(path.absolute()))
-        if not video.isOpened():
-            raise InputError("not a readable video")
+    video = _open_video(path)
     rate, count = video.get(cv2.CAP_PROP_FPS) or 30.0, int(video.get(cv2.CAP_PROP_FRAME_COUNT))
     if (video.get(cv2.CAP_PROP_FRAME_WIDTH), video.get(cv2.CAP_PROP_FRAME_HEIGHT)) != camera.size:
         video.set(cv2.CAP_PROP_ORIENTATION_AUTO, not video.get(cv2.CAP_PROP_ORIENTATION_AUTO))
@@ -108,6 +139,23 @@ def read_video(path: Path, camera: Camera) -> Frames:
             video.release()
 
     return Frames(frames(), count if count > 0 else None, sequence=True)
+
+
+def _open_video(path: Path) -> cv2.VideoCapture:
+    with naming(path), path.open("rb"), quiet_codecs():
+        video = cv2.VideoCapture(str(path.absolute()))
+        if not video.isOpened():
+            raise InputError("not a readable video")
+    return video
+
+
+def _photo_files(paths: Sequence[Path]) -> list[Path]:
+    files = [file for path in paths for file in (_photos_in(path) if path.is_dir() else [path])]
+    return list(dict.fromkeys(files))
+
+
+def _stamp(file: Path) -> float:
+    return float(file.stem) if re.fullmatch(r"\d+(\.\d+)?", file.stem) else np.nan
 
 
 def _printable(name: str) -> str:

@@ -14,7 +14,8 @@ from mirror_calibration.options import option
 Frame = TypeVar("Frame")
 Kept = TypeVar("Kept")
 _MIN_STILL_VIEWS = 6
-_MAX_FRAME_GAP = 0.26  # seconds, so 4 Hz. Frames further apart do not tell a hand's speed
+_RUN = 50  # frames; few of them are at an end, where the mirror's speed is least well known
+MAX_FRAME_GAP = 0.25  # seconds, so 4 Hz. Frames further apart do not tell a hand's speed
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ class SelectionOptions:
 
 
 class ViewSelector:
-    """Give it each frame's observations in turn."""
+    """Give it each frame's observations in turn.
+
+    Blur needs no test of its own. A steady smear is symmetric, so it leaves a corner where it was
+    half way through the exposure; and the tracker drops the corners that it has washed out.
+    """
 
     def __init__(
         self, camera: Camera, features: Iterable[str], options: SelectionOptions | None = None
@@ -74,7 +79,7 @@ class ViewSelector:
         if options.hold_still:
             return False
         step = self._angles(table, self._previous[None])[0]
-        follows = 0 < stamp - self._previous_stamp <= _MAX_FRAME_GAP
+        follows = 0 < stamp - self._previous_stamp <= MAX_FRAME_GAP
         moved = follows and step * options.still_frames > options.still_angle
         self._previous, self._previous_stamp = table, stamp
         self._steps = self._steps + 1 if moved else 0
@@ -120,3 +125,12 @@ def select_views(
             if is_new:
                 new.append(view)
     return new if len(still) < _MIN_STILL_VIEWS and len(new) > 2 * len(still) else still
+
+
+def in_runs(views: list[Kept], most: int) -> list[Kept]:
+    """At `most` that many, in runs of consecutive ones from all through the recording."""
+    if len(views) <= most:
+        return views
+    run = min(_RUN, most)
+    starts = np.linspace(0, len(views) - run, most // run).astype(int).tolist()
+    return [view for start in starts for view in views[start : start + run]]

@@ -96,7 +96,7 @@ class _Sample:
 
     def calibrated(self, start: Camera) -> tuple[Camera, float]:
         """The camera, and the relative sigma of its focal length."""
-        corrections = np.zeros(6)
+        corrections: Floats = np.zeros(6)
         for _ in range(_MAX_ROUNDS):
             before = corrections[0]
             corrections, sigma = self._adjusted(start, corrections)

@@ -19,9 +19,17 @@ from mirror_calibration.formats.documents import to_number
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
+from mirror_calibration.methods import REFINED_CAMERA_FILE
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
+from mirror_calibration.mirror.cli.camera import (
+    add_camera_arguments,
+    mirror_camera,
+    stereo_projection,
+)
 from mirror_calibration.mirror.report.outcome import mirror_outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
+
+_EQUIPMENT = ("glass_thickness", "curvature_sigma", "focal_sigma", "print_sigma", "readout")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,12 +41,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     )  # fmt: skip
     add_input_arguments(parser)
     add_seeds_argument(parser)
+    parser.add_argument(
+        "--hold-still", action="store_true", help="take no frames of a moving mirror"
+    )
     add_options(parser, MirrorOptions)
+    add_camera_arguments(parser)
     add_robot_arguments(parser)
     add_output_arguments(parser)
 
 
 def run(args: Namespace) -> int:
+    _check_combination(args)
     target = read_target(args.target) if args.target else None
     if target and len(target.points) < 3:
         raise InputError(
@@ -47,14 +60,18 @@ def run(args: Namespace) -> int:
     options = options_from(args, MirrorOptions, reconstruct=args.reconstruct or not target)
     check_result_folder(args.out)
     with open_bag(args) as bag:
-        source = read_input(args, bag)
+        source = read_input(args, bag, camera_of=mirror_camera)
+        projection = stereo_projection(args, source)
         options = replace(options, camera_frame=source.frame.name)
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
         if source.table is None:
-            from mirror_calibration.mirror.cli.frames import observe_frames
+            from mirror_calibration.mirror.cli.frames import lens_to_track_with, observe_frames
 
             observations, colours, missed = observe_frames(args, source, target, options)
+            if target and (lens := lens_to_track_with(source, target, observations, options)):
+                again = read_input(args, bag, source.robot, lambda *_: lens)
+                observations, colours, missed = observe_frames(args, again, target, options)
         else:
             observations = source.table
 
@@ -73,11 +90,40 @@ def run(args: Namespace) -> int:
         result = replace(result, reasons=[_NOTHING_SEEN.format(mirrors=args.mirrors)])
     if target and lacks_pose(target) and options.base_frame in source.robot.frames():
         result = result.doubted(NO_TARGET_POSE)
-    calibration = replace(calibration, result=result)
-    outcome = mirror_outcome(calibration, source.camera, target, observations, colours)
+    if calibration.camera and source.rectified:
+        result = result.with_notes(_OF_RECTIFIED_IMAGES)
+    outcome = mirror_outcome(
+        replace(calibration, result=result),
+        source.camera,
+        target,
+        observations,
+        colours,
+        options,
+        distance=args.distance or (),
+        projection=projection,
+    )
     return finish(args, placed(args, outcome, source.robot, source.frame))
 
 
+def _check_combination(args: Namespace) -> None:
+    if args.estimate_intrinsics and args.ideal:
+        raise InputError("--ideal takes the intrinsics as exact; leave out --estimate-intrinsics")
+    if args.estimate_intrinsics and args.distance:
+        raise InputError("--estimate-intrinsics needs a --target, not --distance")
+    if (args.image_size or args.lens_model) and not args.estimate_intrinsics:
+        raise InputError("--image-size and --lens-model are for --estimate-intrinsics")
+    if args.hold_still and args.observations:
+        raise InputError("--hold-still chooses among frames; --observations are all used")
+    for name in _EQUIPMENT if args.ideal else ():
+        if getattr(args, name) not in (0, getattr(MirrorOptions, name)):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"--ideal takes the equipment as exact; leave out it or {flag}")
+
+
+_OF_RECTIFIED_IMAGES = (
+    f"{REFINED_CAMERA_FILE} describes the rectified images. Do not give it to the camera's driver; "
+    "for that, calibrate from the raw ones."
+)
 _NOTHING_SEEN = Finding(
     "target_not_found",
     "The target was not found in any image. Check the target file (its size and dictionary), the "

@@ -2,16 +2,20 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from mirror_calibration.cli.inputs import Input
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.formats.messages import seconds
 from mirror_calibration.formats.seeds import read_seeds
+from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
-from mirror_calibration.mirror.selection import select_views
+from mirror_calibration.mirror.options import MAX_VIEWS
+from mirror_calibration.mirror.selection import MAX_FRAME_GAP, in_runs, select_views
+from mirror_calibration.mirror.self_calibration import initial_camera
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.target import Target
+from mirror_calibration.model.target import Markers, Target
 from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.detection import Image
 
@@ -28,9 +32,11 @@ def observe_frames(
         features = list(target.points)
     else:
         raise InputError("--distance with images needs --seeds, to say where its two features are")
+    placement = _placements(source, options)
+    if source.frames and source.frames.period <= MAX_FRAME_GAP:  # a video, stored as photos
+        source = replace(source, frames=replace(source.frames, sequence=True))
     seen = source.views(target, args.target, mirrors=options.mirrors, seeds=seeds)
     missed: dict[str, str] = {}
-    placement = _placements(source, options)
 
     def detections() -> Iterator[tuple[Observations, View]]:
         for view in seen:
@@ -44,12 +50,30 @@ def observe_frames(
         )
 
     if source.is_sequence or seeds:
-        chosen = select_views(source.camera, features, detections(), keep)
+        # Natural features are matched between sharp views, and not among hundreds.
+        still = args.hold_still or options.ideal or options.reconstruct
+        chosen = select_views(source.camera, features, detections(), keep, hold_still=still)
+        chosen = in_runs(chosen, MAX_VIEWS)
     else:
         chosen = [(rows, keep(view)) for rows, view in detections() if len(rows)]
     views = [rows for rows, _ in chosen]
     natural, colours = match_keypoints(views, [keypoints for _, keypoints in chosen if keypoints])
     return Observations.concatenate([*views, natural]), colours, missed
+
+
+def lens_to_track_with(
+    source: Input, target: Target, observations: Observations, options: MirrorOptions
+) -> Camera | None:
+    """First intrinsics, where the images should be tracked again with them.
+
+    A marker's corners are where its edges meet, and an unknown lens bends those. A board's need no lens.
+    """
+    if not (options.estimate_intrinsics and source.frames and isinstance(target.pattern, Markers)):
+        return None
+    try:
+        return initial_camera(source.camera, target, observations, options.mirrors)
+    except UndeterminedError:
+        return None
 
 
 def _placements(source: Input, options: MirrorOptions) -> Callable[[View], str]:

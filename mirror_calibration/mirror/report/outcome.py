@@ -1,21 +1,26 @@
 """Everything that a mirror calibration leaves in its folder, and its picture."""
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from math import degrees
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
+from mirror_calibration.formats.camera import camera_text, uncalibrated_text
 from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.mirror import MirrorCalibration
+from mirror_calibration.methods import REFINED_CAMERA_FILE
+from mirror_calibration.mirror import MirrorCalibration, MirrorOptions
 from mirror_calibration.mirror.formats import GREY, Cloud, footprint_text, ply_bytes
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import UNIT_SQUARE, Target
+from mirror_calibration.options import declared_options
 from mirror_calibration.report.drawing import (
     GREEN,
     SKY,
@@ -48,10 +53,19 @@ def mirror_outcome(
     target: Target | None,
     observations: Observations,
     colours: Mapping[str, Any] | None = None,
+    options: MirrorOptions | None = None,
+    *,
+    distance: Sequence[str] = (),
+    projection: Floats | None = None,
 ) -> Outcome:
-    """`colours` are the RGB of reconstructed points, by name."""
+    """`colours` are the RGB of reconstructed points, by name. `distance` holds the words of
+    `--distance`. `projection` is a stereo camera's P as given, which the refined camera keeps."""
     result = calibration.result
+    if options:
+        result = result.with_details(solve_again=_solve_again(options, distance))
     products: dict[str, str | bytes] = {}
+    if calibration.camera:
+        products[REFINED_CAMERA_FILE] = camera_text(calibration.camera, projection)
     if result.points:
         cloud = body_cloud(result, colours or {})
         frame = result.transforms[0].parent if result.transforms else result.details["points_frame"]
@@ -64,8 +78,25 @@ def mirror_outcome(
             products[FOOTPRINT_FILE] = footprint_text(outline.polygon, outline.warnings)
             result = result.with_notes(*outline.warnings)
     files = input_files(camera, target, observations)
+    if options and options.estimate_intrinsics:
+        files["camera.yaml"] = uncalibrated_text(camera)
     drawing = draw_mirror(calibration, camera, target)
     return Outcome(result, files, drawing, camera.size, products=products)
+
+
+def _solve_again(options: MirrorOptions, distance: Sequence[str]) -> str:
+    """The command that repeats the solve in its folder."""
+    known = ["--distance", *distance] if distance else ["--target=target.yaml"]
+    words = ["--camera=camera.yaml", *known, "--observations=observations.csv"]
+    values = vars(options) | {
+        "position_tolerance": options.tolerance.position,
+        "rotation_tolerance_deg": degrees(options.tolerance.rotation),
+    }
+    for name, option in declared_options(MirrorOptions).items():
+        if option.flag and (value := values[name]) != option.default:
+            flag = "--" + name.replace("_", "-")
+            words.append(flag if isinstance(value, bool) else f"{flag}={value}")
+    return f"mirror-calibration mirror {shlex.join(words)} --out again"
 
 
 def draw_mirror(
@@ -86,7 +117,7 @@ def draw_mirror(
     shapes: list[Shape] = [
         Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
         *target_shapes(target, target.parent_T_target),
-        frustum(camera, base_T_lens, size),
+        frustum(calibration.camera or camera, base_T_lens, size),
         uncertainty(transform),
     ]
     return Drawing(transform.parent, [*shapes, *body])
