@@ -52,6 +52,8 @@ def observe_frames(
     if source.is_sequence or seeds:
         # Natural features are matched between sharp views, and not among hundreds.
         still = args.hold_still or options.ideal or options.reconstruct
+        # A bag runs on while an inner mirror is moved, and those frames are of no placement.
+        still = still or (options.mirrors > 1 and source.bag is not None)
         chosen = select_views(source.camera, features, detections(), keep, hold_still=still)
         chosen = in_runs(chosen, MAX_VIEWS)
     else:
