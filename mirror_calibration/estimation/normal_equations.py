@@ -63,17 +63,19 @@ class NormalEquations:
         last, span = _block_to_eliminate(state, terms)
         self.columns: dict[str, Ints] = {}
         self.size = 0
-        for name in sorted(state, key=lambda name: name == last):
-            shape = state[name].shape
-            self.columns[name] = self.size + np.arange(shape[0] * shape[1]).reshape(shape)
-            self.size += shape[0] * shape[1]
+        eliminated = [] if last is None else [last] if span else _alongside(last, state, terms)
+        for names in [*([name] for name in state if name not in eliminated), eliminated]:
+            widths = [state[name].shape[1] for name in names]
+            count, width = (state[names[0]].shape[0], sum(widths)) if names else (0, 1)
+            table = self.size + np.arange(count * width).reshape(count, width)
+            self.columns |= zip(names, np.split(table, np.cumsum(widths), axis=1), strict=False)
+            self.size += count * width
         self.free = np.ones(self.size, dtype=bool)
         for name, mask in fixed.items():
             self.free[self.columns[name]] = np.logical_not(mask)
 
         self._chunks = [_Chunks(term, self.columns) for term in terms]
         self._touched = np.concatenate([chunks.columns.ravel() for chunks in self._chunks])
-        count, width = state[last].shape if last else (0, 1)
         kept = self.size - count * width
         groups = [chunks.columns for chunks in self._chunks]
         self._pattern: ChainPattern | SchurPattern | SparsePattern
@@ -98,6 +100,17 @@ class NormalEquations:
         pulls = np.concatenate([product[:, :-1, -1].ravel() for product in products])
         gradient = np.bincount(self._touched, pulls, self.size) * self.free
         return self._pattern.fill(entries), gradient.astype(float)
+
+
+def _alongside(block: str, state: State, terms: Sequence[Term]) -> list[str]:
+    """It, and each block whose member i is only ever tied to its member i, as of the same view."""
+    names = [block]
+    for name in state:
+        if name != block and state[name].shape[0] == state[block].shape[0] > 1:
+            tied = ([i for linked, i in term.links if linked in (*names, name)] for term in terms)
+            if all(np.array_equal(index, indices[0]) for indices in tied for index in indices):
+                names.append(name)
+    return names
 
 
 def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None, int]:

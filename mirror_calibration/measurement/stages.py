@@ -40,6 +40,17 @@ class FreePoints(_OfBlock):
 
 
 @dataclass(frozen=True, eq=False)
+class Displacement(_OfBlock):
+    """A small effect, to first order: `Vectors` (N, d) move each point by its `basis` (M, 3, d)."""
+
+    basis: Floats
+
+    def apply(self, state: State, points: Floats) -> tuple[Floats, Backward]:
+        moved = points + times(self.basis, rows_of(state[self.block].value, self.index))
+        return moved, lambda by_out, _: (by_out, [_after(by_out, self.basis)])
+
+
+@dataclass(frozen=True, eq=False)
 class FixedRigid:
     """One known pose, or one for each row."""
 

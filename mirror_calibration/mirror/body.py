@@ -51,6 +51,8 @@ def reconstruct_body(
     fiducials, fiducial = np.unique(known.points, axis=0, return_inverse=True)
     is_fiducial = np.arange(len(names) + len(fiducials)) >= len(names)
     state: State = {**solution.fit.state, "points": Vectors(np.vstack([points, fiducials]))}
+    # The equipment's priors were weighed against pixels of no less than this noise.
+    least = solution.pixel_weight**-0.5 if solution.equipment else solution.uncertainty.noise / 2
     for _ in range(4):
         use = alive[point]
         if not use.any():
@@ -61,7 +63,7 @@ def reconstruct_body(
         views = replace(views, points=state["points"].value[members])
         used = np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
         joint = MirrorSolution.of_points(
-            views, state, members, is_fiducial[:, None], used, solution.uncertainty.noise / 2
+            views, state, members, is_fiducial[:, None], used, least, solution.equipment
         )
         state = joint.fit.state
         points = state["points"].value[: len(names)]
@@ -84,7 +86,7 @@ def _triangulate(
 ) -> Floats:
     """From all of a point's rays, or from a random pair, by least median of squares."""
     eyes = solution.arrangement.images().inverse()[view]
-    rays = times(eyes.rotation, solution.views.camera.rays(pixels))
+    rays = times(eyes.rotation, solution.camera.rays(pixels))
 
     def misses(points: Floats) -> Floats:
         arms = points[point] - eyes.xyz

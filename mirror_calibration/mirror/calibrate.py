@@ -10,14 +10,20 @@ from mirror_calibration.estimation.convergence import convergence_findings, has_
 from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.upright import check_way_up
-from mirror_calibration.estimation.verdict import Tolerance, judge
+from mirror_calibration.estimation.verdict import judge
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.body import reconstruct_body
-from mirror_calibration.mirror.degeneracy import pencil_test
+from mirror_calibration.mirror.budget import Budget, by_source
+from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil, pencil_test
+from mirror_calibration.mirror.equipment_found import (
+    equipment_details,
+    equipment_notes,
+    intrinsics_findings,
+)
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
@@ -30,9 +36,6 @@ from mirror_calibration.model.target import Target
 METHOD = "mirror"
 _MAX_EXCESS_OF_A_FIT = 100.0  # of `Uncertainty.excess`: beyond it, more is wrong than the tilts
 _MIN_POINTS_TO_CHECK_ALONE = 8  # a smaller target needs the body's points, which make checks slow
-_MAX_RULER_SHARE = 0.9  # of the tolerance: above it, the target's pose leaves no room for views
-# Of the sigma that views cannot shrink. Below this, endless views would gain 12% at most.
-_MAX_VIEWS_SHARE = 0.5
 _SINGULAR = Finding(
     "unobservable", "The views do not determine the pose. Add views at other tilts of the mirror."
 )
@@ -43,13 +46,14 @@ class MirrorCalibration:
     """The result, and the fit behind it if there was one (the fit's form is not public).
 
     `enough` says that more views would not help materially, whatever the verdict. `camera` has the
-    intrinsics as fitted, unless they were taken as exact.
+    intrinsics as fitted, unless they were taken as exact. `advice` is on the largest source of error.
     """
 
     result: Result
     solution: MirrorSolution | None = None
     enough: bool = False
     camera: Camera | None = None
+    advice: str = ""
 
 
 def calibrate_mirror(
@@ -65,8 +69,16 @@ def calibrate_mirror(
     rejected: dict[str, str] = {}
     try:
         with np.errstate(all="ignore"):
-            refined = refine(views, target, options.seed, rejected)
-            calibration = _assess(refined, target, observations, options, mixed)
+            given = None if options.estimate_intrinsics else camera
+            if not given:
+                from mirror_calibration.mirror.self_calibration import (
+                    initial_camera,  # slow to import
+                )
+
+                first = initial_camera(camera, target, observations, options.mirrors)
+                views = replace(views, camera=replace(first, fx=first.focal, fy=first.focal))
+            refined = refine(views, target, options, rejected)
+            calibration = _assess(refined, given, target, observations, options, mixed)
     except (UndeterminedError, np.linalg.LinAlgError) as error:
         finding = error.finding if isinstance(error, UndeterminedError) else _SINGULAR
         calibration = MirrorCalibration(Result.failed(METHOD, finding, *mixed))
@@ -91,19 +103,26 @@ def _distinct(
 
 def _assess(
     refined: Refined,
+    given: Camera | None,
     target: Target,
     observations: Observations,
     options: MirrorOptions,
     input_findings: list[Finding],
 ) -> MirrorCalibration:
-    solution = refined.solution
+    solution = refined.joint
     points: dict[str, Floats] = {}
     if options.reconstruct:
         solution, points = reconstruct_body(solution, observations, target, options.body_radius)
     views, base_T_target = solution.views, target.parent_T_target
     base_T_camera = base_T_target @ solution.target_T_camera
-    checked = solution if len(target.points) < _MIN_POINTS_TO_CHECK_ALONE else refined.solution
-    lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
+    checked = solution if len(target.points) < _MIN_POINTS_TO_CHECK_ALONE else refined.joint
+    if not solution.equipment:
+        lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
+    else:
+        lens_bias, lens_findings = (
+            np.zeros(6),
+            intrinsics_findings(given, solution) if given else [],
+        )
     alternatives = checks.alternative_minima(refined)
     incurable = [
         *checks.moved(refined),
@@ -114,20 +133,21 @@ def _assess(
     ]
     curable = checks.many_rejected(refined)  # by more views
 
-    covariance = solution.uncertainty.covariance
+    parts = by_source(solution.uncertainty.covariance, solution.uncertainty.parts)
     fatal = checks.poor_fit(refined)
     for mirror in reversed(range(options.mirrors)):
         if fatal:
             break
         test = pencil_test(checked, mirror)
-        if test.degenerate:
+        if test.degenerate or (not options.ideal and is_nearly_a_pencil(refined.joint, mirror)):
             fatal = [test.finding(base_T_camera.rotation, options.base_frame, options.mirrors)]
             if checked.uncertainty.excess < _MAX_EXCESS_OF_A_FIT:
                 # The views fit well, and the checks mean nothing with the pose free.
                 incurable, curable = [], []
         else:
-            covariance = covariance * test.inflation
+            parts["views"] = parts["views"] * test.inflation
     fatal = fatal or checks.behind_mirror(refined.solution)
+    covariance = np.sum(list(parts.values()), axis=0)
     fatal = fatal or checks.unbounded(base_T_target.rotation, covariance, options.base_frame)
     residuals = Residuals(
         observations.image[views.source], views.pixels, solution.errors, solution.inliers
@@ -142,25 +162,19 @@ def _assess(
 
     measured = with_ruler(target)
     exact = np.zeros((6, 6))
-    of_ruler = in_base(measured.pose_covariance, exact)
-    of_lens = in_base(exact, np.outer(lens_bias, lens_bias))
-    of_views = in_base(exact, covariance + sum(np.outer(shift, shift) for shift in alternatives))
+    parts["lens"] = parts["lens"] + np.outer(lens_bias, lens_bias)
+    parts["views"] = parts["views"] + sum(np.outer(shift, shift) for shift in alternatives)
+    parts = {name: in_base(exact, part) for name, part in parts.items()}
+    budget = Budget({**parts, "ruler": in_base(measured.pose_covariance, exact)}, options.tolerance)
     curable += checks.ambiguous(alternatives) + checks.few_views(solution)
     curable += convergence_findings(
         has_converged(solution.fit), "Add views with the mirror closer and tilted further."
     )
     way_up = check_way_up(target, solution.target_T_camera.rotation)
-    advice = "Add views with the mirror closer and tilted further, up, down, left and right."
-    if (np.sqrt(np.diag(of_ruler)) / options.tolerance.per_axis).max() > _MAX_RULER_SHARE:
-        advice = (
-            "That comes from the target's pose, which more views cannot improve: measure it more "
-            "precisely, and say so in pose_sigma."
-        )
-    total = of_ruler + of_lens + of_views
-    lens = Transform(options.base_frame, options.camera_frame, base_T_camera, total)
+    lens = Transform(options.base_frame, options.camera_frame, base_T_camera, budget.total)
     findings = [*input_findings, *way_up.findings, *incurable, *curable]
     transform, findings = judge(
-        lens.moved_to(views.camera.lens_T_frame), options.tolerance, findings, advice
+        lens.moved_to(views.camera.lens_T_frame), options.tolerance, findings, budget.advice
     )
     result = Result(
         METHOD,
@@ -172,15 +186,13 @@ def _assess(
         details=_details(solution, refined.solution.views.centre, measured, observations),
         residuals=residuals,
     ).with_notes(*ruler_notes(target), *target_notes(target), *way_up.notes)
-    enough = not curable and _precise_enough(of_views, of_ruler + of_lens, options.tolerance)
-    return MirrorCalibration(result, solution, enough)
-
-
-def _precise_enough(of_views: Floats, of_rest: Floats, tolerance: Tolerance) -> bool:
-    """The views' covariance is within tolerance, and shrinking it would hardly make a result good."""
-    views, rest = (np.diag(part) / tolerance.per_axis**2 for part in (of_views, of_rest))
-    settled = (views + rest <= 1) | (views <= _MAX_VIEWS_SHARE**2 * rest)
-    return bool((views <= 1).all() and (settled.all() or (rest >= 1).any()))
+    result = result.with_details(budget=budget.details)
+    if solution.equipment:
+        result = result.with_notes(*equipment_notes(given, solution))
+        result = result.with_details(**equipment_details(given, solution))
+    enough = not curable and budget.has_enough_views
+    fitted = solution.camera if solution.equipment else None
+    return MirrorCalibration(result, solution, enough, fitted, budget.advice)
 
 
 def _details(

@@ -19,6 +19,7 @@ from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
     cross,
+    group_sums,
     norm,
     rows_of,
     tangent_basis,
@@ -32,6 +33,9 @@ from mirror_calibration.mirror.problem import Arrangement, mirror_block
 from mirror_calibration.mirror.solution import MirrorSolution
 
 _FEW_VIEWS = 10  # so few can mimic a tilting mirror, however much their images differ
+# Radians. The tangent planes of a real mirror on a hinge leave their pencil by a tenth of this, since
+# the light meets it in different places. That is a curvature of 0.02 /m over 10 cm.
+_MIN_SPREAD = 0.002
 _PARALLEL_WITHIN = np.radians(2)  # only chooses the advice
 
 
@@ -76,13 +80,27 @@ class PencilTest:
         )
 
 
+def is_nearly_a_pencil(solution: MirrorSolution, mirror: int) -> bool:
+    """Whether a mirror's own unevenness could account for all that its planes depart from one."""
+    planes, parent = solution.fit.state[mirror_block(mirror)].value, _parents(solution, mirror)
+    scaled = planes / [1, 1, 1, np.abs(planes[:, 3]).mean()]
+    scatter = group_sums(scaled[:, :, None] * scaled[:, None], parent, parent.max() + 1)
+    return bool(np.linalg.eigvalsh(scatter)[:, :2].sum() < _MIN_SPREAD**2 * len(planes))
+
+
+def _parents(solution: MirrorSolution, mirror: int) -> Ints:
+    """For each plane of a mirror, the placement of the mirror before it."""
+    paths = solution.views.paths
+    parent = np.zeros(paths[:, mirror].max() + 1, dtype=np.intp)
+    if mirror:
+        parent[paths[:, mirror]] = paths[:, mirror - 1]
+    return parent
+
+
 def pencil_test(solution: MirrorSolution, mirror: int) -> PencilTest:
     """Hold a mirror to a pencil within each placement of the mirror before it."""
-    fit, views, block = solution.fit, solution.views, mirror_block(mirror)
+    fit, block, parent = solution.fit, mirror_block(mirror), _parents(solution, mirror)
     variance = solution.uncertainty.view_variance * solution.pixel_weight
-    parent = np.zeros(fit.state[block].shape[0], dtype=np.intp)
-    if mirror:
-        parent[views.paths[:, mirror]] = views.paths[:, mirror - 1]
     terms = [pencil_term(term, block, parent) for term in fit.terms]
     dof = max(2 * len(parent) - 4 * (int(parent.max()) + 1) + 1, 1)
     hopeless = fit.cost + 100 * variance * chi_square_limit(dof, CERTAIN)

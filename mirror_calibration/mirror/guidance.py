@@ -10,7 +10,8 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.geometry.reflection import bisector, height, reflect
 from mirror_calibration.mirror.calibrate import MirrorCalibration
-from mirror_calibration.mirror.problem import Arrangement, mirror_term
+from mirror_calibration.mirror.equipment import Effects
+from mirror_calibration.mirror.problem import CAMERA, Arrangement, mirror_block, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import ReflectedViews
 from mirror_calibration.model.observations import Observations
@@ -101,7 +102,7 @@ def _spots(camera: Camera, margin: Floats, count: int) -> Floats:
 def _most_informative(
     solution: MirrorSolution, target: Target, tolerance: Tolerance
 ) -> Goal | None:
-    camera, arrangement = solution.views.camera, solution.arrangement
+    camera, arrangement = solution.camera, solution.arrangement
     latest = solution.views.points[solution.views.view == len(solution.views) - 1]
     everything = np.array(list(target.points.values()))
     spreads, axes = np.linalg.eigh(np.cov(everything.T))
@@ -120,8 +121,9 @@ def _most_informative(
     options = Arrangement(arrangement.camera_T_target, planes)
 
     uncertainty = solution.uncertainty
-    gains = _information(camera, options, points) / uncertainty.view_variance
-    after = np.linalg.inv(np.linalg.inv(uncertainty.covariance) + gains)
+    gains = _information(solution, options, points) / uncertainty.view_variance
+    before = uncertainty.joint
+    after = np.linalg.solve(np.eye(len(before)) + before @ gains, before[None])[:, :6, :6]
     in_base = composed_covariance(
         target.parent_T_target, np.zeros((6, 6)), solution.target_T_camera, after
     )
@@ -130,15 +132,32 @@ def _most_informative(
     return Goal(camera.project(options.images()[best].apply(points)), last[best])
 
 
-def _information(camera: Camera, options: Arrangement, points: Floats) -> Floats:
-    """Each view's Fisher information (V, 6, 6) on the camera, its last mirror marginalised."""
+def _information(solution: MirrorSolution, options: Arrangement, points: Floats) -> Floats:
+    """Each view's Fisher information on the camera and the equipment, its last mirror marginalised."""
     sample = points[np.linspace(0, len(points) - 1, min(len(points), _SAMPLED_POINTS)).astype(int)]
     count, mirrors = options.planes.shape[:2]
     view = np.repeat(np.arange(count), len(sample))
     paths = np.repeat(np.arange(count)[:, None], mirrors, axis=1)
     rows = np.tile(sample, (count, 1))
-    views = ReflectedViews(camera, [""] * count, paths, view, rows, pixels=rows[:, :2], source=view)
-    jacobians = mirror_term(views).evaluate(options.state(views))[1]
-    stacked = np.concatenate([jacobians[0], jacobians[-1]], axis=2).reshape(count, -1, 9)
+    views = ReflectedViews(
+        solution.views.camera,
+        [""] * count,
+        paths,
+        view,
+        rows,
+        rows[:, :2],
+        view,
+        np.full(count, np.nan),
+    )
+    state, term, blocks = options.state(views), mirror_term(views), [CAMERA[0]]
+    if equipment := solution.equipment:
+        blocks += [block for block, _ in equipment.members]
+        state = {block: solution.fit.state[block] for block in blocks} | dict(state)
+        term = Effects(equipment.shape, views, state, np.ones(len(view), dtype=bool)).term()
+    jacobians = term.evaluate(state)[1]
+    stacked = np.dstack(
+        [jacobians[term.place(block)] for block in (mirror_block(mirrors - 1), *blocks)]
+    )
+    stacked = stacked.reshape(count, 2 * len(sample), -1)
     joint = transposed(stacked) @ stacked * len(points) / len(sample)
-    return joint[:, :6, :6] - joint[:, :6, 6:] @ np.linalg.solve(joint[:, 6:, 6:], joint[:, 6:, :6])
+    return joint[:, 3:, 3:] - joint[:, 3:, :3] @ np.linalg.solve(joint[:, :3, :3], joint[:, :3, 3:])

@@ -4,6 +4,7 @@ The unknowns are the blocks `camera` (`target_T_camera`), `mirror0`, `mirror1`, 
 camera's frame) and, when the body is reconstructed, `points` (in the target's frame).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,11 +55,21 @@ class Arrangement:
 
 
 def mirror_term(
-    views: ReflectedViews, point: Ints | None = None, *, free_lens: bool = False
+    views: ReflectedViews,
+    point: Ints | None = None,
+    *,
+    free_lens: bool = False,
+    before: Sequence[Stage] = (),
+    after: Sequence[Stage] = (),
 ) -> Term:
-    """With `point`, row i shows that member of the block `points`."""
+    """With `point`, row i shows that member of the block `points`.
+
+    Further stages act `before`, in the target's frame, and `after`, on the last mirror's image.
+    """
     stages: list[Stage] = [] if point is None else [FreePoints("points", point)]
-    stages.append(Rigid("camera", only_member(len(views.view)), inverse=True))
+    stages += [*before, Rigid("camera", only_member(len(views.view)), inverse=True)]
     for mirror, placement in enumerate(views.paths[views.view].T.copy()):
         stages.append(Reflection(mirror_block(mirror), placement))
-    return reprojection_term(views.points, stages, Lens(views.camera, free_lens), views.pixels)
+    return reprojection_term(
+        views.points, [*stages, *after], Lens(views.camera, free_lens), views.pixels
+    )

@@ -1,11 +1,13 @@
 """From views to a solution, leaving out the corners and the whole views that are wrong."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.noise import OUTLIER_SIGMAS, OneLevel, median_length
+from mirror_calibration.estimation.priors import SCALES
 from mirror_calibration.estimation.robust import solve_robustly
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Mask, group_sums, norm
@@ -13,7 +15,11 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.measurement.pnp import ViewPoses
 from mirror_calibration.mirror.closed_form import mismatch
+from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil
+from mirror_calibration.mirror.equipment import ASPECT, LENS
 from mirror_calibration.mirror.initialize import GROSS_ANGLE, MirrorEstimate, initial_estimates
+from mirror_calibration.mirror.joint import fit_equipment, with_equipment_removed
+from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import ReflectedViews
@@ -27,6 +33,7 @@ LONELY = "its placement has fewer than 3 usable poses of the next mirror"
 
 _HALF_TURN = Pose.from_planar([0, 0, np.pi])
 _MAX_ERROR_RATIO = 4.0  # of a view's error to the median view's, which distance alone varies less
+_MAX_IDEAL_ERROR_RATIO = 25.0  # the same, before the equipment has explained its part
 _MIN_VIEW_ERROR_PX = 1.0  # a view that fits this well is no outlier, however exact the others
 _MAX_MISFIT_RATIO = 30.0  # as wide as a gate of 5.5 sigma, since real views have heavy tails
 _MIN_HANDEDNESS_RATIO = 3.0  # of PnP errors; a flat target fits either hand equally
@@ -37,10 +44,11 @@ _MIN_DOF_TO_TRUST = 15  # a handful of views may agree by luck, and make the nex
 class Refined:
     """`names` are all the views given, and `rejected` has the cause for each one left out.
 
-    `pnp_error` is the median pixel error of a view fitted by itself. The solution began at the first
-    of the `minima`.
+    `pnp_error` is the median pixel error of a view fitted by itself. The search began at the first
+    of the `minima`. `joint` is the answer, and `solution` is that `with_equipment_removed`.
     """
 
+    joint: MirrorSolution
     solution: MirrorSolution
     names: list[str]
     rejected: dict[str, str]
@@ -48,8 +56,31 @@ class Refined:
     minima: list[MirrorEstimate]
 
 
-def refine(views: ReflectedViews, target: Target, seed: int, rejected: dict[str, str]) -> Refined:
+def refine(
+    views: ReflectedViews, target: Target, options: MirrorOptions, rejected: dict[str, str]
+) -> Refined:
     """Views are added to `rejected` as they are left out, also when too few remain."""
+    least = {LENS: float(SCALES[-1])} if options.estimate_intrinsics else {}
+    refined = _refine(views, target, options, rejected, least)
+    scales = refined.joint.equipment.scales if refined.joint.equipment else {}
+    if scales.get(LENS, 1.0) > 1 and {BLURRED, DISAGREES} & set(rejected.values()):
+        # Those views were judged through intrinsics that have turned out to be far off.
+        rejected.clear()
+        least = {group: scales[group] for group in (LENS, ASPECT)}
+        return _refine(
+            replace(views, camera=refined.joint.camera), target, options, rejected, least
+        )
+    return refined
+
+
+def _refine(
+    views: ReflectedViews,
+    target: Target,
+    options: MirrorOptions,
+    rejected: dict[str, str],
+    least: Mapping[str, float],
+) -> Refined:
+    seed = options.seed
     if not len(views.view):
         supported(views, np.zeros(len(views), dtype=bool), rejected)
     names = views.names
@@ -83,10 +114,19 @@ def refine(views: ReflectedViews, target: Target, seed: int, rejected: dict[str,
         if not np.isfinite(fit.cost):
             sentence = "The fit diverged. Check the target's sizes and the intrinsics."
             raise UndeterminedError(Finding("not_converged", sentence))
-        solution = MirrorSolution(views, fit)
-        arrangement, wrong = solution.arrangement, _wrong_views(solution)
+        joint = solution = MirrorSolution(views, fit)
+        arrangement, errors = solution.arrangement, solution.view_errors
+        wrong = errors > max(_MAX_IDEAL_ERROR_RATIO * float(np.median(errors)), _MIN_VIEW_ERROR_PX)
+        if wrong.any() and len(views) - wrong.sum() >= 3:
+            continue
+        hopeless = any(is_nearly_a_pencil(solution, m) for m in range(views.mirrors))
+        if not options.ideal and not hopeless:
+            points = np.array(list(target.points.values()))
+            joint = fit_equipment(solution, points, trusted[views.source], options, least)
+            solution = with_equipment_removed(joint)
+        wrong = _wrong_views(solution)
         if not wrong.any():
-            return Refined(solution, names, rejected, pnp_error, minima)
+            return Refined(joint, solution, names, rejected, pnp_error, minima)
 
 
 def _fit_their_view(views: ReflectedViews, poses: ViewPoses) -> Mask:

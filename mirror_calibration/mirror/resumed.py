@@ -7,6 +7,7 @@ import numpy as np
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.calibrate import calibrate_mirror
+from mirror_calibration.mirror.joint import with_equipment_removed
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import DISAGREES, END_FOR_END
 from mirror_calibration.model.observations import Observations
@@ -38,6 +39,7 @@ def views_agree(
             return False
 
     solution = joint.solution
+    solution = with_equipment_removed(solution) if solution.equipment else solution
     is_new = np.isin(solution.views.names, new_names)[solution.uncertainty.index]
     if is_new.all() or not is_new.any():  # the rest repeat these, or are of no use
         return True

@@ -17,21 +17,28 @@ from mirror_calibration.estimation.uncertainty import Uncertainty, fit_uncertain
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, group_medians, group_sums, norm
+from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import INTRINSICS, PIXELS
 from mirror_calibration.measurement.intrinsics import check_intrinsics
 from mirror_calibration.measurement.pnp import view_pose_term
+from mirror_calibration.mirror.equipment import Effects, Equipment
 from mirror_calibration.mirror.problem import CAMERA, Arrangement, mirror_term
 from mirror_calibration.mirror.views import ReflectedViews
 
 
 @dataclass(frozen=True, eq=False)
 class MirrorSolution:
-    """The fit's term `pixels` has the rows of `views`. `point` is as for `mirror_term`."""
+    """The fit's term `pixels` has the rows of `views`. `point` is as for `mirror_term`.
+
+    Without `equipment`, all is taken as exact. `persistence` is for how many views an error lasts.
+    """
 
     views: ReflectedViews
     fit: Fit
     point: Ints | None = None
+    equipment: Equipment | None = None
+    persistence: float = 1.0
 
     @classmethod
     def of_points(
@@ -42,16 +49,31 @@ class MirrorSolution:
         fixed: Mask,
         used: Mask | None = None,
         min_noise: float = MIN_NOISE_PX,
+        equipment: Equipment | None = None,
     ) -> "MirrorSolution":
-        """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`."""
-        term = replace(mirror_term(views, point), weights=None if used is None else used * 1.0)
+        """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`.
+
+        With `equipment`, the fixed points are the print's.
+        """
+        term, priors = mirror_term(views, point), []
+        if equipment:
+            term = Effects(equipment.shape, views, state, fixed[point, 0]).term(point)
+            priors = equipment.prior_terms()
+        term = replace(term, weights=None if used is None else used * 1.0)
         noise = {PIXELS: OneLevel.at(state, term, min_noise)}
-        fit = solve_robustly(state, [term], noise, {"points": fixed}).fit
-        return cls(replace(views, points=fit.state["points"].value[point]), fit, point)
+        fit = solve_robustly(state, [term, *priors], noise, {"points": fixed}).fit
+        persistence = equipment.errors.persistence if equipment else 1.0
+        views = replace(views, points=fit.state["points"].value[point])
+        return cls(views, fit, point, equipment, persistence)
 
     @property
     def target_T_camera(self) -> Pose:
         return self.fit.state["camera"].value[0]
+
+    @cached_property
+    def camera(self) -> Camera:
+        given = self.views.camera
+        return given.corrected(self.fit.state[INTRINSICS].value[0]) if self.equipment else given
 
     @cached_property
     def arrangement(self) -> Arrangement:
@@ -92,10 +114,13 @@ class MirrorSolution:
         if (dof := self.misfit_dof - 6) < 6:
             return None
         variance = max((self.misfits.sum() - reduction) / dof, self.uncertainty.noise**2)
-        return is_significant(reduction / variance, 6, deviate, dof)
+        return is_significant(reduction / variance / self.persistence, 6, deviate, dof)
 
     def _uncertainty(self, fit: Fit, member: Member) -> Uncertainty:
-        return fit_uncertainty(fit, [member], PIXELS, self.views.pixels, self.views.view)
+        views, equipment = self.views, self.equipment
+        nuisance, held = (equipment.members, equipment.errors.held) if equipment else ([], 0)
+        found = fit_uncertainty(fit, member, PIXELS, views.pixels, views.view, nuisance, held)
+        return found.persisting(self.persistence)
 
     @cached_property
     def view_errors(self) -> Floats:

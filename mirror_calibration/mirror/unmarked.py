@@ -53,8 +53,11 @@ def reconstruct_unmarked(
     distance: Distance,
     options: MirrorOptions | None = None,
 ) -> MirrorCalibration:
-    """The result has no transform, and its points are in the camera's frame."""
-    options = replace(options or MirrorOptions(), reconstruct=True)
+    """The result has no transform, and its points are in the camera's frame.
+
+    With no known shape to tell them by, the mirror and the intrinsics are taken as exact.
+    """
+    options = replace(options or MirrorOptions(), reconstruct=True, ideal=True)
     given = observations
     observations = of_one_camera(given)[0]
     observations = observations[~np.isin(observations.image, list(duplicate_images(observations)))]

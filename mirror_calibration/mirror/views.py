@@ -20,7 +20,7 @@ class ReflectedViews:
 
     `paths` (V, N) numbers each view's placement of each mirror, target side first; the last
     mirror has a placement per view. Row i, which is `source[i]` of the observations, shows
-    `points[i]` of the target's frame at `pixels[i]` in `view[i]`.
+    `points[i]` of the target's frame at `pixels[i]` in `view[i]`. `stamps` (V,) may be NaN.
     """
 
     camera: Camera
@@ -30,6 +30,7 @@ class ReflectedViews:
     points: Floats
     pixels: Floats
     source: Ints
+    stamps: Floats
 
     def __len__(self) -> int:
         return len(self.names)
@@ -61,6 +62,7 @@ class ReflectedViews:
             points=self.points[rows],
             pixels=self.pixels[rows],
             source=self.source[rows],
+            stamps=self.stamps[chosen],
         )
 
 
@@ -93,7 +95,14 @@ def arrange_views(
     rows = np.flatnonzero(known)
     rows = rows[np.argsort(view[rows], kind="stable")]
     return ReflectedViews(
-        camera, names, paths, view[rows], points[rows], observations.pixel[rows], rows
+        camera,
+        names,
+        paths,
+        view[rows],
+        points[rows],
+        observations.pixel[rows],
+        rows,
+        observations.stamp[first_rows],
     )
 
 

@@ -23,6 +23,7 @@ from mirror_calibration.report.snippets import (
 from mirror_calibration.report.summary import (
     PLAIN_ORIGIN_CAVEAT,
     broadcast_lines,
+    budget_rows,
     headline,
     notes,
     plain_origin,
@@ -67,6 +68,12 @@ def report_html(
         parts += _one_transform(result.transforms[0])
     elif result.transforms:
         parts += [_heading("Poses"), _many_transforms(result.transforms)]
+    if budget := budget_rows(result):
+        parts += [
+            _heading("Where the error comes from"),
+            _table(["source", "position", "rotation"], budget),
+            "<p>Each is 1 sigma, on its worst axis. They add as squares.</p>",
+        ]
     if ruler := result.details.get("ruler"):
         parts += [
             _heading("Check with a ruler"),

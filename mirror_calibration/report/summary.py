@@ -47,6 +47,15 @@ def notes(result: Result) -> list[str]:
     return lines
 
 
+def budget_rows(result: Result) -> list[list[str]]:
+    """Each source of error that adds anything, with its worst sigmas."""
+    return [
+        [name, f"{part['position'] * 1e3:.2f} mm", f"{np.degrees(part['rotation']):.3f} deg"]
+        for name, part in result.details.get("budget", {}).items()
+        if any(part.values())
+    ]
+
+
 def broadcast_lines(result: Result) -> list[str]:
     if not (broadcast := result.details.get("broadcast")):
         return []
@@ -78,6 +87,9 @@ def summary(result: Result) -> str:
         lines += [f"  {origin_element(origin.pose)}", f"  {PLAIN_ORIGIN_CAVEAT}"]
     if len(result.transforms) > _MAX_LISTED:
         lines.append(f"  and {len(result.transforms) - _MAX_LISTED} more transforms")
+    if budget := budget_rows(result):
+        lines.append("Where the error comes from (1 sigma):")
+        lines += [f"  {name:7}{position:>9}{rotation:>12}" for name, position, rotation in budget]
     lines += notes(result)
     if result.points:
         lines.append(f"{len(result.points)} points reconstructed")

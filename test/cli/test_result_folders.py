@@ -136,10 +136,11 @@ def test_every_answer_is_kept_and_a_poorer_one_says_how_to_go_back(
 
 
 SAVE = """
-import os, pathlib, sys
+import os, pathlib, signal, sys
 from mirror_calibration.formats.result_folder import save_result
 from mirror_calibration.model.result import Result
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 folder, number, step = pathlib.Path(sys.argv[1]), int(sys.argv[2]), 0
 while True:
     step, place = step + 1, folder / str(step)

@@ -10,7 +10,7 @@ from support.mirror import error, scenes, solve
 from support.scoring import fit_from_truth, rms_errors
 
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.mirror import calibrate_mirror
+from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.simulation.scene import PATTERNS, spoil, three_points
 
 FISHEYE = Camera(1280, 960, 420, 420, 640, 480, "equidistant", (0.02, -0.01, 0.003, 0))
@@ -34,18 +34,23 @@ def test_as_good_as_the_best(settings, limit):
         observations = scene.observe(rng, 0.3)
         if len(scene.target.points) > 3:  # points missing from views
             observations = observations[rng.random(len(observations)) > 0.2]
-        ours.append(error(solve(scene, observations), scene))
+        ours.append(error(solve(scene, observations, ideal=True), scene))
         best.append(fit_from_truth(scene, observations)[0].minus(scene.base_T_camera))
     assert (np.divide(rms_errors(ours), rms_errors(best)) <= limit).all()
 
 
-def test_wrong_corners_and_turned_views_are_left_out_and_listed():
+@pytest.mark.parametrize("ideal", [True, False])
+def test_wrong_corners_and_turned_views_are_left_out_and_listed(ideal):
     ours, best = [], []
     for scene, rng in scenes(8):
         observations, right = spoil(scene.observe(rng, 0.3), rng, 0.1, 0.1, 54)
-        result = solve(scene, observations)
+        result = solve(scene, observations, ideal=ideal)
         ours.append(error(result, scene))
-        best.append(fit_from_truth(scene, observations[right])[0].minus(scene.base_T_camera))
+        best.append(
+            fit_from_truth(scene, observations[right])[0].minus(scene.base_T_camera)
+            if ideal
+            else error(solve(scene, observations[right]), scene)
+        )
         turned = set(scene.names) - set(observations.image[right])
         assert {name for name, cause in result.rejected.items() if "end for end" in cause} == turned
         wrong = observations[np.setdiff1d(np.arange(len(observations)), right)]
@@ -84,7 +89,7 @@ def test_minimal_case_finds_the_right_minimum():
 
 @pytest.mark.parametrize(("name", "rms"), [("monitor_chessboard", 0.792), ("three_points", 0.053)])
 def test_real_corners_reach_the_reference(name, rms):
-    result = calibrate_mirror(*mirror_inputs(name)).result
+    result = calibrate_mirror(*mirror_inputs(name), MirrorOptions(ideal=True)).result
     assert_close(result.transforms[0].pose, MIRROR_REFERENCES[name], 0.2, 0.02)
     assert result.rms_px == pytest.approx(rms, abs=1e-3)
     assert result.verdict == "weak"

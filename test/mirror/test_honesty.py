@@ -91,7 +91,7 @@ def test_the_hinge_is_named_in_the_base_frame():
 def test_a_wall_mirror_passes():
     """About one in fifty is just beyond the tolerance."""
     walls = scenes(5, motion="wall", views=30)
-    results = [solve(scene, scene.observe(rng, 0.3)) for scene, rng in walls]
+    results = [solve(scene, scene.observe(rng, 0.3), ideal=True) for scene, rng in walls]
     assert sum(result.verdict == "good" for result in results) >= 4
     assert all("above the tolerance" in reason for r in results for reason in r.reasons)
 
@@ -178,7 +178,7 @@ def test_few_views(views, verdict):
 def test_the_targets_pose_sigma_enters_the_covariance():
     scene, rng = next(scenes(1))
     target = replace(scene.target, pose_sigma=np.array([0.01, 0, 0, 0, 0, 0.02]))
-    result = solve(replace(scene, target=target), scene.observe(rng, 0.01))
+    result = solve(replace(scene, target=target), scene.observe(rng, 0.01), ideal=True)
     arm = scene.base_T_camera.xyz - target.pose.xyz
     expected = [np.hypot(0.01, 0.02 * arm[1]), 0.02 * abs(arm[0]), 0, 0, 0, 0.02]
     np.testing.assert_allclose(result.transforms[0].sigma, expected, atol=2e-4)

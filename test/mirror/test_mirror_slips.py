@@ -90,7 +90,7 @@ def test_a_pose_with_no_sigma_is_measured_by_hand(solve_with):
         added = np.diag(rough.transforms[0].covariance - fine.transforms[0].covariance) ** 0.5
         assert_allclose(added[3:], np.radians(0.3))
         assert_allclose(added[:3], 0.002, rtol=0.1)
-        assert (rough.verdict, "notes" in fine.details) == ("good", False)
+        assert (rough.verdict, "by hand" in str(fine.details["notes"])) == ("good", False)
         assert "by hand" in rough.details["notes"][0]
     assert "by hand" in start_warnings(by_hand, Tolerance())[0]
     assert "out of reach" in start_warnings(by_hand, Tolerance(0.001))[0]
@@ -143,7 +143,7 @@ def test_a_second_cameras_rows_are_not_mixed_in():
 def test_swapped_counts_are_told_from_a_board_on_its_side():
     scene, observations = seen(PATTERNS["chessboard"])
     sound = solve(scene, observations)
-    assert (sound.verdict, "notes" in sound.details) == ("good", False)
+    assert (sound.verdict, "swapped" in str(sound.details["notes"])) == ("good", False)
     face_up = replace(scene.target, pose=Pose.from_rpy([0, 0, 0.3], [np.pi, 0, 0]))
     assert "swapped" in solve(replace(scene, target=face_up), observations).details["notes"][0]
     # As the tracker numbers it when asked for 6 by 9.
@@ -159,7 +159,8 @@ def test_swapped_counts_are_told_from_a_board_on_its_side():
     assert np.abs(error(result, scene)).max() < 0.003
 
 
-def test_a_fit_cut_short_is_a_finding(monkeypatch):
+@pytest.mark.parametrize("module", ["estimation.robust", "mirror.joint"])
+def test_a_fit_cut_short_is_a_finding(monkeypatch, module):
     from mirror_calibration.estimation.solver import solve as fit
 
     def cut_short(state, terms, **settings):
@@ -168,5 +169,5 @@ def test_a_fit_cut_short_is_a_finding(monkeypatch):
         moved = {**state, "camera": state["camera"].plus(np.full((1, 6), 2e-4))}
         return fit(moved, terms, max_iterations=0)
 
-    monkeypatch.setattr("mirror_calibration.estimation.robust.solve", cut_short)
-    assert "did not converge" in reasons(solve(*seen()))
+    monkeypatch.setattr(f"mirror_calibration.{module}.solve", cut_short)
+    assert "did not converge" in reasons(solve(*seen(), ideal=module != "mirror.joint"))

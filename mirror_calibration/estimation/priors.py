@@ -1,0 +1,97 @@
+"""Priors that give way when the data reject them.
+
+Each group of unknowns has its prior widened by one of a few scales, chosen by the marginal
+likelihood (MacKay's evidence, Neural Computation 4, 1992). The unknowns must be nearly linear.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from mirror_calibration.estimation.problem import Term, prior_term
+from mirror_calibration.estimation.solver import Fit
+from mirror_calibration.geometry.arrays import Floats, Ints
+
+SCALES = np.array([1.0, 4.0, 16.0, 64.0])
+# Of each scale beforehand: about one set-up in fifteen has something worse than ordinary.
+_LOG_ODDS = np.log([1, 0.04, 0.02, 0.01])
+# A scale is taken if it or a wider one is this probable, so that two rival causes both get room.
+_MIN_PROBABILITY = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A block of one `Vectors` is `mean + root @ z`, with z independent and of the scale of its group.
+
+    A group with no name is never widened.
+    """
+
+    block: str
+    mean: Floats
+    root: Floats
+    groups: Sequence[str]
+
+    def term(self, scales: Mapping[str, float]) -> Term:
+        root = self.root * [scales.get(group, 1.0) for group in self.groups]
+        return prior_term(self.block, self.mean, root @ root.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the data alone say of all the z: their `information` and its product with the estimate.
+
+    `determined` is how many of them the data fix in effect, and not the priors.
+    """
+
+    groups: Sequence[str]
+    information: Floats
+    pull: Floats
+    determined: float
+
+    @classmethod
+    def of(cls, fit: Fit, priors: Sequence[Prior], scales: Mapping[str, float]) -> "Evidence":
+        """The fit has the priors' terms at those scales, and residuals of unit noise."""
+        groups = [group for prior in priors for group in prior.groups]
+        root, start = np.zeros((len(groups), len(groups))), 0
+        for prior in priors:
+            own = slice(start, start := start + len(prior.mean))
+            root[own, own] = prior.root
+        whiten = np.linalg.inv(root)
+        covariance = whiten @ fit.joint_covariance(*((p.block, 0) for p in priors)) @ whiten.T
+        z = whiten @ np.concatenate([fit.state[p.block].value[0] - p.mean for p in priors])
+        of_priors = np.array([scales.get(group, 1.0) for group in groups]) ** -2
+        posterior = np.linalg.inv(covariance)
+        values, axes = np.linalg.eigh(posterior - np.diag(of_priors))
+        determined = len(groups) - float(of_priors @ np.diag(covariance))
+        return cls(groups, axes * values.clip(0) @ axes.T, posterior @ z, determined)
+
+    def scales(self, least: Mapping[str, float], weight: float = 1.0) -> dict[str, float]:
+        """For each named group. `weight` is a factor on the data's information."""
+        names = sorted(set(self.groups) - {""})
+        lowest = np.searchsorted(SCALES, [least.get(name, 1.0) for name in names])
+        # Nearly always, widening no single group helps, and the other choices need no look.
+        singles = [np.eye(len(names), dtype=int) * level for level in range(len(SCALES))]
+        levels = (
+            np.unique(np.maximum(np.vstack(singles), lowest), axis=0) if names else lowest[None]
+        )
+        if self._probabilities(names, levels, weight)[0] < 1 - _MIN_PROBABILITY:
+            levels = np.array(list(product(*(range(low, len(SCALES)) for low in lowest))))
+            chances = self._probabilities(names, levels, weight)
+            at_least = np.tensordot(chances, levels[..., None] >= np.arange(len(SCALES)), 1)
+            lowest = (at_least >= _MIN_PROBABILITY).sum(axis=1) - 1
+        return dict(zip(names, SCALES[lowest].tolist(), strict=True))
+
+    def _probabilities(self, names: list[str], levels: Ints, weight: float) -> Floats:
+        """Of each row of `levels`, which has an index into `SCALES` for each name."""
+        places = [names.index(group) if group else len(names) for group in self.groups]
+        scales = SCALES[np.pad(levels, ((0, 0), (0, 1)))[:, places]]
+        normal = (
+            np.eye(len(places)) + weight * self.information * scales[:, None] * scales[..., None]
+        )
+        pull = weight * self.pull * scales
+        gain = (pull * np.linalg.solve(normal, pull[..., None])[..., 0]).sum(axis=1)
+        logs = (gain - np.linalg.slogdet(normal)[1]) / 2 + _LOG_ODDS[levels].sum(axis=1)
+        odds = np.exp(logs - logs.max())
+        return odds / odds.sum()

@@ -1,0 +1,205 @@
+"""The print, the mirrors' glass, the lens and the shutter, as unknowns under priors.
+
+The blocks are `print` (as `PrintShape.basis`), `glass` (four numbers a mirror, as
+`Bounce.glass_basis`), `intrinsics`, `readout` (seconds from the first row to the last) and `motion`:
+how each view's last mirror moved in one readout, beyond what neighbouring frames tell.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mirror_calibration.estimation.priors import Prior
+from mirror_calibration.estimation.problem import Member, State, Term, Vectors, prior_term
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, group_sums, norm, times
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.chain import INTRINSICS, Stage, only_member
+from mirror_calibration.measurement.glass import Bounce, trace
+from mirror_calibration.measurement.print_shape import PrintShape
+from mirror_calibration.measurement.shutter import between_frames, rates_of_change
+from mirror_calibration.measurement.stages import Displacement
+from mirror_calibration.mirror.options import MirrorOptions
+from mirror_calibration.mirror.problem import Arrangement, mirror_term
+from mirror_calibration.mirror.view_errors import ViewErrors
+from mirror_calibration.mirror.views import ReflectedViews
+
+PRINT, GLASS, READOUT, MOTION = "print", "glass", "readout", "motion"
+# Groups of the intrinsics' prior. The second is what is near zero in any camera, whatever its lens:
+# the pixels' departure from a square, and the tangential distortion.
+LENS, ASPECT = "lens", "aspect"
+
+# An ordinary calibration, in units of its focal length's relative sigma. The principal point's is a
+# share of the focal length. Then come k1, k2, p1, p2 and k3, or a fisheye's k1 to k4.
+_ASPECT, _CENTRE = 0.12, 0.9
+_DISTORTION = {"equidistant": [0.8, 0.4, 0.2, 0.1]}
+_PINHOLE_DISTORTION = [1.3, 1.3, 0.07, 0.07, 1.0]
+_ASTIGMATISM = 0.35  # of the curvature's sigma
+# In units of the stretch's sigma: a sheet skews less than it slips. Bows are shares of the size.
+_SHEAR, _BOW, _TWIST = 0.25, 0.75, 0.25
+# Both priors are centred on zero, so that a front-surface mirror and a global shutter are exact.
+_THICKNESS_SIGMA, _READOUT_SIGMA = 0.004, 0.03
+_EXACT = 1e-7  # the sigma of what the user knows
+_SWING_RADIUS = (
+    0.2  # metres that a hand moves a mirror along its normal, per radian that it tilts it
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Equipment:
+    """`scales` widen the groups of the `priors`. `errors` weigh the pixels against them."""
+
+    shape: PrintShape
+    priors: list[Prior]
+    scales: Mapping[str, float]
+    errors: ViewErrors
+
+    @classmethod
+    def expected(
+        cls, views: ReflectedViews, points: Floats, options: MirrorOptions, errors: ViewErrors
+    ) -> "Equipment":
+        """For a target with those points."""
+        shape = PrintShape.of(points)
+        size = 2 * float(norm(shape.half))
+        of_print = options.print_sigma * np.array(
+            [1, 1, _SHEAR, *(size * np.array([_BOW, _BOW, _TWIST]))]
+        )
+        thickness = _THICKNESS_SIGMA if options.glass_thickness is None else 0
+        glass = [thickness, *(options.curvature_sigma * np.array([1, _ASTIGMATISM, _ASTIGMATISM]))]
+        mean = [options.glass_thickness or 0, 0, 0, 0] * views.mirrors
+        priors = [
+            _prior(PRINT, [0] * 6, list(of_print), ["stretch"] * 3 + ["bow"] * 3),
+            _prior(GLASS, mean, glass * views.mirrors, ["", *["curvature"] * 3] * views.mirrors),
+            _lens_prior(views.camera, options.focal_sigma),
+        ]
+        if between_frames(views.stamps).any():
+            readout = _READOUT_SIGMA if options.readout is None else 0
+            priors.append(_prior(READOUT, [options.readout or 0], [readout], [""]))
+        return cls(shape, priors, {}, errors)
+
+    @property
+    def members(self) -> list[Member]:
+        return [(prior.block, 0) for prior in self.priors]
+
+    def completed(self, state: State) -> State:
+        """With just the blocks that this needs, any new ones at their priors' means."""
+        blocks = {prior.block: Vectors(prior.mean[None]) for prior in self.priors}
+        if self.errors.motion.any():
+            return {**blocks, MOTION: Vectors(np.zeros((len(self.errors.motion), 3))), **state}
+        return {**blocks, **{name: block for name, block in state.items() if name != MOTION}}
+
+    def prior_terms(self) -> list[Term]:
+        terms = [prior.term(self.scales) for prior in self.priors]
+        if (motion := self.errors.motion).any():
+            term = prior_term(MOTION, np.zeros((len(motion), 3)), np.eye(3))
+            terms.append(replace(term, sigma=np.maximum(motion, _EXACT)[:, None]))
+        return terms
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The equipment's effects on some views, along the light's paths at one `state`.
+
+    They are so small that a later change of those paths hardly changes them. `printed` (M,) marks
+    the rows that show the target, where the others show the body.
+    """
+
+    shape: PrintShape
+    views: ReflectedViews
+    state: State
+    printed: Mask
+
+    def term(self, point: Ints | None = None) -> Term:
+        """`point` is as for `mirror_term`."""
+        views, only = self.views, only_member(len(self.views.view))
+        glass = [bounce.glass_basis(self._centres(m)) for m, bounce in enumerate(self._path[1])]
+        after: list[Stage] = [Displacement(GLASS, only, np.asfortranarray(np.dstack(glass)))]
+        if READOUT in self.state:
+            after.append(Displacement(READOUT, only, self._readout_basis()))
+        if MOTION in self.state:
+            after.append(Displacement(MOTION, views.view, self._motion_basis))
+        before = [Displacement(PRINT, only, self.print_basis)]
+        return mirror_term(views, point, free_lens=True, before=before, after=after)
+
+    @cached_property
+    def print_basis(self) -> Floats:
+        basis = self.shape.basis(self.views.points)
+        basis[~self.printed] = 0
+        return basis
+
+    @cached_property
+    def camera(self) -> Camera:
+        return self.views.camera.corrected(self.state[INTRINSICS].value[0])
+
+    def modes(self) -> Floats:
+        """As `measure_view_errors` takes them."""
+        images, by_image = self._path[0], self._projection[1]
+        moves = by_image @ np.dstack([self._rigid_basis, self._motion_basis])
+        return np.dstack([moves, by_image, cross(images[:, None], by_image)])
+
+    @cached_property
+    def _arrangement(self) -> Arrangement:
+        return Arrangement.of_state(self.state, self.views)
+
+    @cached_property
+    def _path(self) -> tuple[Floats, list[Bounce]]:
+        points = self._arrangement.camera_T_target.apply(self.views.points)
+        return trace(points, self._arrangement.planes[self.views.view])
+
+    @cached_property
+    def _projection(self) -> tuple[Floats, Floats]:
+        return self.camera.project_with_jacobian(self._path[0])
+
+    def _means(self, values: Floats, group: Ints) -> Floats:
+        """Over each group's printed rows."""
+        count, chosen = int(group.max()) + 1, group[self.printed]
+        sizes = np.maximum(np.bincount(chosen, minlength=count), 1)
+        return group_sums(values[self.printed], chosen, count) / sizes[:, None]
+
+    def _centres(self, mirror: int) -> Floats:
+        placement = self.views.paths[self.views.view, mirror]
+        return self._means(self._path[1][mirror].hit, placement)[placement]
+
+    @cached_property
+    def _rigid_basis(self) -> Floats:
+        return self._path[1][-1].rigid_basis(self._centres(-1))
+
+    @cached_property
+    def _rows(self) -> tuple[Floats, Floats]:
+        """As shares of the image's height: each view's middle row, and each pixel's from that."""
+        # The model's rows, since the measured ones would let a motion explain their own noise.
+        rows = self._projection[0][:, 1:].clip(0, self.camera.size[1]) / self.camera.size[1]
+        middles = self._means(rows, self.views.view)
+        return middles[:, 0], (rows - middles[self.views.view])[:, 0]
+
+    @cached_property
+    def _motion_basis(self) -> Floats:
+        basis = self._rigid_basis * self._rows[1][:, None, None]
+        return np.asfortranarray(basis * [_SWING_RADIUS, 1, 1])
+
+    def _readout_basis(self) -> Floats:
+        views, planes, bounce = self.views, self._arrangement.planes[:, -1], self._path[1][-1]
+        exposed = views.stamps + self.state[READOUT].value[0, 0] * self._rows[0]
+        rates = rates_of_change(views.stamps, exposed, planes * np.sign(planes[:, 3:]))[views.view]
+        rise = rates[:, 3:] - times(bounce.hit[:, None], rates[:, :3])
+        slopes = -times(bounce.axes[:, 1:], rates[:, :3])
+        basis = bounce.displacement(rise, slopes[:, :1], slopes[:, 1:])
+        return basis * self._rows[1][:, None, None]
+
+
+def _prior(block: str, mean: list[float], sigmas: list[float], groups: list[str]) -> Prior:
+    named = [group if sigma else "" for group, sigma in zip(groups, sigmas, strict=True)]
+    return Prior(block, np.array(mean, float), np.diag(np.maximum(sigmas, _EXACT)), named)
+
+
+def _lens_prior(camera: Camera, focal_sigma: float) -> Prior:
+    distortion = _DISTORTION.get(camera.model, _PINHOLE_DISTORTION)
+    sigmas = focal_sigma * np.array([1, _ASPECT, *[_CENTRE * camera.focal] * 2, *distortion])
+    groups = [LENS, ASPECT, *[LENS] * (len(sigmas) - 2)]
+    if camera.model not in _DISTORTION:
+        groups[6:8] = ASPECT, ASPECT
+    prior = _prior(INTRINSICS, [0] * len(sigmas), list(sigmas), groups)
+    root = prior.root.copy()
+    root[:2, :2] = [[1, 0.5], [1, -0.5]] @ root[:2, :2]
+    return replace(prior, root=root)

@@ -1,0 +1,103 @@
+"""What the joint fit says of the equipment, for the result and for people."""
+
+from typing import Any
+
+import numpy as np
+
+from mirror_calibration.findings import Finding
+from mirror_calibration.geometry.arrays import norm
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.chain import INTRINSICS
+from mirror_calibration.mirror.equipment import ASPECT, GLASS, LENS, PRINT, READOUT
+from mirror_calibration.mirror.solution import MirrorSolution
+
+_INSTALL = (
+    "To use them, copy camera_refined.yaml over the file in the driver's camera_info_url, or call the "
+    "solver's ~/install_intrinsics."
+)
+_NAMES = {
+    PRINT: ("stretch_x", "stretch_y", "shear", "bow_x", "bow_y", "twist"),
+    GLASS: ("thickness", "curvature", "astigmatism", "oblique_astigmatism"),
+    READOUT: ("seconds",),
+}
+_FISHEYE, _PINHOLE = ("k1", "k2", "k3", "k4"), ("k1", "k2", "p1", "p2", "k3")
+_WORSE_THAN_EXPECTED = {
+    "curvature": "The mirror is more curved than expected.",
+    "stretch": "The print is more stretched than expected, so its size is in doubt too.",
+    "bow": "The print is more bowed than expected.",
+}
+_MAX_SAMPLED_PIXELS = 500
+
+
+def intrinsics_offset(given: Camera, solution: MirrorSolution) -> float:
+    """The RMS distance, over the pixels seen, between where the two cameras show the same ray."""
+    pixels = solution.views.pixels[:: 1 + len(solution.views.pixels) // _MAX_SAMPLED_PIXELS]
+    return float(np.sqrt(np.mean(norm(given.project(solution.camera.rays(pixels)) - pixels) ** 2)))
+
+
+def intrinsics_findings(given: Camera, solution: MirrorSolution) -> list[Finding]:
+    """If they are further off than an ordinary calibration leaves them."""
+    assert solution.equipment
+    if max(solution.equipment.scales.get(group, 1.0) for group in (LENS, ASPECT)) == 1:
+        return []
+    better = solution.camera
+    return [
+        Finding(
+            "wrong_intrinsics",
+            f"The intrinsics do not fit the images. A focal length of {better.focal:.0f} px (given: "
+            f"{given.focal:.0f}) and a principal point of ({better.cx:.0f}, {better.cy:.0f}) (given: "
+            f"{given.cx:.0f}, {given.cy:.0f}) fit better, and the pose rests on those. Check that the "
+            "file is this camera's, at this resolution and focus and for raw or rectified images as "
+            "used. If it is, install camera_refined.yaml.",
+        )
+    ]
+
+
+def equipment_notes(given: Camera | None, solution: MirrorSolution) -> list[str]:
+    """`given` is None where the intrinsics were estimated from nothing."""
+    assert solution.equipment
+    lens = "The intrinsics that were found are in camera_refined.yaml."
+    if given:
+        lens = (
+            f"The pose is the camera's true one. The given intrinsics are off by "
+            f"{intrinsics_offset(given, solution):.1f} px, and those that go with the pose were fitted."
+        )
+    scales = solution.equipment.scales
+    worse = [note for group, note in _WORSE_THAN_EXPECTED.items() if scales.get(group, 1.0) > 1]
+    return [f"{lens} {_INSTALL}", *(f"{note} The sigmas allow for that." for note in worse)]
+
+
+def equipment_details(given: Camera | None, solution: MirrorSolution) -> dict[str, Any]:
+    """Each unknown's value and sigma."""
+    assert solution.equipment
+    blocks = [prior.block for prior in solution.equipment.priors]
+    sigmas = np.sqrt(np.diag(solution.uncertainty.joint)[6:].clip(0))
+    camera, details = solution.camera, dict[str, Any]()
+    for block in blocks:
+        values = solution.fit.state[block].value[0]
+        sigma, sigmas = np.split(sigmas, [len(values)])
+        if block == INTRINSICS:
+            names = (
+                "fx",
+                "fy",
+                "cx",
+                "cy",
+                *(_FISHEYE if camera.model == "equidistant" else _PINHOLE),
+            )
+            values = np.array(
+                [camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion, *[0] * 5]
+            )
+            sigma = np.append(sigma[:2] * values[:2], sigma[2:])
+        else:
+            names = _NAMES[block]
+        entries = [
+            {"value": float(f"{v:.7g}"), "sigma": float(f"{s:.3g}")}
+            for v, s in zip(values, sigma, strict=False)
+        ]
+        each = [
+            dict(zip(names, entries[k:], strict=False)) for k in range(0, len(entries), len(names))
+        ]
+        details[block] = each if block == GLASS else each[0]
+    if given:
+        details["intrinsics_off_px"] = round(intrinsics_offset(given, solution), 3)
+    return {"equipment": details}
