@@ -13,12 +13,27 @@
     # A result is good when every sigma is within these, in metres and degrees.
     position_tolerance: 0.005
     rotation_tolerance_deg: 0.5
-    # A view is taken once the target has moved less than still_angle (radians in the image) for
-    # still_frames frames, if it is new_angle from every view so far. Raise still_angle for a shaky hand.
+    # A resting mirror gives one view, once the target has moved less than still_angle (radians in the
+    # image) for still_frames frames, if it is new_angle from every rest so far. With hold_still, no
+    # other frames are taken: raise still_angle then for a shaky hand.
     still_angle: 0.003
     still_frames: 3
     new_angle: 0.02
-    max_views: 300
+    # No more views are taken. By default 3000, or 300 with hold_still.
+    # max_views: 3000
+    # What you know of the equipment: the glass before the silver (metres; 0 for a front-surface mirror)
+    # and the shutter's time from the first row to the last (seconds; 0 for a global shutter).
+    # glass_thickness: 0.003
+    # readout: 0.02
+    # How far off these may be, 1 sigma: the mirror's curvature (per metre), the focal length and each
+    # axis of the print (relative).
+    # curvature_sigma: 0.006
+    # focal_sigma: 0.005
+    # print_sigma: 0.002
+    # With estimate_intrinsics: plumb_bob, rational_polynomial or equidistant; camera_info's by default.
+    # lens_model: plumb_bob
+    # With estimate_intrinsics, if neither the tracker nor camera_info tells it.
+    # image_size: [1280, 960]
     # With reconstruct: points further than this from target and camera are the room (metres).
     body_radius: 1.0
     # Write report.html beside the result.

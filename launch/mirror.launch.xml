@@ -7,6 +7,10 @@
   <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/solver by default"/>
   <arg name="auto_solve" default="false" description="Solve as soon as more views would not help"/>
   <arg name="reconstruct" default="false" description="Also find points of the body"/>
+  <arg name="hold_still" default="" description="Take no frames of a moving mirror; by default, only with ideal or several mirrors"/>
+  <arg name="ideal" default="false" description="Take the mirror, the intrinsics and the print as exact"/>
+  <arg name="estimate_intrinsics" default="false" description="Find the intrinsics too; camera_info may be all zeros, or absent"/>
+  <arg name="set_camera_info" default="$(eval '\'/\'.join(\'$(var camera_info)\'.split(\'/\')[:-1] + [\'set_camera_info\'])')" description="The driver's service, called only by ~/install_intrinsics; beside camera_info by default"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/mirror.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the three nodes"/>
   <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
@@ -30,9 +34,13 @@
       <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="auto_solve" value="$(var auto_solve)"/>
       <param name="reconstruct" value="$(var reconstruct)"/>
+      <param name="hold_still" value="$(var hold_still)" type="str"/>
+      <param name="ideal" value="$(var ideal)"/>
+      <param name="estimate_intrinsics" value="$(var estimate_intrinsics)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
+      <remap from="set_camera_info" to="$(var set_camera_info)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
@@ -40,6 +48,7 @@
       <param from="$(var params_file)"/>
       <param name="target" value="$(var target)" type="str"/>
       <param name="mirrors" value="$(var mirrors)"/>
+      <param name="estimate_intrinsics" value="$(var estimate_intrinsics)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>

@@ -6,6 +6,7 @@
   <arg name="base_frame" default="base_link" description="The result's parent"/>
   <arg name="height" default="" description="The camera's z in the base frame; the existing tf's by default"/>
   <arg name="target_on_floor" default="false" description="Take the height from the target instead"/>
+  <arg name="ideal" default="false" description="Take the odometry as having no scale error, drift or delay"/>
   <arg name="corner_hint" default="" description="The corner's vertex in the first image, as 'u v'"/>
   <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/motion by default"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/motion.yaml" description="Further parameters"/>
@@ -29,6 +30,7 @@
       <param name="base_frame" value="$(var base_frame)" type="str"/>
       <param name="height" value="$(var height)" type="str"/>
       <param name="target_on_floor" value="$(var target_on_floor)"/>
+      <param name="ideal" value="$(var ideal)"/>
       <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="camera_info" to="$(var camera_info)"/>

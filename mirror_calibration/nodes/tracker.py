@@ -12,6 +12,7 @@ from mirror_calibration.formats.camera import is_rectified_topic
 from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.target import read_target
+from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
 from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
@@ -45,8 +46,10 @@ class TrackerNode(BaseNode):
         kept = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._observations = self.create_publisher(PointCloud2, "observations", kept)
         self._overlay = self.create_publisher(Image, "~/overlay", 1)
-        self._info = CameraInput(self)
-        topic = image_input(self, self._info.when_known(self._on_image, backlog=20)).topic
+        uncalibrated = self.parameter("estimate_intrinsics", False, "track with no camera_info")
+        self._info = None if uncalibrated else CameraInput(self)
+        receive = self._info.when_known(self._on_image, 20) if self._info else self._on_image
+        topic = image_input(self, receive).topic
         self._rectified = self.parameter(
             "rectified", is_rectified_topic(topic), "the images are rectified"
         )
@@ -63,10 +66,17 @@ class TrackerNode(BaseNode):
     def _on_hints(self, message: DiagnosticStatus) -> None:
         self._hints = hints.hints_from_message(message)
 
+    def _camera_of(self, width: int, height: int) -> Camera:
+        if self._info:
+            return self._info.camera(rectified=self._rectified)
+        same = (self._camera.width, self._camera.height) == (width, height)
+        return self._camera if same else Camera.guessed(width, height)
+
     def _on_image(self, message: Any) -> None:
         detection = Detection.nothing()
         try:
-            image, camera = decode_image(message), self._info.camera(rectified=self._rectified)
+            image = decode_image(message)
+            camera = self._camera_of(image.shape[1], image.shape[0])
             check_size(image, camera)
             if camera is not self._camera:
                 self._camera = camera
@@ -74,8 +84,11 @@ class TrackerNode(BaseNode):
             detection = self._track(image)
         finally:
             self._images, self._found = self._images + 1, len(detection)
+            size = None if self._info else self._camera.size
             self._observations.publish(
-                observations_message(message.header, detection, rectified=self._rectified)
+                observations_message(
+                    message.header, detection, rectified=self._rectified, image_size=size
+                )
             )
         if self._overlay.get_subscription_count():
             self._overlay.publish(

@@ -122,12 +122,34 @@ def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("arguments", "advice", "service"),
+    [
+        (["camera_info:=/front/camera_info"], "Wave the mirror", "/front/set_camera_info"),
+        (["ideal:=true", "namespace:=/"], "Hold the mirror", "/set_camera_info"),
+        (
+            ["hold_still:=true", "estimate_intrinsics:=true", "set_camera_info:=/eye/set"],
+            "Hold the mirror",
+            "/eye/set",
+        ),
+    ],
+)
+def test_the_equipments_arguments_reach_the_solver(ros, launch, arguments, advice, service):
+    launch("mirror", TARGET, *arguments)
+    ros.wait(lambda: advice in ros.status("/solver").get("message", ""))
+    assert ros.wait(lambda: service in dict(ros.node.get_service_names_and_types()))
+
+
+@pytest.mark.parametrize(
     ("arguments", "node", "topic"),
     [
         (["publish", RESULT], "publisher", "/tf"),
         (["publish", RESULT, "tf_namespace:=/"], "publisher", "/tf"),
         (["publish", RESULT, "tf_namespace:=/robot1/"], "publisher", "/robot1/tf"),
-        (["motion", "tf_namespace:=robot1", "namespace:=left"], "motion", "/robot1/tf"),
+        (
+            ["motion", "tf_namespace:=robot1", "namespace:=left", "ideal:=true"],
+            "motion",
+            "/robot1/tf",
+        ),
     ],
 )
 def test_tf_namespace_moves_both_topics(ros, launch, arguments, node, topic):

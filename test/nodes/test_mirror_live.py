@@ -1,19 +1,17 @@
 """The tracker, solver and publisher as separate processes, fed by an outside client."""
 
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
-from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from support.bags import BagWriter
 from support.checks import assert_close
 from support.data import MIRROR_REFERENCES, ROOT, real
+from support.live_mirror import Feed, header, latch_camera, show, views_taken
 from support.ros import LATCHED
-from support.seeds import generator
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -21,7 +19,7 @@ from mirror_calibration.formats.atomic import locked
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.formats.images import read_photo
-from mirror_calibration.formats.messages import detection_from_cloud, pose_from_message, seconds
+from mirror_calibration.formats.messages import detection_from_cloud, pose_from_message
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.pose import Pose
@@ -31,65 +29,9 @@ from mirror_calibration.nodes.ros.images import image_message
 from mirror_calibration.nodes.ros.messages import (
     camera_info_message,
     observations_message,
-    time_message,
 )
 from mirror_calibration.simulation.rendering import with_noise
 from mirror_calibration.tracking.detection import Detection
-
-STAMPS = count(100, 0.1)
-
-
-def header():
-    return Header(stamp=time_message(next(STAMPS)), frame_id="optical")
-
-
-def latch_camera(ros, camera):
-    publisher = ros.node.create_publisher(CameraInfo, "camera_info", LATCHED)
-    publisher.publish(camera_info_message(camera, header()))
-    return publisher
-
-
-def views_taken(ros, number):
-    ros.wait(lambda: ros.status("/solver").get("views") == str(number))
-
-
-def show(ros, pictures, subscribers=1):
-    """Hold each picture still for three frames, at the tracker's pace. Returns what was sent."""
-    seen = ros.collect(PointCloud2, "observations")
-    ros.wait_for_tracker()
-    images = ros.publisher(Image, "image", subscribers=subscribers)
-    sent = []
-    for picture in (picture for picture in pictures for _ in range(3)):
-        message = image_message(header(), picture)
-        images.publish(message)
-        sent.append((seconds(message.header.stamp), picture))
-        ros.wait(lambda: len(seen) == len(sent))
-    return sent
-
-
-class Feed:
-    """A solver, and a client that stands where its tracker would."""
-
-    def __init__(self, ros, scene, folder, info_first=True, **parameters):
-        self.ros, self.scene, self.out = ros, scene, folder / "out"
-        self.parameters = {
-            "target": folder / "target.yaml",
-            "output_dir": self.out,
-            "report": False,
-        } | parameters
-        self.parameters["target"].write_text(target_text(scene.target))
-        self.solver = ros.start("solver", **self.parameters)
-        self.info = latch_camera(ros, scene.camera) if info_first else None
-        self.publisher = ros.publisher(PointCloud2, "observations", 200)
-        ros.wait(lambda: ros.status("/solver"))
-        self.views = list(scene.observe(generator(1), 0.2).by_image().values())
-
-    def send(self, views, frames=3):
-        for view in views:
-            for _ in range(frames):
-                self.publisher.publish(
-                    observations_message(header(), Detection(view.feature.tolist(), view.pixel))
-                )
 
 
 def test_monitor_photos_reach_a_late_listener(ros, tmp_path):
@@ -250,7 +192,9 @@ def test_two_mirrors_with_next_placement(ros, tmp_path, rng):
 
 
 def test_views_survive_kill_bad_messages_and_an_unwritable_folder(ros, tmp_path, rng):
-    feed = Feed(ros, mirror_scene(rng, 8), tmp_path, position_tolerance=1, new_angle=0.001)
+    feed = Feed(
+        ros, mirror_scene(rng, 8), tmp_path, position_tolerance=1, new_angle=0.001, hold_still=True
+    )
     feed.send(feed.views, frames=1)  # a mirror that never rests
     broken = observations_message(header(), Detection(["0"], np.zeros((1, 2))))
     broken.width = 99
@@ -263,6 +207,7 @@ def test_views_survive_kill_bad_messages_and_an_unwritable_folder(ros, tmp_path,
     ros.wait(lambda: "is not in the solver's target" in feed.solver.output)
     feed.info.publish(CameraInfo())
     ros.wait(lambda: "not calibrated" in feed.solver.output)
+    assert "estimate_intrinsics" in feed.solver.output
     views_taken(ros, 0)
     feed.info.publish(camera_info_message(feed.scene.camera, header()))
     feed.send(feed.views + feed.views[:2])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorCalibration, MirrorOptions, calibrate_mirror
@@ -11,35 +12,73 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.report.overlay import Hints, outline
 from mirror_calibration.report.summary import count_of_views, sigma_text
 
-_VIEWS_PER_PLACEMENT = 4
+VIEWS_PER_PLACEMENT = 4
+# Frames share their errors, so a video's first seconds look better than they are.
+_MIN_SECONDS_WAVED = 10
+_MIN_VIEWS_FOR_DOUBTS = 8  # with fewer, the reasons only say that more are needed
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """How much has been taken. A video's frames are `independent` at one a second.
+
+    `coverage` has outlines of views in the image. `placed` says that the inner mirrors' placement
+    has its views, and `full` that no more are taken.
+    """
+
+    views: int
+    independent: int
+    coverage: list[Floats]
+    placed: bool = False
+    full: bool = False
+
+    @property
+    def is_video(self) -> bool:
+        return self.views > self.independent
+
+    @property
+    def is_brief(self) -> bool:
+        return self.is_video and self.independent <= _MIN_SECONDS_WAVED and not self.full
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """The estimate from the views so far. `coverage` has each view's outline in the image."""
+    """The estimate from the views so far, or from a sample of them.
+
+    `remedy` says what would help, once views are no longer the largest part of the error.
+    """
 
     camera: Camera
     calibration: MirrorCalibration
     goal: Goal
-    coverage: list[Floats]
-    move_inner_mirror: bool
+    extent: Extent
+    remedy: str
 
     @classmethod
     def of(
-        cls, camera: Camera, target: Target, views: list[Observations], options: MirrorOptions
+        cls,
+        camera: Camera,
+        target: Target,
+        views: list[Observations],
+        options: MirrorOptions,
+        extent: Extent | None = None,
     ) -> "Progress":
+        """Without an `extent`, the views are all that there are, and the mirror rested for each."""
         calibration = calibrate_mirror(camera, target, Observations.concatenate(views), options)
+        camera = calibration.camera or camera
         here = [view for view in views if view.placement[0] == views[-1].placement[0]]
         goal = next_goal(
             camera, target, Observations.concatenate(here), calibration, options.tolerance
         )
-        enough_here = options.mirrors > 1 and len(here) >= _VIEWS_PER_PLACEMENT
-        return cls(camera, calibration, goal, [outline(view.pixel) for view in views], enough_here)
+        if not extent:
+            placed = options.mirrors > 1 and len(here) >= VIEWS_PER_PLACEMENT
+            extent = Extent(len(views), len(views), [outline(v.pixel) for v in views], placed)
+        return cls(camera, calibration, goal, extent, _remedy(calibration, options.tolerance))
 
     @property
     def enough(self) -> bool:
         """Whether more views would not help materially. The verdict may still be `weak`."""
-        return self.calibration.enough
+        return self.calibration.enough and not self.extent.is_brief
 
     @property
     def standing(self) -> str:
@@ -49,21 +88,30 @@ class Progress:
             if result.transforms
             else "no estimate yet"
         )
-        return f"{count_of_views(len(self.coverage))}: {state}."
+        return f"{count_of_views(self.extent.views)}: {state}."
 
     def advice(self, pixels: Floats) -> str:
         """For someone whose mirror now shows the target at `pixels`."""
         if self.enough:
             return "That is enough: call ~/solve."
-        if self.move_inner_mirror:
+        if self.extent.placed:
             return "Tilt an inner mirror a new way, then call ~/next_placement."
-        return instruction(self.camera, pixels, self.goal.pixels)
+        step = instruction(self.camera, pixels, self.goal.pixels)
+        return f"Keep waving slowly. {step}" if self.extent.is_video else step
 
     def hints(self, pixels: Floats) -> Hints:
-        result = self.calibration.result
-        # With few views, the reasons only say that more are needed.
-        doubts = result.reasons[:1] if self.enough or len(self.coverage) >= 8 else []
-        lines = [self.standing, self.advice(pixels), *doubts]
-        if self.enough or self.move_inner_mirror:
-            return Hints(lines, self.coverage)
-        return Hints(lines, self.coverage, outline(self.goal.pixels))
+        settled = self.enough or self.extent.independent >= _MIN_VIEWS_FOR_DOUBTS
+        doubts = self.calibration.result.reasons[:1] if settled else []
+        remedy = [self.remedy] if self.remedy not in "".join(doubts) else []
+        lines = [self.standing, *remedy, self.advice(pixels), *doubts]
+        if self.enough or self.extent.placed:
+            return Hints(lines, self.extent.coverage)
+        return Hints(lines, self.extent.coverage, outline(self.goal.pixels))
+
+
+def _remedy(calibration: MirrorCalibration, tolerance: Tolerance) -> str:
+    shares = {
+        source: max(sigma["position"] / tolerance.position, sigma["rotation"] / tolerance.rotation)
+        for source, sigma in calibration.result.details.get("budget", {}).items()
+    }
+    return calibration.advice if shares and shares["views"] < max(shares.values()) else ""

@@ -53,8 +53,13 @@ class BaseNode(Node):
         self.every(1.0, self.publish_diagnostics)
 
     def parameter(self, name: str, default: Value, description: str = "") -> Value:
-        """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`."""
+        """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`.
+
+        An empty text, which is how a launch file says nothing, stands for a switch's default.
+        """
         value, key = self._declared(name, default, description), f"parameter {name}"
+        if isinstance(default, bool) and value == "":
+            return default
         if isinstance(default, str) and isinstance(value, int | float):
             value = as_written(name, value, sys.argv)
         section = Section({key: value})

@@ -10,6 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, PointCloud2
 from std_msgs.msg import Header
 
+from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_from_info, first_camera_frames
 from mirror_calibration.formats.documents import Section
 from mirror_calibration.geometry.camera import Camera
@@ -18,6 +19,10 @@ from mirror_calibration.nodes.ros.base import BaseNode
 from mirror_calibration.sources.views import View
 
 _PATIENCE_SECONDS = 5.0
+_NOT_CALIBRATED = (
+    "the camera is not calibrated: its matrix is all zeros. Run camera_calibration first, or with "
+    "a mirror, set estimate_intrinsics:=true on the tracker and the solver"
+)
 
 
 class TopicInput:
@@ -118,7 +123,8 @@ class CameraInput:
     """The latest valid `camera_info`, whatever its stamp.
 
     `spare` is for a node that has the intrinsics from a file. It is called with each camera told,
-    and neither silence nor an uncalibrated driver is then a problem.
+    and neither silence nor an uncalibrated driver is then a problem. `latest` is the last message,
+    valid or not.
     """
 
     def __init__(
@@ -129,6 +135,7 @@ class CameraInput:
     ) -> None:
         self._node, self._spare = node, spare
         self._info: Any = None
+        self.latest: CameraInfo | None = None
         self._cameras: dict[bool, Camera] = {}
         self._waiting: list[Callable[[], None]] = []
         self.frame_id = ""
@@ -166,7 +173,7 @@ class CameraInput:
         """`callback`, with the latest `backlog` messages held back until there are intrinsics."""
 
         def call(message: Any) -> None:
-            if self._info is None:
+            if not self._is_known:
                 self._waiting.append(
                     partial(self._node.guarded("an early message", callback), message)
                 )
@@ -175,6 +182,10 @@ class CameraInput:
                 callback(message)
 
         return call
+
+    @property
+    def _is_known(self) -> bool:
+        return self._info is not None
 
     def _look_for_first_camera(self) -> None:
         """A stereo pair's other camera tells whether the two share a frame."""
@@ -188,17 +199,25 @@ class CameraInput:
 
     def _receive(self, info: CameraInfo) -> None:
         self.frame_id = info.header.frame_id or self.frame_id
-        if self._spare and not any(info.k):
-            return
-        told, self._info = camera_from_info(info), info
-        if self._spare:
-            self._spare(told)
-        while self._waiting:
+        self.latest = info
+        self._take(info)
+        while self._waiting and self._is_known:
             self._waiting.pop(0)()
+
+    def _take(self, info: CameraInfo) -> None:
+        if any(info.k):
+            told, self._info = camera_from_info(info), info
+            if self._spare:
+                self._spare(told)
+        elif not self._spare:
+            raise InputError(_NOT_CALIBRATED)
 
 
 class ViewInput:
-    """A tracker's `observations`, each as a `View` with the intrinsics of `camera_info`."""
+    """A tracker's `observations`, each as a `View` with the intrinsics of `camera_info`.
+
+    `rectified` says whether the latest view with a target was of a rectified image.
+    """
 
     def __init__(
         self,
@@ -210,14 +229,26 @@ class ViewInput:
     ) -> None:
         self._callback = callback
         self._given_frame = node.parameter("camera_frame", "")
-        self._info = CameraInput(node)
-        receive = self._info.when_known(self._receive)
+        self.rectified = False
+        receive = self._listen_to_camera(node)
         TopicInput(node, PointCloud2, "observations", receive, depth=depth, latched=latched)
 
     def labels(self, frame_id: str) -> Labels:
-        return self._info.labels(self._given_frame, frame_id)
+        return self.info.labels(self._given_frame, frame_id)
+
+    def _listen_to_camera(self, node: BaseNode) -> Callable[[PointCloud2], None]:
+        """Set `info`, and return the callback for `observations`."""
+        self.info = CameraInput(node)
+        return self.info.when_known(self._receive)
+
+    def _camera(self, cloud: PointCloud2) -> Camera:
+        return self.info.camera(rectified=self.rectified)
 
     def _receive(self, cloud: PointCloud2) -> None:
-        view = View.of_message(cloud, lambda rectified: self._info.camera(rectified=rectified))
-        frame_id = (view.frame_id or self._info.frame_id).lstrip("/")
+        def lens(rectified: bool) -> Camera:
+            self.rectified = rectified
+            return self._camera(cloud)
+
+        view = View.of_message(cloud, lens)
+        frame_id = (view.frame_id or self.info.frame_id).lstrip("/")
         self._callback(replace(view, frame_id=frame_id), cloud.header)

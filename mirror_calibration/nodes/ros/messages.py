@@ -17,6 +17,8 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.tracking.detection import Detection
 
+_SIZE_FIELDS = ("image_width", "image_height")
+
 
 def time_message(seconds: float) -> Time:
     whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
@@ -79,14 +81,30 @@ def cloud_message(header: Header, columns: Mapping[str, NDArray[Any]]) -> PointC
 
 
 def observations_message(
-    header: Header, detection: Detection, *, rectified: bool = False
+    header: Header,
+    detection: Detection,
+    *,
+    rectified: bool = False,
+    image_size: tuple[int, int] | None = None,
 ) -> PointCloud2:
+    """`image_size` is for a solver that may have no `camera_info` to tell it."""
     ids = [feature.encode() for feature in detection.features]
     columns: dict[str, NDArray[Any]] = {
         "u": detection.pixels[:, 0].astype("<f8"),
         "v": detection.pixels[:, 1].astype("<f8"),
         "feature": np.array(ids, f"S{max([8, *map(len, ids)])}"),
     }
-    return cloud_message(
-        header, columns | ({"rectified": np.ones(len(ids), np.uint8)} if rectified else {})
-    )
+    if rectified:
+        columns["rectified"] = np.ones(len(ids), np.uint8)
+    for name, pixels in zip(_SIZE_FIELDS, image_size or (), strict=False):
+        columns[name] = np.full(len(ids), pixels, "<f4")
+    return cloud_message(header, columns)
+
+
+def image_size_in(cloud: PointCloud2) -> tuple[int, int] | None:
+    """As `observations_message` wrote it, if it did."""
+    offsets = {field.name: field.offset for field in cloud.fields}
+    if not len(cloud.data) or not all(name in offsets for name in _SIZE_FIELDS):
+        return None
+    width, height = (np.frombuffer(cloud.data, "<f4", 1, offsets[name])[0] for name in _SIZE_FIELDS)
+    return int(width), int(height)
