@@ -60,12 +60,14 @@ class Evidence:
             root[own, own] = prior.root
         whiten = np.linalg.inv(root)
         covariance = whiten @ fit.joint_covariance(*((p.block, 0) for p in priors)) @ whiten.T
-        z = whiten @ np.concatenate([fit.state[p.block].value[0] - p.mean for p in priors])
+        step = fit.step()[0]  # what is left of the search would pass for evidence
+        values = [fit.state[p.block].value[0] + step[p.block][0] - p.mean for p in priors]
+        z = whiten @ np.concatenate(values)
         of_priors = np.array([scales.get(group, 1.0) for group in groups]) ** -2
         posterior = np.linalg.inv(covariance)
-        values, axes = np.linalg.eigh(posterior - np.diag(of_priors))
+        strengths, axes = np.linalg.eigh(posterior - np.diag(of_priors))
         determined = len(groups) - float(of_priors @ np.diag(covariance))
-        return cls(groups, axes * values.clip(0) @ axes.T, posterior @ z, determined)
+        return cls(groups, axes * strengths.clip(0) @ axes.T, posterior @ z, determined)
 
     def scales(self, least: Mapping[str, float], weight: float = 1.0) -> dict[str, float]:
         """For each named group. `weight` is a factor on the data's information."""

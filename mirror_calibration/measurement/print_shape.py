@@ -37,16 +37,18 @@ class PrintShape:
         return cls(axes, middle, half, anchor, bool(variances[0] <= _MAX_RELIEF**2 * variances[2]))
 
     def basis(self, points: Floats) -> Floats:
-        """How points move (M, 3, 6) with the stretch along each axis and the shear, which are
-        relative, and with the bow along each axis and the twist, which are in metres."""
-        basis = np.zeros((len(points), 3, 6), order="F")
-        if not self.flat:
-            basis[:, :, 0] = points - self.anchor
-            return basis
-        across, down, normal = self.axes
-        x, y = self.axes[:2] @ (points - self.anchor).T
-        u, v = self.axes[:2] @ (points - self.middle).T / self.half[:, None]
-        basis[:, :, 0], basis[:, :, 1] = np.outer(x, across), np.outer(y, down)
-        basis[:, :, 2] = (np.outer(y, across) + np.outer(x, down)) / 2
-        basis[:, :, 3:] = normal[:, None] * np.column_stack([1 - u * u, 1 - v * v, u * v])[:, None]
+        """How points move (M, 3, 5) with the stretch of x against y and the shear, which are relative,
+        and with the bow along each axis and the twist, which are in metres.
+
+        The overall scale is left out, since no image shows it.
+        """
+        basis = np.zeros((len(points), 3, 5), order="F")
+        if self.flat:
+            across, down, normal = self.axes
+            x, y = self.axes[:2] @ (points - self.anchor).T
+            u, v = self.axes[:2] @ (points - self.middle).T / self.half[:, None]
+            basis[:, :, 0] = (np.outer(x, across) - np.outer(y, down)) / 2
+            basis[:, :, 1] = (np.outer(y, across) + np.outer(x, down)) / 2
+            bows = np.column_stack([1 - u * u, 1 - v * v, u * v])
+            basis[:, :, 2:] = normal[:, None] * bows[:, None]
         return basis

@@ -29,6 +29,9 @@ _MIRROR_CLEARANCE = 0.03
 _MIN_INLIER_SHARE = 0.6  # of its rays; a point of the room agrees with fewer
 # A point whose sigma is more than this share of its distance from the camera is not placed.
 _MAX_RELATIVE_SIGMA = 0.05
+# With less redundancy the target alone leaves the pose so rough that good rays seem to miss, and a few
+# points of the body improve it even if they are poorly placed themselves.
+_MIN_DOF_ALONE = 20
 
 
 def reconstruct_body(
@@ -51,8 +54,10 @@ def reconstruct_body(
     fiducials, fiducial = np.unique(known.points, axis=0, return_inverse=True)
     is_fiducial = np.arange(len(names) + len(fiducials)) >= len(names)
     state: State = {**solution.fit.state, "points": Vectors(np.vstack([points, fiducials]))}
-    # The equipment's priors were weighed against pixels of no less than this noise.
-    least = solution.pixel_weight**-0.5 if solution.equipment else solution.uncertainty.noise / 2
+    scarce = solution.fit.dof < _MIN_DOF_ALONE and len(rows) <= len(known.view)
+    least = solution.uncertainty.noise * (1.0 if scarce else 0.5)
+    if solution.equipment:  # its priors were weighed against pixels of this noise
+        least = solution.pixel_weight**-0.5
     for _ in range(4):
         use = alive[point]
         if not use.any():
@@ -63,12 +68,19 @@ def reconstruct_body(
         views = replace(views, points=state["points"].value[members])
         used = np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
         joint = MirrorSolution.of_points(
-            views, state, members, is_fiducial[:, None], used, least, solution.equipment
+            views,
+            state,
+            members,
+            is_fiducial[:, None],
+            used,
+            least,
+            solution.equipment,
+            plain_first=scarce,
         )
         state = joint.fit.state
         points = state["points"].value[: len(names)]
         inliers = np.bincount(point[use], joint.inliers[len(known.view) :], len(names))
-        placed = (inliers >= min_inliers(rays)) & _well_placed(joint, len(names))
+        placed = (inliers >= min_inliers(rays)) & (scarce | _well_placed(joint, len(names)))
         placed &= on_body(joint, points, view[rows], point, radius, known.centre)
         if placed[alive].all():
             break

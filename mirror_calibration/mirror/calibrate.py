@@ -134,6 +134,9 @@ def _assess(
     curable = checks.many_rejected(refined)  # by more views
 
     parts = by_source(solution.uncertainty.covariance, solution.uncertainty.parts)
+    if solution.equipment:
+        of_scale = solution.equipment.scale_covariance(solution.target_T_camera.xyz)
+        parts["print"] = parts["print"] + of_scale
     fatal = checks.poor_fit(refined)
     for mirror in reversed(range(options.mirrors)):
         if fatal:

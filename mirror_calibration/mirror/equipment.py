@@ -62,14 +62,13 @@ class Equipment:
         """For a target with those points."""
         shape = PrintShape.of(points)
         size = 2 * float(norm(shape.half))
-        of_print = options.print_sigma * np.array(
-            [1, 1, _SHEAR, *(size * np.array([_BOW, _BOW, _TWIST]))]
-        )
+        of_print = options.print_sigma * np.array([2**0.5, _SHEAR, _BOW, _BOW, _TWIST])
+        of_print[2:] *= size
         thickness = _THICKNESS_SIGMA if options.glass_thickness is None else 0
         glass = [thickness, *(options.curvature_sigma * np.array([1, _ASTIGMATISM, _ASTIGMATISM]))]
         mean = [options.glass_thickness or 0, 0, 0, 0] * views.mirrors
         priors = [
-            _prior(PRINT, [0] * 6, list(of_print), ["stretch"] * 3 + ["bow"] * 3),
+            _prior(PRINT, [0] * 5, list(of_print), ["stretch"] * 2 + ["bow"] * 3),
             _prior(GLASS, mean, glass * views.mirrors, ["", *["curvature"] * 3] * views.mirrors),
             _lens_prior(views.camera, options.focal_sigma),
         ]
@@ -81,6 +80,15 @@ class Equipment:
     @property
     def members(self) -> list[Member]:
         return [(prior.block, 0) for prior in self.priors]
+
+    def scale_covariance(self, camera_xyz: Floats) -> Floats:
+        """What the print's overall scale adds to the camera's pose (6, 6) in the target's frame.
+
+        It is the mean of two independent stretches, of which the block has the difference.
+        """
+        sigma = self.priors[0].root[0, 0] / 2 * self.scales.get("stretch", 1.0)
+        shift = np.append(sigma * (camera_xyz - self.shape.anchor), np.zeros(3))
+        return np.outer(shift, shift)
 
     def completed(self, state: State) -> State:
         """With just the blocks that this needs, any new ones at their priors' means."""

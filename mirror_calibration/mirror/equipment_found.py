@@ -16,7 +16,7 @@ _INSTALL = (
     "solver's ~/install_intrinsics."
 )
 _NAMES = {
-    PRINT: ("stretch_x", "stretch_y", "shear", "bow_x", "bow_y", "twist"),
+    PRINT: ("stretch", "shear", "bow_x", "bow_y", "twist"),
     GLASS: ("thickness", "curvature", "astigmatism", "oblique_astigmatism"),
     READOUT: ("seconds",),
 }

@@ -8,6 +8,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.options import option
 
@@ -15,7 +16,6 @@ Frame = TypeVar("Frame")
 Kept = TypeVar("Kept")
 _MIN_STILL_VIEWS = 6
 _RUN = 50  # frames; few of them are at an end, where the mirror's speed is least well known
-MAX_FRAME_GAP = 0.25  # seconds, so 4 Hz. Frames further apart do not tell a hand's speed
 
 
 @dataclass(frozen=True)

@@ -50,16 +50,22 @@ class MirrorSolution:
         used: Mask | None = None,
         min_noise: float = MIN_NOISE_PX,
         equipment: Equipment | None = None,
+        *,
+        plain_first: bool = False,
     ) -> "MirrorSolution":
         """Bundle adjustment, in which the numbers of the block `points` move unless `fixed`.
 
-        With `equipment`, the fixed points are the print's.
+        With `equipment`, the fixed points are the print's. `plain_first` is for a rough `state`, from
+        which a robust loss would take good rows for outliers.
         """
         term, priors = mirror_term(views, point), []
         if equipment:
             term = Effects(equipment.shape, views, state, fixed[point, 0]).term(point)
             priors = equipment.prior_terms()
         term = replace(term, weights=None if used is None else used * 1.0)
+        if plain_first:
+            plain = replace(term, weights=term.used / min_noise**2)
+            state = solve(state, [plain, *priors], fixed={"points": fixed}).state
         noise = {PIXELS: OneLevel.at(state, term, min_noise)}
         fit = solve_robustly(state, [term, *priors], noise, {"points": fixed}).fit
         persistence = equipment.errors.persistence if equipment else 1.0

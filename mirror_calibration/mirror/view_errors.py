@@ -86,7 +86,7 @@ def measure_view_errors(
     moved = gains * sigma[rich, None] ** 2
     persistence = _persistence(gram[kinds[0], 3:9, 9] / scale[kinds[0], 3:])
     return ViewErrors(
-        variance**0.5, sigma, excess, float((moved / (moved + excess)).sum()), persistence
+        float(variance) ** 0.5, sigma, excess, float((moved / (moved + excess)).sum()), persistence
     )
 
 
