@@ -1,5 +1,6 @@
 <launch>
   <arg name="rviz" default="false" description="Also start rviz"/>
+  <arg name="waved" default="true" description="Wave the mirror, or else hold it still in each pose"/>
   <arg name="output_dir" default="~/.ros/mirror_calibration/demo" description="Where results go"/>
   <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
 
@@ -28,6 +29,8 @@
     <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <node pkg="mirror_calibration" exec="simulator_node" name="simulator" output="screen">
       <param name="target" value="$(var target)" type="str"/>
+      <param name="household" value="true"/>
+      <param name="waved" value="$(var waved)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>

@@ -1,4 +1,7 @@
-"""`make demo`: a simulated camera and the three real nodes, each a process of its own, over DDS."""
+"""`make demo`: a simulated camera and the three real nodes, each a process of its own, over DDS.
+
+The mirror is an ordinary one, waved by hand, and the intrinsics and the print are a little off.
+"""
 
 import os
 import shutil
@@ -23,7 +26,7 @@ from mirror_calibration.simulation.isolation import keep_to_this_machine
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "out" / "demo"
-VIEWS = 12
+VIEWS = 150  # 15 seconds of waving
 
 
 def live() -> tuple[Pose, Pose]:
@@ -85,6 +88,8 @@ def with_nodes() -> tuple[Pose, Pose]:
         f"target:={ROOT / 'config/demo_target.yaml'}",
         "-p",
         f"output_dir:={OUT}",
+        "-p",
+        "waved:=true",
     ]
     environment = {**os.environ, "RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}"}
     processes = [
@@ -114,7 +119,7 @@ def offline() -> tuple[Pose, Pose]:
         f"{scene}/images",
     ]
     for arguments in (
-        ["simulate", "mirror", "--out", str(scene)],
+        ["simulate", "mirror", "--household", "--out", str(scene)],
         ["mirror", *inputs, "--out", str(OUT)],
     ):
         if status := command_line(arguments):
