@@ -13,6 +13,7 @@ import numpy as np
 from mirror_calibration.estimation.influence import GroupInfluence
 from mirror_calibration.estimation.noise import pooled_variance
 from mirror_calibration.estimation.problem import Member, Term
+from mirror_calibration.estimation.significance import LIKELY, chi_square_limit
 from mirror_calibration.estimation.solver import Fit
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, padded_groups, transposed
 
@@ -20,6 +21,9 @@ from mirror_calibration.geometry.arrays import Floats, Ints, Mask, padded_groups
 # a trace, so this much is assumed of them; the floor fades as more views would expose it.
 _WARP_FLOOR = 1e-3
 _MIN_NOISE_DOF = 20  # with fewer left over beside the warps, the noise is not known to 15%
+# A rippled mirror warps views that look through the same glass alike, and free equipment absorbs that
+# without a trace. So of any warp beyond doubt, this share is taken to be common to all views.
+_COMMON_WARP = 0.5
 _WARPS = np.geomspace(1e-5, 3e-2, 64)
 
 
@@ -31,7 +35,7 @@ class Uncertainty:
     squared. A chi-square between two models must be divided by both. `reach` is the length, over
     all of a usual view's pixels, of a warp of size 1. `views` are at a noise of one pixel, and are
     those in `index`: the ones that have inliers. `joint` is the covariance of the member and the
-    nuisance after it, and `parts` are the other terms' shares of that.
+    nuisance after it, and `parts` are the shares of that which more views would not average out.
     """
 
     joint: Floats
@@ -121,6 +125,10 @@ def fit_uncertainty(
             dof = max(mode_dof[:, own].sum() - absorbed[order], 1)
             energy = float(np.square(shares[:, own]).sum())
             warps2[order] += _expected_warp2(energy, dof, variance, mean_reach2)
+            if nuisance:
+                proven = max(energy / chi_square_limit(dof, LIKELY) - variance, 0) / mean_reach2
+                together = np.tensordot(reach, moves[:, order], 1)
+                parts[f"warp {order}"] = _COMMON_WARP**2 * proven * together.T @ together
         scaled = (moves[:, order] * reach[:, None, None]).reshape(-1, width)
         covariance = covariance + warps2[order] * scaled.T @ scaled
 
@@ -129,7 +137,7 @@ def fit_uncertainty(
     views = GroupInfluence(per_view, pull, per_view.sum(axis=0) + of_others * weight).of_axes(axes)
     covariance[square] = views.with_jackknife(covariance[square])
     return Uncertainty(
-        joint=covariance + of_others,
+        joint=covariance + sum(parts.values()),
         parts=parts,
         noise=variance**0.5,
         warp=warps2.max() ** 0.5,

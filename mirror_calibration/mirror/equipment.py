@@ -34,7 +34,7 @@ LENS, ASPECT = "lens", "aspect"
 # share of the focal length. Then come k1, k2, p1, p2 and k3, or a fisheye's k1 to k4.
 _ASPECT, _CENTRE = 0.12, 0.9
 _DISTORTION = {"equidistant": [0.8, 0.4, 0.2, 0.1]}
-_PINHOLE_DISTORTION = [1.3, 1.3, 0.07, 0.07, 1.0]
+_PINHOLE_DISTORTION = [1.3, 1.3, 0.04, 0.04, 0.6]
 _ASTIGMATISM = 0.35  # of the curvature's sigma
 # In units of the stretch's sigma: a sheet skews less than it slips. Bows are shares of the size.
 _SHEAR, _BOW, _TWIST = 0.25, 0.75, 0.25

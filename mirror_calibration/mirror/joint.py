@@ -84,7 +84,8 @@ def with_equipment_removed(solution: MirrorSolution) -> MirrorSolution:
     ideal = solution.arrangement.state(views)
     shifts = mirror_term(views).evaluate(ideal)[0] - term.evaluate(state)[0]
     views = replace(views, pixels=views.pixels + shifts)
-    fit = solve(ideal, [replace(mirror_term(views), weights=term.weights)], tolerance=0.05)
+    # Tests of a few views against the rest magnify whatever is left of the search.
+    fit = solve(ideal, [replace(mirror_term(views), weights=term.weights)], tolerance=1e-4)
     return MirrorSolution(views, fit, persistence=solution.persistence)
 
 

@@ -9,10 +9,11 @@ from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.formats.messages import seconds
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
 from mirror_calibration.mirror.options import MAX_VIEWS
-from mirror_calibration.mirror.selection import MAX_FRAME_GAP, in_runs, select_views
+from mirror_calibration.mirror.selection import in_runs, select_views
 from mirror_calibration.mirror.self_calibration import initial_camera
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Markers, Target
