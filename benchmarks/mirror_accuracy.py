@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from support.scoring import fit_from_truth, rms_errors
 
 from benchmarks.tools import DATA, table
 from mirror_calibration.cli import main as command_line
+from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
 from mirror_calibration.mirror.simulation.scene import PATTERNS, spoil, three_points
@@ -26,36 +28,24 @@ def apart(errors):
 
 
 def real_rows():
-    for name, reference in MIRROR_REFERENCES.items():
-        folder = DATA / "mirror" / name
-        source = (
-            ["--images", folder / "images"]
-            if (folder / "images").exists()
-            else ["--observations", folder / "observations.csv"]
-        )
-        with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
-            command_line(
-                [
-                    "mirror",
-                    "--camera",
-                    folder / "camera.yaml",
-                    "--target",
-                    folder / "target.yaml",
-                    *source,
-                    "--out",
-                    out,
-                    "--no-report",
-                ]
-            )
-            result = read_result(Path(out))
+    for (name, reference), flags in product(MIRROR_REFERENCES.items(), (["--ideal"], [])):
+        result = solved_real(name, *flags)[0]
         transform = result.transforms[0]
-        yield (
-            name,
-            apart(transform.pose.minus(reference)),
-            apart(transform.sigma),
-            result.rms_px,
-            result.verdict,
-        )
+        errors = apart(transform.pose.minus(reference)), apart(transform.sigma)
+        yield name, "ideal" if flags else "full", *errors, result.rms_px, result.verdict
+
+
+def solved_real(name, *flags):
+    """The result, and the corners that it is from: our own, where there are photos."""
+    folder = DATA / "mirror" / name
+    words = ["mirror", "--camera", folder / "camera.yaml", "--target", folder / "target.yaml"]
+    if (folder / "images").exists():
+        words += ["--images", folder / "images"]
+    else:
+        words += ["--observations", folder / "observations.csv"]
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        command_line([*words, *flags, "--out", out, "--no-report"])
+        return read_result(Path(out)), read_observations(Path(out) / "observations.csv")
 
 
 def simulated_row(label, spoiled=False, **settings):
@@ -65,7 +55,10 @@ def simulated_row(label, spoiled=False, **settings):
         if spoiled:
             observations, right = spoil(observations, rng, 0.1, 0.1, 54)
             clean = observations[right]
-        result, (pose, points, _) = solve(scene, observations), fit_from_truth(scene, clean)
+        result, (pose, points, _) = (
+            solve(scene, observations, ideal=True),
+            fit_from_truth(scene, clean),
+        )
         if result.transforms:
             ours.append(result.transforms[0].pose.minus(scene.base_T_camera))
             best.append(pose.minus(scene.base_T_camera))
@@ -84,7 +77,10 @@ def minimal_rows():
             200, views=3, pattern=three_points(), distance=0.3, tilt=np.radians(12.5)
         ):
             observations = scene.observe(rng, noise)
-            result, best = solve(scene, observations), fit_from_truth(scene, observations)[0]
+            result, best = (
+                solve(scene, observations, ideal=True),
+                fit_from_truth(scene, observations)[0],
+            )
             found = any(np.abs(t.pose.minus(best)).max() < 2e-3 for t in result.transforms)
             right += found
             warned += not found and (
@@ -115,7 +111,7 @@ def rendered_rows():
                     )
                 )
             errors.append(
-                solve(scene, Observations.concatenate(views))
+                solve(scene, Observations.concatenate(views), ideal=True)
                 .transforms[0]
                 .pose.minus(scene.base_T_camera)
             )
@@ -125,7 +121,10 @@ def rendered_rows():
 
 def main():
     if DATA.exists():
-        table(["data", "from the reference", "reported sigma", "RMS (px)", "verdict"], real_rows())
+        table(
+            ["data", "model", "from the reference", "reported sigma", "RMS (px)", "verdict"],
+            real_rows(),
+        )
     else:
         print("../shared/data is absent: the real photos are skipped.\n")
     table(

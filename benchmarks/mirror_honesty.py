@@ -5,11 +5,13 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from support.data import mirror_inputs
 from support.guided import views_until_good
 from support.mirror import scenes, solve
 
+from benchmarks.mirror_accuracy import solved_real
 from benchmarks.tools import DATA, table
+from mirror_calibration.formats.camera import read_camera
+from mirror_calibration.formats.target import read_target
 from mirror_calibration.mirror import calibrate_mirror
 from mirror_calibration.model.observations import Observations
 
@@ -77,18 +79,19 @@ def verdict_rows():
         yield label, counts["good"], counts["weak"], counts["failed"]
 
 
-def subset_row():
-    camera, target, observations = mirror_inputs("monitor_chessboard")
-    full = calibrate_mirror(camera, target, observations).result.transforms[0].pose
-    subsets = [s for size in (3, 4) for s in combinations(np.unique(observations.image), size)]
+def subset_row(name, sizes, stride):
+    folder, (full, observations) = DATA / "mirror" / name, solved_real(name)
+    camera, target = read_camera(folder / "camera.yaml"), read_target(folder / "target.yaml")
+    images = np.unique(observations.image)
+    subsets = [subset for size in sizes for subset in combinations(images, size)][::stride]
     worst = [
-        float(np.abs(transform.pose.minus(full) / transform.sigma).max())
+        float(np.abs(transform.pose.minus(full.transforms[0].pose) / transform.sigma).max())
         for subset in subsets
         for transform in calibrate_mirror(
             camera, target, observations[np.isin(observations.image, subset)]
         ).result.transforms
     ]
-    return len(subsets), len(worst), sum(ratio > 3 for ratio in worst), max(worst)
+    return name, len(subsets), len(worst), sum(ratio > 3 for ratio in worst), max(worst)
 
 
 def guidance_rows():
@@ -111,5 +114,9 @@ def main():
     table(["warp", "views", "RMS of error over sigma", "axes within 3 sigma"], coverage_rows())
     table(["50 scenes", "good", "weak", "failed"], verdict_rows())
     if DATA.exists():
-        table(["monitor subsets", "answered", "beyond 3 sigma", "worst (sigma)"], [subset_row()])
+        rows = (
+            subset_row("monitor_chessboard", (3, 4), 1),
+            subset_row("gopro_charuco", (4, 6, 8), 40),
+        )
+        table(["data", "subsets", "answered", "beyond 3 sigma", "worst (sigma)"], rows)
     table(["mirror at (m)", "noise (px)", "guided views", "random views", "share"], guidance_rows())

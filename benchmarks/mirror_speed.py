@@ -57,9 +57,11 @@ def pycalib_time(scene, observations):
 
 def solver_rows(folder):
     scene, observations, words = write_scene(folder, 100)
-    ours, theirs = best_time(lambda: solve(words), 20), pycalib_time(scene, observations)
-    yield "100 views of 54 points", f"{ours * 1e3:.0f} ms"
-    yield "the same, pycalib-simple", f"{theirs:.2f} s, {theirs / ours:.0f} times as long"
+    ideal = best_time(lambda: solve([*words, "--ideal"]), 20)
+    ours, theirs = best_time(lambda: solve(words), 10), pycalib_time(scene, observations)
+    yield "100 views of 54 points, `--ideal`", f"{ideal * 1e3:.0f} ms"
+    yield "the same, pycalib-simple", f"{theirs:.2f} s, {theirs / ideal:.0f} times as long"
+    yield "the same, full model", f"{ours * 1e3:.0f} ms, {ours / ideal:.1f} times `--ideal`"
     command = [sys.executable, "-m", "mirror_calibration", *words]
     cold = best_time(lambda: subprocess.run(command, capture_output=True, check=True))
     yield "the same, with Python's start and imports", f"{cold * 1e3:.0f} ms"

@@ -87,7 +87,8 @@ def measure(noise, **settings):
         exact = fit_from_truth(scene, scene.observe(rng, 0))[2]
         errors["bound"].append(noise * np.sqrt(np.diag(exact.covariance("camera")[0])))
         errors["refined"] += [
-            t.pose.minus(scene.base_T_camera) for t in solve(scene, observations).transforms
+            t.pose.minus(scene.base_T_camera)
+            for t in solve(scene, observations, ideal=True).transforms
         ]
         if settings["mirrors"] == 1:
             for curve, pose in zip(CURVES, closed_forms(scene, observations), strict=False):

@@ -2,7 +2,7 @@
 
 import inspect
 import shlex
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 
 import pytest
@@ -31,7 +31,7 @@ from mirror_calibration.network import FixedCamera, Robot, Site, Survey, calibra
 
 VIEWS = "--camera camera.yaml --target target.yaml --observations observations.csv"
 SOLVE_AGAIN = {
-    "mirror": f"{VIEWS} --reconstruct",
+    "mirror": f"{VIEWS} --reconstruct --ideal",
     "motion": f"{VIEWS} --odometry odometry.txt --height 0.825",
     "landmark": f"{VIEWS} --hand-poses hand_poses.csv --camera-pose camera_pose.yaml",
     "network": "--site site.yaml --poses poses.csv --odometry odometry.csv "
@@ -109,9 +109,11 @@ def test_the_readers_return_the_released_classes_or_raise_input_error(tmp_path):
 
 
 def test_mirror_and_motion_from_python():
-    mirror = calibrate_mirror(
-        *views_in(RESULTS["mirror"]), MirrorOptions(mirrors=1, reconstruct=True)
-    )
+    """The answer of 0.1.0 is that of ideal equipment, and the full model's sigmas cover it."""
+    views, options = views_in(RESULTS["mirror"]), MirrorOptions(mirrors=1, reconstruct=True)
+    mirror = calibrate_mirror(*views, replace(options, ideal=True))
+    (full,) = calibrate_mirror(*views, options).result.transforms
+    assert (abs(full.pose.minus(mirror.result.transforms[0].pose)) < 2 * full.sigma).all()
     assert isinstance(mirror, imported("mirror.MirrorCalibration"))
     assert_same_answer(mirror.result, read_result(RESULTS["mirror"]))
 

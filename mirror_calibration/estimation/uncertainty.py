@@ -139,7 +139,7 @@ def fit_uncertainty(
     return Uncertainty(
         joint=covariance + sum(parts.values()),
         parts=parts,
-        noise=variance**0.5,
+        noise=float(variance) ** 0.5,
         warp=warps2.max() ** 0.5,
         excess=1 + warps2.max() * mean_reach2 / variance,
         views=views,

@@ -162,7 +162,7 @@ def _known_size(width: int, height: int) -> tuple[int, int] | None:
 
 
 def _projection(numbers: Floats) -> Floats | None:
-    usable = numbers.size == 12 and np.isfinite(numbers).all() and min(numbers[[0, 5]]) > 0
+    usable = numbers.size == 12 and np.isfinite(numbers).all() and min(numbers.flat[[0, 5]]) > 0
     return numbers.reshape(3, 4) if usable else None
 
 

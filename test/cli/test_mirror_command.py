@@ -294,6 +294,7 @@ def test_a_format_1_folder_opens_and_solves_again(mirror, tmp_path):
             "--observations",
             stored / "observations.csv",
             "--reconstruct",
+            "--ideal",
             "--no-report",
             folder=stored,
         )[0]

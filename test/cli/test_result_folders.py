@@ -71,7 +71,7 @@ def test_a_folder_holds_the_files_of_one_solve(run, solve, tmp_path):
     network = files(tmp_path / "out")
     assert solve()[0] == 0
     assert set(files(tmp_path / "out")) == {
-        *("result.yaml", "camera.yaml", "target.yaml", "observations.csv")
+        *("result.yaml", "camera.yaml", "camera_refined.yaml", "target.yaml", "observations.csv")
     }
     assert files(earlier_solves(tmp_path / "out")[0].folder) == network
 
