@@ -45,7 +45,7 @@ def test_every_parameter_topic_and_service(ros):
 def test_what_a_killed_node_collected_resumes_and_solves(ros, tmp_path):
     folder = copy_of(COLLECTED, tmp_path)
     settings = {
-        "solver": {"target": folder / "solver/target.yaml"},
+        "solver": {"target": folder / "solver/target.yaml", "ideal": True},  # that version's model
         "motion": {"height": 0.825},
         "camera_network": {"site": SITE},
     }

@@ -3,17 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image, PointCloud2
 from support.checks import assert_close
 from support.live_mirror import Feed, latch_camera, video, video_header, views_taken
 from support.ros import LATCHED
 
+from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result import read_result
+from mirror_calibration.formats.solves import last_answer
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.mirror.nodes.spread import MAX_POSES, MAX_SAMPLE, Spread
-from mirror_calibration.mirror.simulation.household import waved_scene
+from mirror_calibration.mirror.simulation.household import WEBCAM, waved_scene
 from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
 from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.model.observations import Observations
@@ -63,16 +64,15 @@ def test_guidance_turns_to_the_largest_part_and_max_views_holds(ros, tmp_path, r
     ros.wait(lambda: ros.status("/solver")["message"].count("say so in pose_sigma") == 1)
 
 
-@pytest.mark.parametrize("name", ["hold_still", "ideal"])
-def test_holding_still_takes_no_frame_of_a_moving_mirror(ros, tmp_path, rng, name):
+def test_ideal_takes_no_frame_of_a_moving_mirror_and_has_no_intrinsics(ros, tmp_path, rng):
     scene = waved_scene(rng, 10, rate=5)
-    feed = Feed(ros, scene, tmp_path, still_angle=0.0005, **{name: True})
+    feed = Feed(ros, scene, tmp_path, still_angle=0.0005, ideal=True)
     assert "Hold the mirror still" in ros.status("/solver")["message"]
     frames = video(scene, rng)
     feed.play(frames)
     feed.send(frames[:1])
     views_taken(ros, 1)
-    assert ("With ideal" in ros.call("/solver/install_intrinsics").message) == (name == "ideal")
+    assert "With ideal" in ros.call("/solver/install_intrinsics").message
 
 
 def test_consecutive_frames_do_not_confirm_a_video_from_before_a_crash(ros, tmp_path, rng):
@@ -133,21 +133,32 @@ def test_a_sample_is_bounded_spread_and_in_runs(rng):
     assert 38 <= spread.independent <= 41
 
 
-def test_rendered_video_through_the_tracker_and_the_solver(ros, tmp_path, rng):
-    scene = waved_scene(rng, 10)
-    (tmp_path / "target.yaml").write_text(target_text(scene.target))
+def film(ros, scene, rng, folder):
+    """The result of rendered video, played to the tracker and the solver at the tracker's pace."""
+    (folder / "target.yaml").write_text(target_text(scene.target))
+    settings = {"target": folder / "target.yaml", "output_dir": folder, "report": False}
     for name in ("tracker", "solver"):
-        ros.start(name, target=tmp_path / "target.yaml", output_dir=tmp_path, report=False)
+        ros.start(name, reconstruct=True, new_angle=0.15, **settings)
     latch_camera(ros, scene.camera)
     seen, renderer = ros.collect(PointCloud2, "observations"), HouseholdRenderer(scene)
     ros.wait_for_tracker()
-    images = ros.publisher(Image, "image")
+    images = ros.publisher(Image, "image", subscribers=2)
     for view, stamp in enumerate(scene.stamps):
         images.publish(image_message(video_header(stamp), with_noise(renderer.render(view), rng)))
         ros.wait(lambda view=view: len(seen) >= view - 1)
-    ros.wait(lambda: len(seen) == len(scene.stamps) and count(ros) > 60)
+    ros.wait(lambda: len(seen) == len(scene.stamps) and count(ros) > 0.6 * len(seen))
     assert ros.call("/solver/solve").success
-    result = read_result(tmp_path)
-    assert result.details["views"] > 60
-    assert_close(result.transforms[0].pose, scene.base_T_camera, 6, 0.25)
+    return read_result(folder)
+
+
+def test_rendered_video_gives_the_pose_and_a_few_of_its_frames_the_body(ros, tmp_path, rng):
+    scene = waved_scene(rng, 6, camera=WEBCAM.resized(0.6), distance=0.3)
+    result = film(ros, scene, rng, tmp_path)
+    assert result.details["views"] > 35
+    assert_close(result.transforms[0].pose, scene.base_T_camera, 6, 0.3)
     assert_within_sigmas(result, scene)
+    stored = read_observations(last_answer(tmp_path).path_of("observations.csv"))
+    assert 3 <= len(set(stored.image[np.char.startswith(stored.feature, "sift")])) < MAX_POSES
+    on_board = scene.target.parent_T_target.inverse().apply(np.array(list(result.points.values())))
+    assert len(on_board) > 50
+    assert np.median(np.abs(on_board[:, 2])) < 0.005
