@@ -26,9 +26,9 @@ from mirror_calibration.mirror.view_errors import ViewErrors
 from mirror_calibration.mirror.views import ReflectedViews
 
 PRINT, GLASS, READOUT, MOTION = "print", "glass", "readout", "motion"
-# Groups of the intrinsics' prior. The second is what is near zero in any camera, whatever its lens:
-# the pixels' departure from a square, and the tangential distortion.
-LENS, ASPECT = "lens", "aspect"
+# Groups of the intrinsics' prior. A change of focus moves the first alone. The last is what is near
+# zero in any camera: the pixels' departure from a square, and the tangential distortion.
+FOCAL, LENS, ASPECT = LENS_GROUPS = "focal", "lens", "aspect"
 
 # An ordinary calibration, in units of its focal length's relative sigma. The principal point's is a
 # share of the focal length. Then come k1, k2, p1, p2 and k3, or a fisheye's k1 to k4.
@@ -70,7 +70,7 @@ class Equipment:
         priors = [
             _prior(PRINT, [0] * 5, list(of_print), ["stretch"] * 2 + ["bow"] * 3),
             _prior(GLASS, mean, glass * views.mirrors, ["", *["curvature"] * 3] * views.mirrors),
-            _lens_prior(views.camera, options.focal_sigma),
+            _lens_prior(views.camera, options),
         ]
         if between_frames(views.stamps).any():
             readout = _READOUT_SIGMA if options.readout is None else 0
@@ -80,6 +80,13 @@ class Equipment:
     @property
     def members(self) -> list[Member]:
         return [(prior.block, 0) for prior in self.priors]
+
+    @property
+    def lens_scales(self) -> dict[str, float]:
+        """Those groups of the intrinsics whose priors were widened."""
+        return {
+            name: scale for name, scale in self.scales.items() if name in LENS_GROUPS and scale > 1
+        }
 
     def scale_covariance(self, camera_xyz: Floats) -> Floats:
         """What the print's overall scale adds to the camera's pose (6, 6) in the target's frame.
@@ -201,10 +208,11 @@ def _prior(block: str, mean: list[float], sigmas: list[float], groups: list[str]
     return Prior(block, np.array(mean, float), np.diag(np.maximum(sigmas, _EXACT)), named)
 
 
-def _lens_prior(camera: Camera, focal_sigma: float) -> Prior:
+def _lens_prior(camera: Camera, options: MirrorOptions) -> Prior:
+    focal_sigma = (MirrorOptions() if options.estimate_intrinsics else options).focal_sigma
     distortion = _DISTORTION.get(camera.model, _PINHOLE_DISTORTION)
     sigmas = focal_sigma * np.array([1, _ASPECT, *[_CENTRE * camera.focal] * 2, *distortion])
-    groups = [LENS, ASPECT, *[LENS] * (len(sigmas) - 2)]
+    groups = [FOCAL, ASPECT, *[LENS] * (len(sigmas) - 2)]
     if camera.model not in _DISTORTION:
         groups[6:8] = ASPECT, ASPECT
     prior = _prior(INTRINSICS, [0] * len(sigmas), list(sigmas), groups)

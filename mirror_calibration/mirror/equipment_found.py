@@ -8,12 +8,12 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
-from mirror_calibration.mirror.equipment import ASPECT, GLASS, LENS, PRINT, READOUT
+from mirror_calibration.mirror.equipment import GLASS, PRINT, READOUT
 from mirror_calibration.mirror.solution import MirrorSolution
 
 _INSTALL = (
-    "To use them, copy camera_refined.yaml over the file in the driver's camera_info_url, or call the "
-    "solver's ~/install_intrinsics."
+    "To use them, if these were raw images, copy camera_refined.yaml over the file in the driver's "
+    "camera_info_url, or call the solver's ~/install_intrinsics."
 )
 _NAMES = {
     PRINT: ("stretch", "shear", "bow_x", "bow_y", "twist"),
@@ -38,7 +38,7 @@ def intrinsics_offset(given: Camera, solution: MirrorSolution) -> float:
 def intrinsics_findings(given: Camera, solution: MirrorSolution) -> list[Finding]:
     """If they are further off than an ordinary calibration leaves them."""
     assert solution.equipment
-    if max(solution.equipment.scales.get(group, 1.0) for group in (LENS, ASPECT)) == 1:
+    if not solution.equipment.lens_scales:
         return []
     better = solution.camera
     return [

@@ -16,7 +16,7 @@ from mirror_calibration.geometry.rotations import angle_between
 from mirror_calibration.measurement.pnp import ViewPoses
 from mirror_calibration.mirror.closed_form import mismatch
 from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil
-from mirror_calibration.mirror.equipment import ASPECT, LENS
+from mirror_calibration.mirror.equipment import FOCAL, LENS
 from mirror_calibration.mirror.initialize import GROSS_ANGLE, MirrorEstimate, initial_estimates
 from mirror_calibration.mirror.joint import fit_equipment, with_equipment_removed
 from mirror_calibration.mirror.options import MirrorOptions
@@ -60,13 +60,12 @@ def refine(
     views: ReflectedViews, target: Target, options: MirrorOptions, rejected: dict[str, str]
 ) -> Refined:
     """Views are added to `rejected` as they are left out, also when too few remain."""
-    least = {LENS: float(SCALES[-1])} if options.estimate_intrinsics else {}
+    least = dict.fromkeys((FOCAL, LENS), float(SCALES[-1])) if options.estimate_intrinsics else {}
     refined = _refine(views, target, options, rejected, least)
-    scales = refined.joint.equipment.scales if refined.joint.equipment else {}
-    if scales.get(LENS, 1.0) > 1 and {BLURRED, DISAGREES} & set(rejected.values()):
+    least = refined.joint.equipment.lens_scales if refined.joint.equipment else {}
+    if least and {BLURRED, DISAGREES} & set(rejected.values()):
         # Those views were judged through intrinsics that have turned out to be far off.
         rejected.clear()
-        least = {group: scales[group] for group in (LENS, ASPECT)}
         return _refine(
             replace(views, camera=refined.joint.camera), target, options, rejected, least
         )
