@@ -95,19 +95,20 @@ def subset_row(name, sizes, stride):
 
 
 def guidance_rows():
-    for distance, noise in ((0.4, 0.3), (0.5, 0.7), (0.6, 1.0)):
+    for distance, noise, ideal in ((0.4, 0.3, False), (0.5, 0.7, False), (0.5, 0.7, True)):
+        settings = {"distance": distance, "noise": noise, "ideal": ideal}
         guided, random = (
-            float(
-                np.mean(
-                    [
-                        views_until_good(seed, guided=guided, distance=distance, noise=noise)
-                        for seed in range(12)
-                    ]
-                )
-            )
-            for guided in (True, False)
+            float(np.mean([views_until_good(seed, guided=way, **settings) for seed in range(12)]))
+            for way in (True, False)
         )
-        yield distance, noise, guided, random, f"{guided / random:.0%}"
+        yield (
+            "ideal" if ideal else "full",
+            distance,
+            noise,
+            guided,
+            random,
+            f"{guided / random:.0%}",
+        )
 
 
 def main():
@@ -119,4 +120,7 @@ def main():
             subset_row("gopro_charuco", (4, 6, 8), 40),
         )
         table(["data", "subsets", "answered", "beyond 3 sigma", "worst (sigma)"], rows)
-    table(["mirror at (m)", "noise (px)", "guided views", "random views", "share"], guidance_rows())
+    table(
+        ["model", "mirror at (m)", "noise (px)", "guided views", "random views", "share"],
+        guidance_rows(),
+    )

@@ -13,11 +13,11 @@ _CLUMSINESS = np.array([0.02, 0.02, 0.0, 0.015])
 
 
 def views_until_good(
-    seed: int, *, guided: bool, distance: float = 0.5, noise: float = 0.7, most: int = 80
+    seed: int, *, guided: bool, distance: float = 0.5, noise: float = 0.7, ideal: bool = False
 ) -> int:
     """Both users draw on the same poses: the whole target in sight, at `distance` +- 25%."""
     rng = np.random.default_rng(seed)
-    scene, options = mirror_scene(rng, 1, distance=distance), MirrorOptions()
+    scene, options = mirror_scene(rng, 1, distance=distance), MirrorOptions(ideal=ideal)
     camera, target = scene.camera, scene.target
     points = scene.arrangement.camera_T_target.apply(np.array(list(target.points.values())))
     normal = scene.arrangement.camera_T_target.rotation[:, 2]
@@ -30,7 +30,7 @@ def views_until_good(
         return rng.uniform(0, camera.size, (20, 2))
 
     plane, views = anywhere_near(anywhere()), []
-    for count in range(1, most + 1):
+    for count in range(1, 81):
         plane = plane + rng.normal(0, _CLUMSINESS)
         seen = scene.with_planes(plane[None, None] / norm(plane[:3])).observe(rng, noise)
         views.append(Observations.of_image(str(count), seen.feature, seen.pixel))
