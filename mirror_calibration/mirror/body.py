@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mirror_calibration.estimation.problem import State, Vectors
+from mirror_calibration.estimation.noise import OneLevel
+from mirror_calibration.estimation.problem import Linearization, State, Term, Vectors
+from mirror_calibration.estimation.robust import solve_robustly
+from mirror_calibration.estimation.solver import Fit
 from mirror_calibration.geometry.arrays import (
     Floats,
     Ints,
@@ -20,7 +23,9 @@ from mirror_calibration.geometry.arrays import (
 from mirror_calibration.geometry.reflection import height
 from mirror_calibration.geometry.triangulation import triangulate
 from mirror_calibration.measurement.chain import PIXELS
+from mirror_calibration.mirror.equipment import Effects
 from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.mirror.views import ReflectedViews
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
@@ -32,6 +37,8 @@ _MAX_RELATIVE_SIGMA = 0.05
 # With less redundancy the target alone leaves the pose so rough that good rays seem to miss, and a few
 # points of the body improve it even if they are poorly placed themselves.
 _MIN_DOF_ALONE = 20
+# With the equipment free, a row costs six times as much, and more points hardly improve the pose.
+_MAX_JOINT_POINTS = 120
 
 
 def reconstruct_body(
@@ -56,17 +63,32 @@ def reconstruct_body(
     state: State = {**solution.fit.state, "points": Vectors(np.vstack([points, fiducials]))}
     scarce = solution.fit.dof < _MIN_DOF_ALONE and len(rows) <= len(known.view)
     least = solution.uncertainty.noise * (1.0 if scarce else 0.5)
-    if solution.equipment:  # its priors were weighed against pixels of this noise
-        least = solution.pixel_weight**-0.5
-    for _ in range(4):
-        use = alive[point]
-        if not use.any():
-            return solution, {}
+    later = np.zeros_like(alive)
+    if solution.equipment:
+        least = solution.pixel_weight**-0.5  # its priors were weighed against pixels of this noise
+        later[np.argsort(np.where(alive, -rays, 0), kind="stable")[_MAX_JOINT_POINTS:]] = True
+    alive, later = alive & ~later, alive & later
+
+    def showing(chosen: Mask) -> tuple[ReflectedViews, Ints, Mask]:
+        """The target's rows and those of some points: as views, their members, and which are used."""
+        use = chosen[point]
         members = np.concatenate([len(names) + fiducial.ravel(), point[use]])
         source = np.concatenate([known.source, rows[use]])
         views = replace(known, view=view[source], pixels=observations.pixel[source], source=source)
         views = replace(views, points=state["points"].value[members])
-        used = np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
+        return views, members, np.concatenate([solution.inliers, np.ones(use.sum(), dtype=bool)])
+
+    def placed_by(fit: Fit, chosen: Mask) -> Mask:
+        inliers = fit.term(PIXELS).used[len(known.view) :]
+        placed = np.bincount(point[chosen[point]], inliers, len(names)) >= min_inliers(rays)
+        placed &= scarce | _well_placed(joint, fit, len(names))
+        found = fit.state["points"].value[: len(names)]
+        return placed & on_body(joint, found, view[rows], point, radius, known.centre)
+
+    for _ in range(4):
+        if not alive.any():
+            return solution, {}
+        views, members, used = showing(alive)
         joint = MirrorSolution.of_points(
             views,
             state,
@@ -78,14 +100,36 @@ def reconstruct_body(
             plain_first=scarce,
         )
         state = joint.fit.state
-        points = state["points"].value[: len(names)]
-        inliers = np.bincount(point[use], joint.inliers[len(known.view) :], len(names))
-        placed = (inliers >= min_inliers(rays)) & (scarce | _well_placed(joint, len(names)))
-        placed &= on_body(joint, points, view[rows], point, radius, known.centre)
+        placed = placed_by(joint.fit, alive)
         if placed[alive].all():
             break
         alive &= placed
-    return joint, {name: points[i] for i, name in enumerate(names) if alive[i]}
+    if later.any():
+        fit = _structure_only(joint, *showing(later), is_fiducial, least)
+        state, alive = fit.state, alive | placed_by(fit, later)
+    return joint, {name: state["points"].value[i] for i, name in enumerate(names) if alive[i]}
+
+
+def _structure_only(
+    joint: MirrorSolution,
+    views: ReflectedViews,
+    members: Ints,
+    used: Mask,
+    is_fiducial: Mask,
+    least: float,
+) -> Fit:
+    """Further points, with the camera, the mirrors and the equipment as they are."""
+    assert joint.equipment
+    printed, held = is_fiducial[members], joint.fit.state
+    whole = Effects(joint.equipment.shape, views, held, printed).term(members)
+
+    def evaluate(state: State) -> Linearization:
+        residuals, jacobians = whole.evaluate({**held, **state})
+        return residuals, [jacobians[whole.place("points")]]
+
+    term = Term([("points", members)], evaluate, np.where(printed, 0.0, used), name=PIXELS)
+    state = {"points": held["points"]}
+    return solve_robustly(state, [term], {PIXELS: OneLevel.at(state, term, least)}).fit
 
 
 def min_inliers(rays: Ints) -> Floats:
@@ -130,12 +174,12 @@ def on_body(
     return near & (np.bincount(point, (clearance < _MIRROR_CLEARANCE) | (depth <= 0)) == 0)
 
 
-def _well_placed(solution: MirrorSolution, count: int) -> Mask:
+def _well_placed(solution: MirrorSolution, fit: Fit, count: int) -> Mask:
     """Whether the rays of a point cross at enough of an angle, the mirrors taken as known."""
-    fit, place = solution.fit, solution.fit.term(PIXELS).place("points")
+    place = fit.term(PIXELS).place("points")
     jacobian = fit.linearizations[fit.place(PIXELS)][1][place]
     members = fit.term(PIXELS).links[place][1]
-    rows = solution.inliers & (members < count)
+    rows = fit.term(PIXELS).used & (members < count)
     information = group_sums(transposed(jacobian[rows]) @ jacobian[rows], members[rows], count)
     sigma = solution.uncertainty.noise / np.sqrt(np.linalg.eigvalsh(information)[:, 0].clip(1e-12))
     distance = np.median(norm(solution.arrangement.images().apply(solution.views.points[0])))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.options import (
     POSITIVE,
@@ -63,4 +64,6 @@ class MirrorOptions:
     )
 
     def __post_init__(self) -> None:
+        if self.ideal and self.estimate_intrinsics:
+            raise InputError("ideal takes the intrinsics as exact; leave out estimate_intrinsics")
         check_ranges(self)

@@ -158,3 +158,24 @@ def test_real_corners_fit_far_better_with_the_lens_free():
     result = calibrate_mirror(*mirror_inputs("monitor_chessboard")).result
     assert result.rms_px < 0.4
     assert "wrong_intrinsics" in result.codes
+
+
+@pytest.mark.parametrize(("period", "length"), [(40, 16), (20, 8), (5, 2)])
+def test_a_video_with_gaps_is_solved(rng, period, length):
+    scene = waved_scene(rng, seconds=10, rate=30, defects=IN_HAND)
+    observations = scene.observe(rng, 0.15)
+    frame = np.unique(observations.stamp, return_inverse=True)[1]
+    result = calibrate_mirror(
+        scene.camera, scene.target, observations[frame % period < length]
+    ).result
+    (transform,) = result.transforms
+    assert transform.sigma[:3].max() < 0.002
+    assert (np.abs(transform.pose.minus(scene.base_T_camera)) < 5 * transform.sigma).all()
+
+
+def test_a_large_body_is_placed_whole_though_only_a_part_joins_the_fit():
+    scene, rng = next(scenes(1, views=10, body_points=300))
+    result = solve(scene, scene.observe(rng, 0.1))
+    errors = [np.linalg.norm(point - scene.body[name]) for name, point in result.points.items()]
+    assert len(errors) > 280
+    assert max(errors) < 0.005

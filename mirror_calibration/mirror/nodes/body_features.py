@@ -3,16 +3,12 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.messages import seconds
-from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.mirror import MirrorCalibration, MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.target import Target
 from mirror_calibration.nodes.ros.images import decode_image, image_input
 from mirror_calibration.nodes.ros.solving import SolvingNode
 from mirror_calibration.tracking.detection import Image
@@ -86,24 +82,3 @@ class BodyFeatures:
             self._pictures[name] = _Picture(message)
             if at_once:
                 self._worker.submit(self._pictures[name].keypoints)
-
-
-def calibrate_video(
-    camera: Camera,
-    target: Target,
-    views: list[Observations],
-    natural: Observations,
-    options: MirrorOptions,
-) -> MirrorCalibration:
-    """The pose from all frames, and the body from the few that have `natural` features.
-
-    A bundle adjustment of points with every frame would take time as the square of their number.
-    """
-    pose_only = replace(options, reconstruct=False)
-    calibration = calibrate_mirror(camera, target, Observations.concatenate(views), pose_only)
-    if not calibration.result.transforms:
-        return calibration
-    names = set(natural.image.tolist())
-    pictured = [view for view in views if view.image[0] in names]
-    body = calibrate_mirror(camera, target, Observations.concatenate([*pictured, natural]), options)
-    return replace(calibration, result=replace(calibration.result, points=body.result.points))

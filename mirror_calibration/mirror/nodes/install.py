@@ -62,7 +62,7 @@ class Installer:
 
     async def _install(self) -> str:
         answer, info = self.answer, self._info.latest
-        if self._options.ideal and not self._options.estimate_intrinsics:
+        if self._options.ideal:
             raise InputError(
                 "With ideal, the intrinsics are taken as exact: there are no new ones."
             )

@@ -17,11 +17,10 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.checks import start_warnings
-from mirror_calibration.mirror.nodes.body_features import BodyFeatures, calibrate_video
+from mirror_calibration.mirror.nodes.body_features import BodyFeatures
 from mirror_calibration.mirror.nodes.collected import MirrorViews
 from mirror_calibration.mirror.nodes.guide import Guide
 from mirror_calibration.mirror.nodes.install import Answer, Installer
-from mirror_calibration.mirror.nodes.spread import MAX_POSES
 from mirror_calibration.mirror.nodes.uncalibrated import SizedViews
 from mirror_calibration.mirror.report.outcome import body_cloud, draw_mirror, mirror_outcome
 from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
@@ -112,7 +111,6 @@ class SolverNode(SolvingNode):
         options = replace(self._options, camera_frame=frame.name)
         match = body.matcher(new) if body else lambda: (Observations.concatenate([]), {})
         views, answers = old + new, []
-        is_video = len(views) > MAX_POSES and not self._selection.hold_still
         samples, can_confirm = (taken.resumed_sample(), taken.spread.sample()), taken.can_confirm
 
         def solve() -> Outcome:
@@ -125,10 +123,7 @@ class SolverNode(SolvingNode):
             natural, self._colours = match()
             observations = Observations.concatenate([*views, natural])
             whole = replace(options, reconstruct=bool(body))
-            if is_video and len(natural):
-                calibration = calibrate_video(camera, target, views, natural, whole)
-            else:
-                calibration = calibrate_mirror(camera, target, observations, whole)
+            calibration = calibrate_mirror(camera, target, observations, whole)
             result = on_robot(
                 calibration.result.with_notes(*notes).doubted(*findings), robot, frame
             )
