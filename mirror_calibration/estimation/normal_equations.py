@@ -51,6 +51,9 @@ class _Chunks:
             padded = np.zeros((count * length, *rows.shape[1:]))
             padded[self.slots] = rows
             rows = padded
+        elif rows.flags.f_contiguous and length > rows.shape[2]:  # as chains give them: no copy
+            planes = rows.T.reshape(*rows.shape[:0:-1], count, length).transpose(1, 2, 0, 3)
+            return (planes @ transposed(planes)).sum(axis=0)
         stacked = np.ascontiguousarray(rows).reshape(count, length * rows.shape[1], rows.shape[2])
         return transposed(stacked) @ stacked
 

@@ -69,7 +69,9 @@ class _Builder:
     def _plain(self, text: str) -> Any:
         if text in _NULLS:
             return None
-        if self._typed and re.fullmatch(r"true|false|-?(\.inf|\.nan|\d+(\.\d*(e[-+]\d+)?)?)", text):
+        if self._typed and re.fullmatch(r"-?\d+\.\d*(e[-+]\d+)?", text):
+            return float(text)  # a result has thousands, and YAML's own way takes ten times as long
+        if self._typed and re.fullmatch(r"true|false|-?(\.inf|\.nan|\d+)", text):
             return yaml.load(text, _Loader)
         return text
 

@@ -1,5 +1,6 @@
 """The observations CSV."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -47,6 +48,13 @@ def read_observations(path: Path) -> Observations:
             np.array(placements),
             np.array(cameras),
         )
+
+
+def text_if_of_our_form(path: Path) -> str | None:
+    """A table that can be stored as it is, which spares writing every number again."""
+    with naming(path):
+        text = read_text(path, MAX_BYTES) if path.is_file() else ""  # a pipe gives its text once
+    return text if re.match(r"image,feature,u,v(,stamp)?(,placement)?\n", text) else None
 
 
 def observations_text(observations: Observations) -> str:

@@ -143,7 +143,7 @@ def _stage(staging: Path, files: Files, manifest: Manifest, old: Mapping[str, st
 def _keep_earlier(folder: Path, present: StoredSolve | None) -> StoredSolve | None:
     """Date the present solve, and return the last answer where it is now kept."""
     undated = folder / LAST_ANSWER
-    answer = last_answer(folder)
+    answer = present if present and present.is_answer else last_answer(folder)
     if not undated.is_symlink() and (solve := StoredSolve.find(undated)):
         place = undated.rename(_dated_place(folder, solve.date))
         if answer and answer.folder == undated:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import read_document
-from mirror_calibration.formats.manifest import Manifest, file_digest, manifest_name
+from mirror_calibration.formats.manifest import Manifest, digest, file_digest, manifest_name
 from mirror_calibration.formats.result import RESULT_FILE, read_result
 from mirror_calibration.formats.unlisted import recognised_files
 from mirror_calibration.model.result import Result
@@ -32,7 +32,7 @@ class StoredSolve:
         if not (folder / RESULT_FILE).is_file():
             return None
         solve = cls(folder, Manifest.read(folder / MANIFEST))
-        if solve.result:
+        if solve._as_written or solve.result:
             return solve
         with suppress(InputError, OSError):  # a later release's, or one damaged by an edit
             document = read_document(folder / RESULT_FILE)
@@ -47,8 +47,19 @@ class StoredSolve:
             return read_result(self.folder / RESULT_FILE)
         return None
 
+    @cached_property
+    def _as_written(self) -> bytes | None:
+        """The result file, if it is unchanged. Its form is then known, which spares parsing it."""
+        with suppress(OSError):
+            content = (self.folder / RESULT_FILE).read_bytes() if self.manifest else b""
+            if self.manifest and self.manifest.digests.get(RESULT_FILE) == digest(content):
+                return content
+        return None
+
     @property
     def is_answer(self) -> bool:
+        if self._as_written:
+            return b"\nverdict: failed\n" not in self._as_written
         return not self.result or self.result.verdict != "failed"
 
     @cached_property
@@ -74,8 +85,10 @@ class StoredSolve:
         return self.folder / found[0] if found else None
 
     def holds_all_of(self, other: "StoredSolve") -> bool:
+        if self.date != other.date:
+            return False
         own, others = ({(plain_name(n), sha) for n, sha in s.files.items()} for s in (self, other))
-        return self.date == other.date and own >= others
+        return own >= others
 
 
 def plain_name(name: str) -> str:

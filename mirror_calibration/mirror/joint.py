@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.estimation.noise import MIN_NOISE_PX, OneLevel
-from mirror_calibration.estimation.priors import Evidence
+from mirror_calibration.estimation.priors import SCALES, Evidence
 from mirror_calibration.estimation.problem import State, Vectors
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Mask, times
 from mirror_calibration.measurement.chain import PIXELS
 from mirror_calibration.measurement.shutter import between_frames
-from mirror_calibration.mirror.equipment import MOTION, PRINT, Effects, Equipment
+from mirror_calibration.mirror.equipment import FOCAL, LENS, MOTION, PRINT, Effects, Equipment
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.problem import mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution
@@ -57,6 +57,10 @@ def fit_equipment(
         if options.readout == 0:
             errors = replace(errors, motion=no_motion, motion_dof=0.0)
         scales = evidence.scales(least, errors.weight / before.weight)
+        if (
+            LENS in scales
+        ):  # a calibration that missed the distortion has the focal length wrong too
+            scales[FOCAL] = max(scales[FOCAL], scales[LENS] / SCALES[1].item())
         gate = OneLevel(MIN_NOISE_PX, everything, trusted=trusted).refitted(fit, PIXELS)
         regated = gate.inliers(residuals)
         settled = _near(errors, before) and (regated != inliers).mean() <= _SETTLED_SHARE

@@ -52,9 +52,10 @@ class Outcome:
 
 
 def input_files(
-    camera: Camera, target: Target | None, observations: Observations
+    camera: Camera, target: Target | None, observations: Observations, table: str | None = None
 ) -> dict[str, str | bytes]:
+    """`table` is the text that the observations were read from."""
     files: dict[str, str | bytes] = {"camera.yaml": camera_text(camera)}
     if target:
         files["target.yaml"] = target_text(target)
-    return files | {"observations.csv": observations_text(observations)}
+    return files | {"observations.csv": table or observations_text(observations)}

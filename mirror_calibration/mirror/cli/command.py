@@ -16,6 +16,7 @@ from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import to_number
+from mirror_calibration.formats.observations import text_if_of_our_form
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -62,6 +63,7 @@ def run(args: Namespace) -> int:
     with open_bag(args) as bag:
         source = read_input(args, bag, camera_of=mirror_camera)
         projection = stereo_projection(args, source)
+        table = text_if_of_our_form(args.observations) if args.observations else None
         options = replace(options, camera_frame=source.frame.name)
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
@@ -101,6 +103,7 @@ def run(args: Namespace) -> int:
         options,
         distance=args.distance or (),
         projection=projection,
+        table=table,
     )
     return finish(args, placed(args, outcome, source.robot, source.frame))
 

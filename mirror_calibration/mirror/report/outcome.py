@@ -57,9 +57,11 @@ def mirror_outcome(
     *,
     distance: Sequence[str] = (),
     projection: Floats | None = None,
+    table: str | None = None,
 ) -> Outcome:
     """`colours` are the RGB of reconstructed points, by name. `distance` holds the words of
-    `--distance`. `projection` is a stereo camera's P as given, which the refined camera keeps."""
+    `--distance`. `projection` is a stereo camera's P as given, which the refined camera keeps.
+    `table` is as for `input_files`."""
     result = calibration.result
     if options:
         result = result.with_details(solve_again=_solve_again(options, distance))
@@ -77,7 +79,7 @@ def mirror_outcome(
             outline = footprint(cloud.points)
             products[FOOTPRINT_FILE] = footprint_text(outline.polygon, outline.warnings)
             result = result.with_notes(*outline.warnings)
-    files = input_files(camera, target, observations)
+    files = input_files(camera, target, observations, table)
     if options and options.estimate_intrinsics:
         files["camera.yaml"] = uncalibrated_text(camera)
     drawing = draw_mirror(calibration, camera, target)
