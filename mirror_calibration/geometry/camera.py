@@ -16,6 +16,8 @@ _COEFFICIENT_COUNTS = {
     "rational_polynomial": (0, 4, 5, 8, 12, 14),
     "equidistant": (0, 4),
 }
+# How many a reader of a CameraInfo expects.
+ROS_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 _NEAREST_DEPTH = 1e-9
 
 

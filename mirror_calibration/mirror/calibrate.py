@@ -27,6 +27,7 @@ from mirror_calibration.mirror.equipment_found import (
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
 from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
+from mirror_calibration.mirror.self_calibration import initial_camera
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import ReflectedViews, arrange_views
 from mirror_calibration.model.observations import Observations, factorize
@@ -59,7 +60,8 @@ class MirrorCalibration:
 def calibrate_mirror(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions | None = None
 ) -> MirrorCalibration:
-    """The maximum-likelihood estimate of Hesch, Mourikis and Roumeliotis (IROS 2008).
+    """The maximum-likelihood estimate of Hesch, Mourikis and Roumeliotis (IROS 2008), and unless the
+    options say `ideal`, of the equipment with it.
 
     Raises InputError for observations that contradict the target, the camera or the options.
     """
@@ -71,10 +73,6 @@ def calibrate_mirror(
         with np.errstate(all="ignore"):
             given = None if options.estimate_intrinsics else camera
             if not given:
-                from mirror_calibration.mirror.self_calibration import (
-                    initial_camera,  # slow to import
-                )
-
                 first = initial_camera(camera, target, observations, options.mirrors)
                 views = replace(views, camera=replace(first, fx=first.focal, fy=first.focal))
             refined = refine(views, target, options, rejected)
@@ -116,13 +114,7 @@ def _assess(
     views, base_T_target = solution.views, target.parent_T_target
     base_T_camera = base_T_target @ solution.target_T_camera
     checked = solution if len(target.points) < _MIN_POINTS_TO_CHECK_ALONE else refined.joint
-    if not solution.equipment:
-        lens_bias, lens_findings = checked.check_intrinsics(options.tolerance)
-    else:
-        lens_bias, lens_findings = (
-            np.zeros(6),
-            intrinsics_findings(given, solution) if given else [],
-        )
+    lens_bias, lens_findings = _check_lens(refined, checked, given, options)
     alternatives = checks.alternative_minima(refined)
     incurable = [
         *checks.moved(refined),
@@ -196,6 +188,17 @@ def _assess(
     enough = not curable and budget.has_enough_views
     fitted = solution.camera if solution.equipment else None
     return MirrorCalibration(result, solution, enough, fitted, budget.advice)
+
+
+def _check_lens(
+    refined: Refined, solution: MirrorSolution, given: Camera | None, options: MirrorOptions
+) -> tuple[Floats, list[Finding]]:
+    """The bias that the given intrinsics leave in the pose, and any finding."""
+    if not solution.equipment:
+        return solution.check_intrinsics(options.tolerance)
+    if given and not options.focal_sigma:  # said to be exact, which may be untrue
+        return refined.solution.check_intrinsics(options.tolerance)
+    return np.zeros(6), intrinsics_findings(given, solution) if given else []
 
 
 def _details(

@@ -11,7 +11,7 @@ from mirror_calibration.estimation.problem import Poses, Vectors, prior_term
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, norm
-from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.camera import ROS_COEFFICIENTS, Camera
 from mirror_calibration.measurement.chain import INTRINSICS, PIXELS, Lens, reprojection_term
 from mirror_calibration.measurement.pnp import ViewPoses, estimate_view_poses
 from mirror_calibration.measurement.stages import Rigid
@@ -31,7 +31,6 @@ _MAX_FOCAL_SIGMA = 0.25  # relative; beyond it the answer is the prior's
 # widths, k1 and k2. A fisheye's model leaves far less to its coefficients.
 _FOCAL_SIGMA, _ASPECT_SIGMA, _CENTRE_SIGMA = 1.0, 0.02, 0.03
 _RADIAL_SIGMAS, _FISHEYE_SIGMAS = (0.3, 0.1), (0.05, 0.01)
-_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}  # as ROS writes them
 
 _TOO_FEW = Finding(
     "too_few_views",
@@ -56,7 +55,7 @@ def initial_camera(
     guess = Camera.guessed(*camera.size, camera.model)
     guess = replace(
         guess,
-        distortion=(0.0,) * _COEFFICIENTS[camera.model],
+        distortion=(0.0,) * ROS_COEFFICIENTS[camera.model],
         rectification=camera.rectification,
         offset=camera.offset,
     )

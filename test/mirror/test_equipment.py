@@ -111,6 +111,13 @@ def test_grossly_wrong_intrinsics_are_a_finding_but_the_pose_is_right(rng, facto
     assert found.result.details["equipment"]["intrinsics_off_px"] > 5
 
 
+def test_intrinsics_that_are_said_to_be_exact_are_still_checked(rng):
+    camera = replace(WEBCAM, fx=700, fy=700)
+    result = calibrated(household_scene(rng), rng, camera=camera, focal_sigma=0).result
+    assert result.verdict != "good"
+    assert "wrong_intrinsics" in result.codes
+
+
 @pytest.mark.parametrize("motion", ["hinged", "parallel"])
 def test_a_curved_mirror_that_is_hinged_or_parallel_is_refused(motion):
     for rng in generators(4):

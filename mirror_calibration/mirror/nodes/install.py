@@ -18,7 +18,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_from_info
 from mirror_calibration.formats.documents import document_text
 from mirror_calibration.formats.text import write_files
-from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.camera import ROS_COEFFICIENTS, Camera
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.nodes.ros.base import describe
 from mirror_calibration.nodes.ros.inputs import CameraInput
@@ -27,8 +27,6 @@ from mirror_calibration.nodes.ros.solving import SolvingNode
 
 FORMER_FOLDER = "former_intrinsics"
 _REPLY_SECONDS = 5.0  # a driver only has a small file to write
-# Readers of a CameraInfo expect each model's full count.
-_COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Installer:
         kept = "It had none before."
         if any(info.k):
             kept = f"Its former ones are in {_keep(info, self._node.output_dir / FORMER_FOLDER)}."
-        missing = _COEFFICIENTS[answer.refined.model] - len(answer.refined.distortion)
+        missing = ROS_COEFFICIENTS[answer.refined.model] - len(answer.refined.distortion)
         camera = replace(answer.refined, distortion=answer.refined.distortion + (0.0,) * missing)
         reply = await self._send(camera_info_message(camera, info.header))
         if reply is None:
