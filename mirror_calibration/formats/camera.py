@@ -173,8 +173,8 @@ def _with_stereo(camera: Camera, rectification: Floats, projection: Floats) -> C
         is_rotation = np.allclose(turn @ turn.T, np.eye(3), atol=0.01) and np.linalg.det(turn) > 0
         if is_rotation and not np.allclose(turn, np.eye(3), rtol=0, atol=1e-9):
             camera = replace(camera, rectification=tuple(turn.ravel().tolist()))
-    if _projection(projection) is not None:
-        fx, _, _, tx, _, fy, _, ty = projection[:8].tolist()
+    if (matrix := _projection(projection)) is not None:
+        (fx, _, _, tx), (_, fy, _, ty) = matrix[:2].tolist()
         camera = replace(camera, offset=(round(tx / fx, 9) + 0.0, round(ty / fy, 9) + 0.0))
     return camera
 
