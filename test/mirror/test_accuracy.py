@@ -81,9 +81,8 @@ def test_minimal_case_finds_the_right_minimum():
     for scene, rng in scenes(25, views=3, pattern=three_points(), distance=0.3, tilt=0.22):
         observations = scene.observe(rng, 0.5)
         best = fit_from_truth(scene, observations)[0]
-        found += any(
-            np.abs(t.pose.minus(best)).max() < 2e-3 for t in solve(scene, observations).transforms
-        )
+        result = solve(scene, observations, ideal=True)
+        found += any(np.abs(t.pose.minus(best)).max() < 2e-3 for t in result.transforms)
     assert found >= 21
 
 

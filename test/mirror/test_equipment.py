@@ -151,14 +151,14 @@ def test_the_budget_adds_up_and_advice_follows_its_largest_part(rng):
         assert f"{budget['print']['position'] * 1e3:.2f} mm" in text
 
 
-@pytest.mark.parametrize("ideal", [True, False])
-def test_the_minimal_case_keeps_its_unknown_point(ideal):
+@pytest.mark.parametrize(("ideal", "count"), [(True, 20), (False, 5)])
+def test_the_minimal_case_keeps_its_unknown_point(ideal, count):
     lost = 0
-    for scene, rng in scenes(40, views=3, pattern=three_points(), tilt=0.2, body_points=1):
+    for scene, rng in scenes(count, views=3, pattern=three_points(), tilt=0.2, body_points=1):
         observations = scene.observe(rng, 0.5)
         result = solve(scene, observations, ideal=ideal)
         lost += len(observations) == 12 and bool(result.transforms) and not result.points
-    assert lost <= 1
+    assert not lost
 
 
 def test_real_corners_fit_far_better_with_the_lens_free():

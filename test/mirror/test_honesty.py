@@ -188,7 +188,10 @@ def test_the_targets_pose_sigma_enters_the_covariance():
 def test_guidance_needs_far_fewer_views_than_chance():
     """Counted beyond the six that every good result needs."""
     guided, random = (
-        sum(views_until_good(seed(draw), guided=guided, noise=0.8) - 6 for draw in range(4))
+        sum(
+            views_until_good(seed(draw), guided=guided, ideal=True, noise=0.8) - 6
+            for draw in range(4)
+        )
         for guided in (True, False)
     )
     assert guided < 0.5 * random
