@@ -1,6 +1,7 @@
 """From views to a solution, leaving out the corners and the whole views that are wrong."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -121,8 +122,10 @@ def _refine(
         hopeless = any(is_nearly_a_pencil(solution, m) for m in range(views.mirrors))
         if not options.ideal and not hopeless:
             points = np.array(list(target.points.values()))
-            joint = fit_equipment(solution, points, trusted[views.source], options, least)
-            solution = with_equipment_removed(joint)
+            # Views that make no sense can leave it singular. The ideal fit's checks then say why.
+            with suppress(np.linalg.LinAlgError):
+                fitted = fit_equipment(solution, points, trusted[views.source], options, least)
+                joint, solution = fitted, with_equipment_removed(fitted)
         wrong = _wrong_views(solution)
         if not wrong.any():
             return Refined(joint, solution, names, rejected, pnp_error, minima)

@@ -11,6 +11,9 @@ from typing import Any
 from mirror_calibration.errors import InputError
 from mirror_calibration.methods import NODES
 
+# The middleware now and then spins for ever while Python ends, deaf to all but a fatal signal.
+_EXIT_SECONDS = 10
+
 
 def __getattr__(name: str) -> Callable[[], int]:
     """The entry point of each of the `NODES`."""
@@ -62,6 +65,7 @@ def spin(make_node: Callable[[], Any]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     idle = node.close()
+    signal.alarm(_EXIT_SECONDS)
     # Humble waits here for a callback that awaits a solve, which nothing would ever resume.
     idle &= executor.shutdown(timeout_sec=0)
     node.destroy_node()

@@ -24,7 +24,10 @@ def test_points_are_as_good_as_the_best(settings, share_found):
     ours, best = [], []
     for scene, rng in scenes(3, body_points=40, **{"views": 8} | settings):
         observations = scene.observe(rng, 0.3)
-        found, reference = solve(scene, observations).points, fit_from_truth(scene, observations)[1]
+        found, reference = (
+            solve(scene, observations, ideal=True).points,
+            fit_from_truth(scene, observations)[1],
+        )
         ours += [found[name] - scene.body[name] for name in found]
         best += [reference[name] - scene.body[name] for name in found]
     assert len(ours) >= share_found * 3 * 40

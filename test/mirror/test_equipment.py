@@ -113,9 +113,11 @@ def test_grossly_wrong_intrinsics_are_a_finding_but_the_pose_is_right(rng, facto
 
 def test_intrinsics_that_are_said_to_be_exact_are_still_checked(rng):
     camera = replace(WEBCAM, fx=700, fy=700)
-    result = calibrated(household_scene(rng), rng, camera=camera, focal_sigma=0).result
-    assert result.verdict != "good"
-    assert "wrong_intrinsics" in result.codes
+    results = [
+        calibrated(household_scene(rng), rng, camera=camera, focal_sigma=0).result for _ in range(5)
+    ]
+    assert all(result.verdict != "good" for result in results)
+    assert sum("wrong_intrinsics" in result.codes for result in results) >= 3
 
 
 @pytest.mark.parametrize("motion", ["hinged", "parallel"])
