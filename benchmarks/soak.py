@@ -40,7 +40,8 @@ def rows(ros, folder):
     ]
     (folder / "target.yaml").write_text(target_text(scene.target))
     processes = [
-        ros.start(name, target=folder / "target.yaml", output_dir=folder) for name in NODES
+        ros.start(name, target=folder / "target.yaml", output_dir=folder, ideal=True)
+        for name in NODES
     ]
     images, infos = ros.publisher(Image, "image", 5), ros.publisher(CameraInfo, "camera_info", 5, 2)
     sent = [0]
