@@ -57,9 +57,8 @@ def fit_equipment(
         if options.readout == 0:
             errors = replace(errors, motion=no_motion, motion_dof=0.0)
         scales = evidence.scales(least, errors.weight / before.weight)
-        if (
-            LENS in scales
-        ):  # a calibration that missed the distortion has the focal length wrong too
+        # A calibration that missed the distortion has the focal length wrong too.
+        if LENS in scales:
             scales[FOCAL] = max(scales[FOCAL], scales[LENS] / SCALES[1].item())
         gate = OneLevel(MIN_NOISE_PX, everything, trusted=trusted).refitted(fit, PIXELS)
         regated = gate.inliers(residuals)

@@ -1,6 +1,6 @@
 """Picking views out of a stream: the frames of a moving mirror, and one of each new rest."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -47,12 +47,12 @@ class ViewSelector:
         self._places = {name: place for place, name in enumerate(features)}
         self._min_points = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
         self._taken: dict[str, Floats] = {}
-        self._anchor, self._anchor_stamp, self._frames = self._table(None), np.nan, 0
+        self._anchor, self._anchor_stamp, self._frames = pixel_table(self._places, None), np.nan, 0
         self._previous, self._previous_stamp, self._steps = self._anchor, np.nan, 0
 
     def offer(self, frame: Observations) -> bool:
         """Whether to take this frame."""
-        table = self._table(frame)
+        table = pixel_table(self._places, frame)
         if np.isfinite(table[:, 0]).sum() < self._min_points:
             self._frames = 0
             return False
@@ -86,20 +86,27 @@ class ViewSelector:
         return self._steps > 1
 
     def remember(self, view: Observations) -> None:
-        placement, table = str(view.placement[0]), self._table(view)[None]
+        placement, table = str(view.placement[0]), pixel_table(self._places, view)[None]
         self._taken[placement] = np.concatenate([self._taken.get(placement, table[:0]), table])
 
-    def _table(self, frame: Observations | None) -> Floats:
-        table = np.full((len(self._places) + 1, 2), np.nan)
-        if frame:
-            table[[self._places.get(name, -1) for name in frame.feature.tolist()]] = frame.pixel
-        return table[:-1]
-
     def _angles(self, table: Floats, others: Floats) -> Floats:
-        squares = np.square(others - table).sum(axis=2)
-        shared = np.isfinite(squares).sum(axis=1)
-        mean = np.nansum(squares, axis=1) / np.maximum(shared, 1)
-        return np.where(shared > 0, np.sqrt(mean) / self._focal, np.inf)
+        return rms_distances(table, others) / self._focal
+
+
+def pixel_table(places: Mapping[str, int], view: Observations | None) -> Floats:
+    """A row for each feature at its place, which is NaN where the view lacks it."""
+    table = np.full((len(places) + 1, 2), np.nan)
+    if view:
+        table[[places.get(name, -1) for name in view.feature.tolist()]] = view.pixel
+    return table[:-1]
+
+
+def rms_distances(table: Floats, others: Floats) -> Floats:
+    """Between pixel tables, over the features that they share; infinite if they share none."""
+    squares = np.square(others - table).sum(axis=-1)
+    shared = np.isfinite(squares).sum(axis=-1)
+    mean = np.nansum(squares, axis=-1) / np.maximum(shared, 1)
+    return np.where(shared > 0, np.sqrt(mean), np.inf)
 
 
 def select_views(

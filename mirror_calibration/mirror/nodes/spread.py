@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.mirror.selection import pixel_table, rms_distances
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.report.overlay import outline
 
@@ -46,8 +47,9 @@ class Spread:
         if at_rest or not abs(stamp - self._counted_at) < _INDEPENDENT_SECONDS:
             self.independent, self._counted_at = self.independent + 1, stamp
         self.views.append(view)
-        table, placement = self._table(view), str(view.placement[0])
-        distances = np.where(self._placements == placement, _rms(self._tables - table), np.inf)
+        table, placement = pixel_table(self._columns, view), str(view.placement[0])
+        apart = rms_distances(table, self._tables)
+        distances = np.where(self._placements == placement, apart, np.inf)
         slot, least = len(self._poses), self._spacing
         if slot == MAX_POSES:  # in place of one of the closest two
             slot, least = int(self._distances.min(axis=1).argmin()), self._distances.min()
@@ -65,7 +67,7 @@ class Spread:
 
     def distance(self, first: Observations, second: Observations) -> float:
         """In RMS pixels; infinite if they share no feature."""
-        return float(_rms(self._table(first) - self._table(second)))
+        return float(rms_distances(*(pixel_table(self._columns, view) for view in (first, second))))
 
     def sample(self) -> list[Observations]:
         """All the views, or if they are many, a run of frames about each pose, and the latest."""
@@ -80,15 +82,3 @@ class Spread:
     @property
     def _places(self) -> list[int]:
         return sorted(place for place, _ in self._poses.values())
-
-    def _table(self, view: Observations) -> Floats:
-        table = np.full((len(self._columns) + 1, 2), np.nan)
-        table[[self._columns.get(name, -1) for name in view.feature.tolist()]] = view.pixel
-        return table[:-1]
-
-
-def _rms(differences: Floats) -> Floats:
-    squares = np.square(differences).sum(axis=-1)
-    shared = np.isfinite(squares).sum(axis=-1)
-    mean = np.nansum(squares, axis=-1) / np.maximum(shared, 1)
-    return np.where(shared > 0, np.sqrt(mean), np.inf)
