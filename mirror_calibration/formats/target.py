@@ -47,7 +47,7 @@ def read_target(path: Path) -> Target:
 
 
 def parse_target(document: Section) -> Target:
-    common = ("type", "pose", "pose_sigma")
+    common = ("type", "pose", "pose_sigma", "pose_correlation")
     if "type" not in document:
         document.allow(*common, *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     kind = document.choice("type", list(_KEYS))
@@ -56,9 +56,8 @@ def parse_target(document: Section) -> Target:
     pose = document.section("pose").pose() if "pose" in document else None
     sigma = _pose_sigma(document.optional_section("pose_sigma"))
     quaternion = pose is not None and "quaternion_xyzw" in document.section("pose")
-    return Target(
-        pattern, pose, sigma, _omissions(document), quaternion, document.flag("counts_checked")
-    )
+    checked, correlation = document.flag("counts_checked"), _pose_correlation(document)
+    return Target(pattern, pose, sigma, _omissions(document), quaternion, checked, correlation)
 
 
 def target_text(target: Target) -> str:
@@ -75,6 +74,8 @@ def target_text(target: Target) -> str:
     if (target.pose or target.pose_sigma.any()) and not unstated:
         sigma = target.pose_sigma.tolist()
         content["pose_sigma"] = {"xyz": sigma[:3], "rpy": sigma[3:]}
+        if target.pose_correlation is not None:
+            content["pose_correlation"] = target.pose_correlation.tolist()
     for key in missing:
         *path, last = (int(step) if step.isdigit() else step for step in key.split("."))
         entry: Any = content
@@ -110,6 +111,18 @@ def _pose_sigma(section: Section) -> Floats:
     if (sigma < 0).any():
         raise InputError("pose_sigma: cannot be negative")
     return sigma.ravel()
+
+
+def _pose_correlation(document: Section) -> Floats | None:
+    if "pose_correlation" not in document:
+        return None
+    matrix = document.array("pose_correlation", 6, 6)
+    lopsided = max(np.abs(matrix - matrix.T).max(), np.abs(np.diag(matrix) - 1).max())
+    if lopsided > 1e-6 or np.linalg.eigvalsh(matrix)[0] < -1e-6:
+        raise InputError(
+            "pose_correlation: must be symmetric and positive semidefinite, with a diagonal of ones"
+        )
+    return matrix
 
 
 def _grid(document: Section, key: str, least: int) -> tuple[int, int]:

@@ -90,6 +90,11 @@ class Charuco(Chessboard):
         return []
 
 
+# To lie on the floor: few, large cells for a grazing view, and another dictionary than the default
+# board's. It fits A4 and Letter, and no mirror image of these ids reads as a code.
+FLOOR_SHEET = Charuco(3, 2, 0.058, 0.044, "DICT_4X4_50", ())
+
+
 @dataclass(frozen=True, eq=False)
 class Marker:
     """The origin is its centre; from the front x is right, y down and z into it."""
@@ -164,6 +169,7 @@ class Target:
     The other fields say how its file put that. `omitted` are the keys that it left out or empty,
     such as `pose.xyz`, `pose.rpy` for any rotation, and `pose_sigma.rpy`; they read as zeros.
     `counts_checked` vouches that a plain chessboard's counts are not swapped.
+    `pose_correlation` (6, 6) is that of the pose's errors, where they are not independent.
     """
 
     pattern: Pattern
@@ -172,6 +178,22 @@ class Target:
     omitted: tuple[str, ...] = ()
     typed_quaternion: bool = False
     counts_checked: bool = False
+    pose_correlation: Floats | None = None
+
+    def with_pose(self, pose: Pose, covariance: Floats) -> "Target":
+        """The same pattern at a pose that is known to this 6x6 covariance, in ROS order."""
+        sigma = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+        scale = np.where(sigma > 0, sigma, np.inf)
+        correlation = (covariance + covariance.T) / 2 / np.outer(scale, scale)
+        np.fill_diagonal(correlation, 1.0)
+        independent = np.abs(correlation - np.eye(6)).max() < 1e-12
+        return Target(
+            self.pattern,
+            pose,
+            sigma,
+            counts_checked=self.counts_checked,
+            pose_correlation=None if independent else correlation,
+        )
 
     @property
     def missing(self) -> tuple[str, ...]:
@@ -206,7 +228,8 @@ class Target:
 
     @property
     def pose_covariance(self) -> Floats:
-        return np.diag(np.square(self.pose_sigma))
+        correlation = np.eye(6) if self.pose_correlation is None else self.pose_correlation
+        return correlation * np.outer(self.pose_sigma, self.pose_sigma)
 
     @property
     def pose_details(self) -> dict[str, Any]:
@@ -218,6 +241,8 @@ class Target:
                 "quaternion_xyzw": self.pose.quaternion.tolist(),
                 "sigma": self.pose_sigma.tolist(),
             }
+            if self.pose_correlation is not None:
+                details["target_pose"]["correlation"] = self.pose_correlation.tolist()
         return details
 
     def symmetries(self) -> list[Pose]:
