@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE $(VENV)/bin/python
 
-.PHONY: setup demo test lint benchmark
+.PHONY: setup demo test test-thorough lint benchmark
 
 setup: $(VENV)/.ready
 
@@ -14,7 +14,10 @@ demo: setup
 	$(RUN) tools/demo.py
 
 test: setup
-	$(RUN) -m pytest -n 3 --dist worksteal
+	$(RUN) -m pytest -n 3 --dist worksteal -m "not thorough"
+
+test-thorough: setup
+	$(RUN) -m pytest -n 3 --dist worksteal -m thorough
 
 lint: setup
 	$(RUN) -m ruff check .

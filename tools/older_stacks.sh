@@ -25,7 +25,7 @@ for stack in "humble:Python 3.10 with venv" "debian:python3-cv-bridge and python
   name=${stack%%:*}
   if [ -x ".venv-$name/bin/python" ]; then
     echo "=== The $name stack"
-    ".venv-$name/bin/python" -m pytest -n 3 --dist worksteal -q
+    ".venv-$name/bin/python" -m pytest -n 3 --dist worksteal -q -m "not thorough"
   else
     printf '\n!!!!!!!! THE %s STACK WAS NOT TESTED: this machine lacks %s !!!!!!!!\n\n' "${name^^}" "${stack#*:}" >&2
   fi
