@@ -30,6 +30,7 @@ class TrackerNode(BaseNode):
         target = read_target(self.path("target", "the target's YAML file"))
         mirrors = self.parameter("mirrors", 1, "reflections between target and camera")
         seeds = self.optional_path("seeds", "CSV of plain fiducials' pixels in the first image")
+        sheet = self.optional_path("floor_target", "the YAML file of a sheet on the floor")
         self._new_tracker = partial(
             choose_tracker,
             target=target,
@@ -37,6 +38,7 @@ class TrackerNode(BaseNode):
             seeds=read_seeds(seeds, None, target) if seeds else None,
             corner_hint=self.numbers("corner_hint", 2, "u v of the corner"),
             rough_pose=self.rough_pose(),
+            floor_target=read_target(sheet) if sheet else None,
         )
         self._camera = NO_CAMERA
         self._track = self._new_tracker(NO_CAMERA)  # refuses a target that it cannot track
@@ -83,7 +85,7 @@ class TrackerNode(BaseNode):
                 self._track = self._new_tracker(camera)
             detection = self._track(image)
         finally:
-            self._images, self._found = self._images + 1, len(detection)
+            self._images, self._found = self._images + 1, len(detection.part())
             size = None if self._info else self._camera.size
             self._observations.publish(
                 observations_message(

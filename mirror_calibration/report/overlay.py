@@ -8,11 +8,13 @@ import cv2
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
 from mirror_calibration.tracking.detection import Detection, Image, to_colour
 
 _WIDEST = 1280
 _GREEN, _AMBER, _SKY = (90, 220, 0), (0, 190, 255), (233, 180, 86)
-_RED, _WHITE = (40, 60, 255), (255, 255, 255)
+_RED, _WHITE, _VIOLET = (40, 60, 255), (255, 255, 255), (255, 90, 230)
+_FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,13 @@ def draw_overlay(image: Image, detection: Detection, hints: Hints) -> Image:
 
     for taken in hints.coverage:
         polygon(taken, _SKY, 1)
+    for prefix, label in ((DIRECT, "floor"), (MIRRORED, "floor, mirrored")):
+        if sheet := place(detection.part(prefix).pixels):
+            for point in sheet:
+                cv2.circle(picture, point, 3, _VIOLET, -1, cv2.LINE_AA)
+            left, top = np.min(sheet, axis=0).tolist()
+            cv2.putText(picture, label, (left, top - 20), _FONT, 0.6, _VIOLET, 2, cv2.LINE_AA)
+    detection = detection.part()
     for point in place(detection.pixels):
         cv2.circle(picture, point, 3, _GREEN, -1, cv2.LINE_AA)
     if len(hints.goal):
@@ -72,7 +81,7 @@ def _write(picture: Image, lines: Sequence[str]) -> None:
             picture,
             text,
             (8, pitch * number - pitch // 8),
-            cv2.FONT_HERSHEY_SIMPLEX,
+            _FONT,
             size,
             _WHITE,
             1,

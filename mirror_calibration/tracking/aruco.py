@@ -1,5 +1,6 @@
 """OpenCV's marker detector, behind one interface for the APIs before and after 4.7."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -41,12 +42,38 @@ def mirror_safe_ids(dictionary: str, count: int) -> list[int]:
     size = DICTIONARY_SIZES[dictionary]
     if count > size:
         raise InputError(f"{dictionary} has {size} markers, and {count} are needed")
-    codes = np.array([marker_cells(dictionary, number) > 0 for number in range(size)]) * 2.0 - 1
-    turned = np.concatenate([np.rot90(codes, turns, (1, 2)) for turns in range(4)])
-    likeness = codes[:, :, ::-1].reshape(size, -1) @ turned.reshape(4 * size, -1).T
-    differing_bits = (codes[0].size - likeness.max(axis=1)) / 2
-    safe = int(_CORRECTED_SHARE * _dictionary(dictionary).maxCorrectionBits) + 1
-    return sorted(np.argsort(-np.minimum(differing_bits, safe), kind="stable")[:count].tolist())
+    codes = _codes(dictionary, range(size))
+    safety = np.minimum(_differing_bits(codes[:, :, ::-1], codes), _corrected_bits(dictionary) + 1)
+    return sorted(np.argsort(-safety, kind="stable")[:count].tolist())
+
+
+def confusable_markers(
+    first: tuple[str, Sequence[int]], second: tuple[str, Sequence[int]], *, mirrored_too: bool
+) -> list[int]:
+    """Of two dictionaries, each with some ids: those of the first that read as one of the second."""
+    codes, others = _codes(*first), _codes(*second)
+    if codes.shape[1:] != others.shape[1:]:
+        return []
+    if mirrored_too:
+        others = np.concatenate([others, others[:, :, ::-1]])
+    alike = _differing_bits(codes, others) <= max(map(_corrected_bits, (first[0], second[0])))
+    return np.array(first[1])[alike].tolist()
+
+
+def _codes(dictionary: str, ids: Sequence[int]) -> Floats:
+    """Cells of 1 and -1."""
+    return np.array([marker_cells(dictionary, number) > 0 for number in ids]) * 2.0 - 1
+
+
+def _differing_bits(codes: Floats, others: Floats) -> Floats:
+    """From each code to the nearest of the others, turned any way."""
+    turned = np.concatenate([np.rot90(others, turns, (1, 2)) for turns in range(4)])
+    likeness = codes.reshape(len(codes), -1) @ turned.reshape(len(turned), -1).T
+    return (codes[0].size - likeness.max(axis=1)) / 2
+
+
+def _corrected_bits(dictionary: str) -> int:
+    return int(_CORRECTED_SHARE * _dictionary(dictionary).maxCorrectionBits)
 
 
 def find_markers(

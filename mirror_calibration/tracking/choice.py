@@ -10,6 +10,7 @@ from mirror_calibration.model.target import Corner, Features, Target
 from mirror_calibration.tracking.corner import CornerTracker
 from mirror_calibration.tracking.detection import Detection, Image
 from mirror_calibration.tracking.fiducials import FiducialTracker
+from mirror_calibration.tracking.sheet import SheetTracker, check_sheet
 from mirror_calibration.tracking.tracker import TargetTracker
 
 
@@ -22,11 +23,19 @@ def choose_tracker(
     seeds: Detection | None = None,
     corner_hint: Floats | None = None,
     rough_pose: Pose | None = None,
+    floor_target: Target | None = None,
 ) -> Callable[[Image], Detection]:
     """What to call with each image in turn. In a `sequence`, each resembles the one before.
 
     `seeds` are plain fiducials in the first image, and are all that is tracked without a target.
+    A `floor_target` is a second one, which is found directly and in one mirror.
     """
+    if floor_target:
+        if mirrors != 1:
+            raise InputError(f"a floor sheet goes with one mirror, not {mirrors}")
+        check_sheet(floor_target, target)
+        find = choose_tracker(camera, target, sequence=sequence, mirrors=1, seeds=seeds)
+        return SheetTracker(camera, floor_target, find, sequence=sequence).track
     if target and isinstance(target.pattern, Corner):
         return CornerTracker(camera, corner_hint).track
     if seeds:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.model.sheet_features import sheet_prefix
 
 Image = NDArray[np.uint8]  # grey (H, W) or BGR (H, W, 3)
 
@@ -28,6 +29,11 @@ class Detection:
 
     def __len__(self) -> int:
         return len(self.features)
+
+    def part(self, prefix: str = "") -> "Detection":
+        """The floor sheet's features that have this prefix; with none, the target's own."""
+        rows = [row for row, name in enumerate(self.features) if sheet_prefix(name) == prefix]
+        return Detection([self.features[row] for row in rows], self.pixels[rows], self.scale)
 
 
 @dataclass(frozen=True)

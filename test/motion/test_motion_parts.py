@@ -20,6 +20,7 @@ from mirror_calibration.motion.options import MAX_VIEWS
 from mirror_calibration.motion.recursive import DriveProgress, rank_order
 from mirror_calibration.motion.simulation.scene import OdometryErrors, motion_scene, roaming_scene
 from mirror_calibration.motion.views import scene_views
+from mirror_calibration.sources import odometry as odometry_log
 
 CORRECTIONS = Vectors(np.array([[1.05, 0.9, 0.1, 0.3, 0.013]]))
 
@@ -118,8 +119,8 @@ def test_collected_views_are_bounded_and_a_parked_robot_counts_once(rng):
 
 
 def test_collected_odometry_is_bounded_and_tells_a_replay_from_another_drive(monkeypatch):
-    monkeypatch.setattr(collection, "MAX_SAMPLES", 500)
-    log = collection.OdometryLog()
+    monkeypatch.setattr(odometry_log, "MAX_SAMPLES", 500)
+    log = odometry_log.OdometryLog()
     for stamp in np.arange(100, 120, 0.01):
         log.add(stamp, Pose.from_planar([stamp, 0, 0]), np.zeros((3, 3)))
     assert 200 < len(log.trajectory()) <= 500

@@ -11,9 +11,10 @@ from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.mirror import MirrorOptions
+from mirror_calibration.mirror.drive.selection import DriveSelector, select_drive_views
 from mirror_calibration.mirror.keypoints import Keypoints, find_keypoints, match_keypoints
 from mirror_calibration.mirror.options import MAX_VIEWS
-from mirror_calibration.mirror.selection import in_runs, select_views
+from mirror_calibration.mirror.selection import SelectionOptions, in_runs, select_views
 from mirror_calibration.mirror.self_calibration import initial_camera
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Markers, Target
@@ -22,7 +23,13 @@ from mirror_calibration.tracking.detection import Image
 
 
 def observe_frames(
-    args: Namespace, source: Input, target: Target | None, options: MirrorOptions
+    args: Namespace,
+    source: Input,
+    target: Target | None,
+    options: MirrorOptions,
+    *,
+    floor_target: Target | None = None,
+    driving: bool = False,
 ) -> tuple[Observations, dict[str, Image], dict[str, str]]:
     """The observations, the colours of natural features, and the photos that showed no target."""
     seeds = None
@@ -36,7 +43,9 @@ def observe_frames(
     placement = _placements(source, options)
     if source.frames and source.frames.period <= MAX_FRAME_GAP:  # a video, stored as photos
         source = replace(source, frames=replace(source.frames, sequence=True))
-    seen = source.views(target, args.target, mirrors=options.mirrors, seeds=seeds)
+    seen = source.views(
+        target, args.target, mirrors=options.mirrors, seeds=seeds, floor_target=floor_target
+    )
     missed: dict[str, str] = {}
 
     def detections() -> Iterator[tuple[Observations, View]]:
@@ -50,6 +59,13 @@ def observe_frames(
             find_keypoints(view.image) if options.reconstruct and view.image is not None else None
         )
 
+    if driving:
+        selection = SelectionOptions(hold_still=args.hold_still and source.is_sequence)
+        if not source.is_sequence:  # a photo is taken on purpose, unless it repeats the last
+            selection = replace(selection, new_angle=selection.still_angle)
+        selector = DriveSelector(source.camera, features, floor_target, selection)
+        driven = select_drive_views(selector, (rows for rows, _ in detections()))
+        return Observations.concatenate(driven), {}, missed
     if source.is_sequence or seeds:
         # Natural features are matched between sharp views, and not among hundreds.
         still = args.hold_still or options.ideal or options.reconstruct

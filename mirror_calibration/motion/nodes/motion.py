@@ -1,39 +1,31 @@
 """Collects views and odometry while the robot drives, estimates as it goes, and solves on request."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
-from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.findings import Finding
-from mirror_calibration.formats.messages import (
-    seconds,
-    stamped_pose,
-)
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
-from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
-from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
-from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
+from mirror_calibration.motion.frames import with_tf
 from mirror_calibration.motion.nodes.collected import MotionDrive
 from mirror_calibration.motion.recursive import DriveProgress
 from mirror_calibration.motion.report.outcome import mount_shapes, views_outcome
 from mirror_calibration.motion.views import check_target, usable_rows
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED
-from mirror_calibration.nodes.ros.inputs import TopicInput, ViewInput
+from mirror_calibration.nodes.ros.inputs import ViewInput
+from mirror_calibration.nodes.ros.odometry import OdometryInput
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.drawing import Drawing
@@ -46,7 +38,6 @@ from mirror_calibration.report.summary import solved_lines
 from mirror_calibration.sources.views import View
 
 _ADVICE = "Keep the target in sight. Drive forwards and back, and turn both ways."
-_CLOCKS_APART = 10.0  # seconds
 
 
 class MotionNode(SolvingNode):
@@ -57,14 +48,11 @@ class MotionNode(SolvingNode):
         with naming(file):
             check_target(self._target)
         self._options = self.options(MotionOptions)
-        self._odom_frame = self.parameter("odom_frame", ODOMETRY_FRAME, "in tf, without a topic")
         self.open_journal(self._target)
-        self._odometry_stamp: float | None = None
-        self._from_topic = False
 
         self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
         self._input = ViewInput(self, self._on_view, depth=100)
-        self._odom = TopicInput(self, Odometry, "odom", self._on_odometry, depth=1000, patient=True)
+        self._odometry = OdometryInput(self, self._options.base_frame, lambda: self._drive)
         self.every(0.5, self._estimate)
 
     def prepare(self, robot: Robot) -> Job:
@@ -81,8 +69,7 @@ class MotionNode(SolvingNode):
         camera = frame.camera or drive.camera
         options = replace(self._options, camera_frame=frame.name)
         odometry, options = with_tf(collected, drive.moving, options, robot.known_frames().lookup)
-        resumed = {view.stamp[0] for view in drive.resumed}
-        new = [view for view in views if view.stamp[0] not in resumed]
+        new = drive.new_views
 
         def solve_some(some: list[Observations]) -> Outcome:
             observations = Observations.concatenate(some)
@@ -128,29 +115,10 @@ class MotionNode(SolvingNode):
         return self.level, " ".join(self._lines()), values
 
     def on_transform(self, transform: Any, static: bool) -> None:
-        """Odometry is read at the stamps at which tf has it, and later at each image's."""
-        header, base = transform.header, self._options.base_frame
-        if header.frame_id.lstrip("/") != self._odom_frame or static or self._from_topic:
-            return
-        if not self.count_publishers(self._odom.topic):
-            with suppress(TransformUnavailableError):
-                pose = self.listener.others.lookup(self._odom_frame, base, header.stamp)
-                self._add_odometry(seconds(header.stamp), pose, np.zeros((3, 3)), base)
-
-    def _on_odometry(self, message: Odometry) -> None:
-        self._from_topic = True
-        self._add_odometry(*stamped_pose(message), message.child_frame_id.lstrip("/"))
-
-    def _add_odometry(self, stamp: float, pose: Pose, covariance: Floats, moving: str) -> None:
-        if self._drive.odometry.contradicts(stamp, pose):
-            self.reset("The clock went back, and the odometry is of another drive")
-        elif self._drive.odometry.stamps and moving != self._drive.moving:
-            self.reset(f"The odometry now follows {moving!r}")
-        self._odometry_stamp = stamp
-        self._drive.add_odometry(stamp, pose, covariance, moving)
+        self._odometry.on_transform(transform, static)
 
     def _on_view(self, view: View, _: Header) -> None:
-        self.problem("odometry", self._odometry_problem(view.stamp))
+        self._odometry.check(view.stamp + self._options.time_offset)
         rows = view.observations()
         with naming("the parameter target must be the tracker's"):
             rows = rows[usable_rows(self._target, rows)]
@@ -161,19 +129,6 @@ class MotionNode(SolvingNode):
             self.reset("The intrinsics or the camera's frame changed")
         self._drive.follow(view)
         self._drive.add_view(rows)
-
-    def _odometry_problem(self, stamp: float) -> str | None:
-        if self._odometry_stamp is None:
-            return (
-                f"No odometry: nothing has arrived on {self._odom.topic}, and tf does not move "
-                f"{self._options.base_frame} in {self._odom_frame}."
-            )
-        if abs(stamp + self._options.time_offset - self._odometry_stamp) > _CLOCKS_APART:
-            return (
-                f"The images' stamps are over {_CLOCKS_APART:g} s from the odometry's. It has "
-                "stopped, or they are on different clocks: give every node the same use_sim_time."
-            )
-        return None
 
     def _lines(self) -> list[str]:
         if self.result and self.result.transforms:
