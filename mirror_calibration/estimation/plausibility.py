@@ -25,8 +25,12 @@ _UNITS = "Check that it is in metres, not in millimetres or centimetres."
 
 def mounted_target_findings(target: Target) -> list[Finding]:
     """What is wrong with a target on a robot, whatever is seen of it."""
+    if target.pose_frame:  # until it is placed, it is judged against its link
+        target = target.in_frame(target.pose_frame)
     pose, what = target.parent_T_target, "the way from the base to the target"
     place = mounting_findings(pose.xyz, what)
+    if not place and (typed := target.as_typed).pose_frame and typed.pose:
+        place = mounting_findings(typed.pose.xyz, f"the way from {typed.pose_frame} to the target")
     if not place and isinstance(target.pattern, Features) and target.points:
         # Its points may be typed in the base frame, with no pose.
         points = pose.apply(np.array(list(target.points.values())))
@@ -55,17 +59,20 @@ def target_findings(target: Target, *, pose_matters: bool = True) -> list[Findin
                 "with an even and an odd number of corners.",
             )
         )
-    return findings + _pose_findings(target)
+    marks = target.as_typed.marks
+    return findings + list(marks.findings if marks else ()) + _pose_findings(target)
 
 
 def target_notes(target: Target) -> list[str]:
-    pattern = target.pattern
+    pattern, marks = target.pattern, target.as_typed.marks
+    notes = [marks.note] if marks else []
     if not isinstance(pattern, Markers) or not pattern.is_apriltag or pattern.drawn_by:
-        return []
+        return notes
     return [
+        *notes,
         "The target does not say who drew its AprilTags, so OpenCV's drawing was assumed. The "
         "AprilTag project's own images are upside down by comparison, which turns each tag's frame "
-        "by 180 degrees. Add `drawn_by: apriltag` or `drawn_by: opencv` to the target file."
+        "by 180 degrees. Add `drawn_by: apriltag` or `drawn_by: opencv` to the target file.",
     ]
 
 
@@ -188,7 +195,11 @@ def _pose_findings(target: Target) -> list[Finding]:
                 f"write `{unstated[0]}: 0` if it is exact.",
             )
         )
-    if (sigma := target.pose_sigma[3:].max()) >= MAX_TYPED_ROTATION_SIGMA and "rpy" in parts:
+    typed = target.as_typed
+    stated = (
+        typed.marks.marks.shared.get("rpy", np.zeros(3)) if typed.marks else typed.pose_sigma[3:]
+    )
+    if (sigma := stated.max()) >= MAX_TYPED_ROTATION_SIGMA and "rpy" in parts:
         findings.append(
             Finding(
                 "degrees",

@@ -92,8 +92,11 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
         cured = any(_camera_upright(other @ cameras) for other in others)
         return "camera" if cured and _camera_turned(parent_R_target @ cameras) else None
 
-    suspect = target.typed_quaternion and not _camera_upright(parent_R_target)
-    if suspect and (body := explains([read_scalar_first(target.parent_T_target).rotation])):
+    typed = target.as_typed
+    link = target.placement.parent_T_frame if target.placement else Pose.identity()
+    meant = link @ read_scalar_first(typed.pose or Pose.identity())
+    suspect = typed.typed_quaternion and not _camera_upright(parent_R_target)
+    if suspect and (body := explains([meant.rotation])):
         return Remarks(
             (SCALAR_FIRST.format(body=body, what="the target's quaternion").amended(after=_AS_RPY),)
         )

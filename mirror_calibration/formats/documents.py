@@ -15,8 +15,10 @@ import yaml
 
 from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.geometry import rotations
 from mirror_calibration.geometry.arrays import Floats, cross
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.marks import DIRECTIONS
 
 MAX_BYTES = 64 * 2**20
 MAX_DEPTH = 32
@@ -27,11 +29,7 @@ _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 ROTATION_KEYS = ("rpy", "quaternion_xyzw", "facing")
 _NULLS = ("", "~", "null", "Null", "NULL")
-_DIRECTIONS = {
-    sign + axis: np.eye(3)[i] * (-1 if sign == "-" else 1)
-    for sign in ("+", "-", "")
-    for i, axis in enumerate("xyz")
-}
+_LEVEL_KEYS = ("tilt_deg", "roll_deg")
 
 
 class _Builder:
@@ -241,19 +239,22 @@ class Section:
     def pose(self, *other_keys: str) -> Pose:
         """This section as `xyz` with `rpy`, `quaternion_xyzw`, or `facing` and `up`.
 
+        Seen from the front, `tilt_deg` then leans the top away and `roll_deg` turns it clockwise.
         What is absent reads as zeros; see `pose_omissions`.
         """
         forms = ROTATION_KEYS
-        self.allow("xyz", *forms, "up", *other_keys)
+        self.allow("xyz", *forms, "up", *_LEVEL_KEYS, *other_keys)
         xyz = self.array("xyz", 3) if "xyz" in self else np.zeros(3)
         if sum(form in self for form in forms) > 1:
             raise InputError(f"{self.name('rpy')}: give only one of {', '.join(forms)}")
-        if "facing" in self or "up" in self:
-            into = -_DIRECTIONS[self.choice("facing", list(_DIRECTIONS))]
-            down = -_DIRECTIONS[self.choice("up", list(_DIRECTIONS))]
+        if any(key in self for key in ("facing", "up", *_LEVEL_KEYS)):
+            into = -DIRECTIONS[self.choice("facing", list(DIRECTIONS))]
+            down = -DIRECTIONS[self.choice("up", list(DIRECTIONS))]
             if into @ down:
                 raise InputError(f"{self.name('up')}: must be perpendicular to `facing`")
-            return Pose(np.column_stack([cross(down, into), down, into]), xyz)
+            tilt, roll = map(self._level_reading, _LEVEL_KEYS)
+            square = np.column_stack([cross(down, into), down, into])
+            return Pose(square @ rotations.exp([-tilt, 0, 0]) @ rotations.exp([0, 0, roll]), xyz)
         if "quaternion_xyzw" in self:
             quaternion = self.array("quaternion_xyzw", 4)
             if abs(np.linalg.norm(quaternion) - 1) > 0.01:
@@ -263,6 +264,15 @@ class Section:
         if np.abs(rpy).max() > 2 * np.pi + 0.01:
             raise InputError(f"{self.name('rpy')}: {rpy.tolist()} looks like degrees; use radians")
         return Pose.from_rpy(xyz, rpy)
+
+    def _level_reading(self, key: str) -> float:
+        """In radians. A level shows 80 as readily as 10, so the nearer axis must be the one named."""
+        if key in self.content and abs(degrees := self.number(key)) > 45:
+            raise InputError(
+                f"{self.name(key)}: {degrees:g} is more than 45 degrees from `facing` and `up`. Give "
+                "the angle away from them (10 where a level shows 80), or name the nearer axes"
+            )
+        return math.radians(degrees) if key in self else 0.0
 
     def pose_omissions(self) -> tuple[str, ...]:
         """What `pose` found absent or empty: `xyz`, and `rpy` for a rotation in any form."""

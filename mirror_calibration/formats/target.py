@@ -1,12 +1,14 @@
 """The target YAML."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.estimation.marks import with_marks
 from mirror_calibration.formats.documents import (
     ROTATION_KEYS,
     Section,
@@ -17,6 +19,7 @@ from mirror_calibration.formats.documents import (
 )
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats, unit
+from mirror_calibration.model.marks import DIRECTIONS, Marks
 from mirror_calibration.model.target import (
     DICTIONARY_SIZES,
     DRAWINGS,
@@ -32,6 +35,7 @@ from mirror_calibration.model.target import (
 )
 
 MAX_SQUARES_A_SIDE = 200
+_FRAME_KEYS = ("frame", "frame_pose")
 _KEYS = {
     "chessboard": ("inner_corners", "square", "counts_checked"),
     "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
@@ -53,36 +57,112 @@ def parse_target(document: Section) -> Target:
     kind = document.choice("type", list(_KEYS))
     document.allow(*common, *_KEYS[kind])
     pattern = _READERS[kind](document)
-    pose = document.section("pose").pose() if "pose" in document else None
-    sigma = _pose_sigma(document.optional_section("pose_sigma"))
-    quaternion = pose is not None and "quaternion_xyzw" in document.section("pose")
-    checked, correlation = document.flag("counts_checked"), _pose_correlation(document)
-    return Target(pattern, pose, sigma, _omissions(document), quaternion, checked, correlation)
+    target = Target(pattern, counts_checked=document.flag("counts_checked"))
+    section = document.optional_section("pose")
+    target = (_marked if "marks" in section.content else _posed)(target, document)
+    if not any(key in section.content for key in _FRAME_KEYS):
+        return target
+    target = replace(target, pose_frame=_frame_name(section, "frame"))
+    if "frame_pose" not in section.content:
+        return target
+    link = section.section("frame_pose")
+    pose = link.pose("parent", "child")
+    for part in link.pose_omissions():
+        link.raw(part)
+    if "child" in link and _frame_name(link, "child") != target.pose_frame:
+        raise InputError(
+            f"pose.frame_pose: is that of {link.text('child')}, not of {target.pose_frame}; remove it"
+        )
+    return target.placed(_frame_name(link, "parent"), pose)
+
+
+def _frame_name(section: Section, key: str) -> str:
+    if not (name := section.text(key).lstrip("/")):
+        raise InputError(f"{section.name(key)}: is empty; name a link")
+    return name
+
+
+def _posed(target: Target, document: Section) -> Target:
+    section = document.optional_section("pose")
+    return replace(
+        target,
+        pose=section.pose(*_FRAME_KEYS, "marks") if "pose" in document else None,
+        pose_sigma=_pose_sigma(document.optional_section("pose_sigma")),
+        omitted=_omissions(document),
+        typed_quaternion="quaternion_xyzw" in section,
+        pose_correlation=_pose_correlation(document),
+    )
+
+
+def _marked(target: Target, document: Section) -> Target:
+    section, stated = document.section("pose"), document.optional_section("pose_sigma")
+    for key in ("xyz", "rpy", "quaternion_xyzw", "tilt_deg", "roll_deg"):
+        if key in section:
+            raise InputError(f"{section.name(key)}: the marks give the whole pose; keep only one")
+    if "pose_correlation" in document:
+        raise InputError("pose_correlation: the marks give it; keep only one")
+    section.allow("marks", "mark_sigma", "facing", "up", *_FRAME_KEYS)
+    places, shared = section.section("marks"), _pose_sigma(stated).reshape(2, 3)
+    facing, up = (
+        section.choice(key, list(DIRECTIONS)) if key in section else "" for key in ("facing", "up")
+    )
+    marks = Marks(
+        {name: places.array(name, 3) for name in places},
+        facing,
+        up,
+        section.positive("mark_sigma") if "mark_sigma" in section else None,
+        {key: sigma for key, sigma in zip(("xyz", "rpy"), shared, strict=True) if key in stated},
+    )
+    with naming("pose.marks"):
+        target = with_marks(target, marks)
+    return replace(target, omitted=tuple(k for k in _omissions(document) if "markers." in k))
+
+
+def _marks_entries(marks: Marks) -> dict[str, Any]:
+    stated = {"facing": marks.facing, "up": marks.up, "mark_sigma": marks.sigma}
+    pose = {key: value for key, value in stated.items() if value}
+    places = {name: place.tolist() for name, place in marks.places.items()}
+    shared = {key: sigma.tolist() for key, sigma in marks.shared.items()}
+    return {"pose": {**pose, "marks": places}} | ({"pose_sigma": shared} if shared else {})
 
 
 def target_text(target: Target) -> str:
-    """What was missing stays so, as an empty key: solving from the copy has the same findings."""
-    content, missing = _pattern_entries(target.pattern), target.missing
+    """What was missing stays so, as an empty key: solving from the copy has the same findings.
+
+    Marks and a frame stay as they were given, the frame with the place that it was found at.
+    """
+    content, typed = _pattern_entries(target.pattern), target.as_typed
     if target.counts_checked and content["type"] == "chessboard":
         content["counts_checked"] = True
-    if target.pose:
-        content["pose"] = pose_entry(target.pose)
-        if target.typed_quaternion:
-            del content["pose"]["rpy"]
-            content["pose"]["quaternion_xyzw"] = target.pose.quaternion.tolist()
-    unstated = {"pose_sigma.xyz", "pose_sigma.rpy"} <= set(missing)
-    if (target.pose or target.pose_sigma.any()) and not unstated:
-        sigma = target.pose_sigma.tolist()
-        content["pose_sigma"] = {"xyz": sigma[:3], "rpy": sigma[3:]}
-        if target.pose_correlation is not None:
-            content["pose_correlation"] = target.pose_correlation.tolist()
-    for key in missing:
+    content |= _marks_entries(typed.marks.marks) if typed.marks else _pose_entries(typed)
+    if typed.pose_frame:
+        content["pose"] = {"frame": typed.pose_frame, **content.get("pose", {})}
+    if placement := target.placement:
+        names = {"parent": placement.parent, "child": typed.pose_frame}
+        content["pose"]["frame_pose"] = names | pose_entry(placement.parent_T_frame)
+    for key in typed.missing:
         *path, last = (int(step) if step.isdigit() else step for step in key.split("."))
         entry: Any = content
         for step in path:
             entry = entry.get(step, {})
         entry[last] = None
     return document_text(content)
+
+
+def _pose_entries(target: Target) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    if target.pose:
+        content["pose"] = pose_entry(target.pose)
+        if target.typed_quaternion:
+            del content["pose"]["rpy"]
+            content["pose"]["quaternion_xyzw"] = target.pose.quaternion.tolist()
+    unstated = {"pose_sigma.xyz", "pose_sigma.rpy"} <= set(target.missing)
+    if (target.pose or target.pose_sigma.any()) and not unstated:
+        sigma = target.pose_sigma.tolist()
+        content["pose_sigma"] = {"xyz": sigma[:3], "rpy": sigma[3:]}
+        if target.pose_correlation is not None:
+            content["pose_correlation"] = target.pose_correlation.tolist()
+    return content
 
 
 def _omissions(document: Section) -> tuple[str, ...]:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mirror_calibration.estimation.marks import ORIGIN_SIGMA
 from mirror_calibration.model.target import Target
 
 # One sigma of a ruler's reading from the base's origin, and of a board squared up by eye.
-HAND_MEASURED = np.repeat([0.002, np.radians(0.3)], 3)
+HAND_MEASURED = np.repeat([ORIGIN_SIGMA, np.radians(0.3)], 3)
 
 
 def with_ruler(target: Target) -> Target:

@@ -1,14 +1,16 @@
 """What is known about the thing that the camera looks at."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import Floats, tangent_basis
-from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.pose import Pose, composed_covariance
+from mirror_calibration.model.marks import FittedMarks
 
 # A marker's corners from the front, clockwise from its top left, in units of its size.
 UNIT_SQUARE = np.array([[-0.5, -0.5, 0], [0.5, -0.5, 0], [0.5, 0.5, 0], [-0.5, 0.5, 0]])
@@ -162,6 +164,31 @@ class Corner:
 Pattern = Chessboard | Markers | Features | Corner
 
 
+def datum_marks(pattern: Pattern) -> dict[str, Floats]:
+    """A to D: the outer corners of a flat print, clockwise from its top left. Others have none."""
+    if isinstance(pattern, Chessboard):
+        low, high = -pattern.square * np.ones(2), pattern.corners[-1, :2] + pattern.square
+    elif isinstance(pattern, Markers):
+        corners = np.vstack(list(pattern.marker_corners.values()))
+        if np.abs(corners[:, 2]).max() > 1e-9:
+            return {}
+        low, high = corners[:, :2].min(axis=0), corners[:, :2].max(axis=0)
+    else:
+        return {}
+    places = np.where(UNIT_SQUARE < 0, [*low, 0.0], [*high, 0.0])
+    return dict(zip("ABCD", places, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """How `pose` came from a target that was `typed` against another frame than `parent`."""
+
+    typed: "Target"
+    parent: str
+    parent_T_frame: Pose
+    pose: Pose
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """A pattern, its pose in its parent if that was given, and the six sigmas of that pose.
@@ -170,6 +197,7 @@ class Target:
     such as `pose.xyz`, `pose.rpy` for any rotation, and `pose_sigma.rpy`; they read as zeros.
     `counts_checked` vouches that a plain chessboard's counts are not swapped.
     `pose_correlation` (6, 6) is that of the pose's errors, where they are not independent.
+    With a `pose_frame`, the pose is in that frame, and is of no use until the target is `placed`.
     """
 
     pattern: Pattern
@@ -179,6 +207,14 @@ class Target:
     typed_quaternion: bool = False
     counts_checked: bool = False
     pose_correlation: Floats | None = None
+    pose_frame: str = ""
+    marks: FittedMarks | None = None
+    placement: Placement | None = None
+
+    def __post_init__(self) -> None:
+        for origin in ("marks", "placement"):  # neither tells of a pose that was replaced since
+            if getattr(self, origin) and getattr(self, origin).pose is not self.pose:
+                object.__setattr__(self, origin, None)
 
     def with_pose(self, pose: Pose, covariance: Floats) -> "Target":
         """The same pattern at a pose that is known to this 6x6 covariance, in ROS order."""
@@ -195,10 +231,40 @@ class Target:
             pose_correlation=None if independent else correlation,
         )
 
+    def placed(self, parent: str, parent_T_frame: Pose) -> "Target":
+        """With its pose in `parent`, where its `pose_frame` is exactly at `parent_T_frame`."""
+        local = replace(self, pose_frame="")
+        pose = parent_T_frame @ local.parent_T_target
+        covariance = composed_covariance(
+            parent_T_frame, np.zeros((6, 6)), local.parent_T_target, local.pose_covariance
+        )
+        placement = Placement(self, parent, parent_T_frame, pose)
+        return replace(self.with_pose(pose, covariance), omitted=self.omitted, placement=placement)
+
+    def in_frame(self, parent: str) -> "Target":
+        """Raises InputError if it takes a robot's frames to get the pose in `parent`."""
+        typed, parent = self.as_typed, parent.lstrip("/")
+        if not typed.pose_frame or (self.placement and self.placement.parent == parent):
+            return self
+        if typed.pose_frame != parent:
+            raise typed._unplaced(parent)
+        return typed.placed(parent, Pose.identity())
+
+    @property
+    def as_typed(self) -> "Target":
+        """As it was before it was `placed`."""
+        return self.placement.typed if self.placement else self
+
+    def _unplaced(self, parent: str = "its parent") -> InputError:
+        return InputError(
+            f"the target's pose is given in {self.pose_frame!r}, and nothing says where that is in "
+            f"{parent}. Give a URDF or tf that joins them, or add `frame_pose` to the pose"
+        )
+
     @property
     def missing(self) -> tuple[str, ...]:
         """The keys `omitted` that have not been given a value since."""
-        pose = self.parent_T_target
+        pose = self.as_typed.pose or Pose.identity()
         given = {
             "pose": bool(self.pose),
             "pose.xyz": pose.xyz.any(),
@@ -224,6 +290,8 @@ class Target:
     @property
     def parent_T_target(self) -> Pose:
         """The identity where no pose was given: the target's frame then stands for the parent."""
+        if self.pose_frame:
+            raise self._unplaced()
         return self.pose or Pose.identity()
 
     @property

@@ -148,18 +148,23 @@ def _judged(
     return transforms, reasons
 
 
+def _principal_errors(covariance: Floats) -> Floats:
+    """Independent one-sigma changes, as rows."""
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(variances.clip(0))).T[variances > 0]
+
+
 def _mounting_covariance(refinement: Refinement) -> Floats:
     """What the stated covariances of the robot's target and camera add to each camera's (C, 6, 6)."""
     problem, hat = refinement.problem, refinement.hat
     site, seen, robot = problem.site, problem.sightings, problem.site.robot
     small, variants = 1e-3, []
-    for change in np.diag(robot.target.pose_sigma)[robot.target.pose_sigma > 0]:
+    for change in _principal_errors(robot.target.pose_covariance):
         base_T_target = robot.target.parent_T_target
         move = base_T_target.perturbed(small * change) @ base_T_target.inverse()
         points = np.where(seen.by_robot[:, None], seen.point, move.apply(seen.point))
         variants.append((site, replace(seen, point=points)))
-    variances, axes = np.linalg.eigh(robot.covariance)
-    for change in (axes * np.sqrt(variances.clip(0))).T[variances > 0]:
+    for change in _principal_errors(robot.covariance):
         if robot.base_T_camera:
             moved = replace(robot, base_T_camera=robot.base_T_camera.perturbed(small * change))
             variants.append((replace(site, robot=moved), seen))

@@ -58,11 +58,13 @@ def compare(before: Result, after: Result) -> list[Difference]:
 
 
 def _target_pose(result: Result) -> tuple[Pose, Floats] | None:
-    """The pose and its sigmas, as `Target.pose_details` stores them."""
+    """The pose and its covariance, as `Target.pose_details` stores them."""
     if "target_pose" not in result.details:
         return None
     entry = Section(result.details["target_pose"], "details.target_pose")
-    return entry.pose("sigma"), entry.array("sigma", 6)
+    sigma = entry.array("sigma", 6)
+    correlation = entry.array("correlation", 6, 6) if "correlation" in entry else np.eye(6)
+    return entry.pose("sigma", "correlation"), correlation * np.outer(sigma, sigma)
 
 
 def _share_target_pose(before: Result, after: Result) -> bool:
@@ -73,9 +75,9 @@ def _share_target_pose(before: Result, after: Result) -> bool:
 def _without_ruler(transform: Transform, result: Result) -> Transform:
     stored = _target_pose(result)
     assert stored
-    pose, sigma = stored
+    pose, covariance = stored
     of_ruler = composed_covariance(
-        pose, np.diag(sigma**2), pose.inverse() @ transform.pose, np.zeros((6, 6))
+        pose, covariance, pose.inverse() @ transform.pose, np.zeros((6, 6))
     )
     rest = transform.covariance - of_ruler
     return replace(transform, covariance=rest) if np.linalg.eigvalsh(rest)[0] > 0 else transform
