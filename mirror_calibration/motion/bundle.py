@@ -12,6 +12,7 @@ from mirror_calibration.estimation.convergence import has_converged
 from mirror_calibration.estimation.noise import CAUCHY_SIGMAS, VarianceComponents
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import RobustFit, solve_robustly
+from mirror_calibration.estimation.stretches import HEIGHT_FIXED, mount_covariance
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, transposed, unit
@@ -29,7 +30,7 @@ from mirror_calibration.measurement.odometry import (
 )
 from mirror_calibration.motion.degeneracy import check_drive
 from mirror_calibration.motion.initialize import MotionEstimate, initial_estimate
-from mirror_calibration.motion.solution import HEIGHT_FIXED, MotionSolution, mount_covariance
+from mirror_calibration.motion.solution import MotionSolution
 from mirror_calibration.motion.views import SceneViews
 
 _PLANAR = [0, 1, 5]  # of a base's x, y, z, roll, pitch and yaw

@@ -14,9 +14,8 @@ from mirror_calibration.estimation.plausibility import (
     round_figure_findings,
     target_findings,
     target_notes,
-    trajectory_findings,
 )
-from mirror_calibration.estimation.upright import read_scalar_first, scalar_first_findings
+from mirror_calibration.estimation.upright import read_scalar_first
 from mirror_calibration.estimation.verdict import judge
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints
@@ -24,12 +23,20 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
 from mirror_calibration.measurement.odometry import Odometry, corrections
+from mirror_calibration.measurement.odometry_checks import (
+    TAKEN_AS_IDEAL,
+    base_frame_findings,
+    covered_stamps,
+    disagreement,
+    odometry_details,
+    odometry_findings,
+)
 from mirror_calibration.model.observations import Observations, factorize
-from mirror_calibration.model.result import BASE_FRAME, Residuals, Result, Transform
+from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.bundle import bundle_adjust
-from mirror_calibration.motion.checks import check_solution, disagreement, odometry_details
+from mirror_calibration.motion.checks import check_solution
 from mirror_calibration.motion.hand_eye import solve_hand_eye
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
 from mirror_calibration.motion.options import MAX_POSES, MAX_VIEWS, MotionOptions
@@ -39,12 +46,7 @@ from mirror_calibration.motion.views import check_target, scene_views, usable_ro
 
 METHOD = "motion"
 MIN_VIEWS = 4  # two steps determine the mounting, and a third checks it
-_MAX_BASE_TILT = np.pi / 4  # beyond it, another of the base's axes is nearer the vertical
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
-_TAKEN_AS_IDEAL = (
-    "The odometry was taken as ideal. Any error of its scale, drift or delay is in the answer, and "
-    "not in the sigmas."
-)
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
 _SAMPLED_POSES = 300  # enough to tell a far better reading, without slowing a sound solve
@@ -80,7 +82,7 @@ def calibrate_from_views(
     options, odometry = options or MotionOptions(), Odometry(trajectory)
     check_target(target)
     observations, findings = of_one_camera(observations)
-    findings += _odometry_findings(trajectory)
+    findings += odometry_findings(trajectory)
     # Where the target stands, and which way up, does not matter here.
     findings += target_findings(target, pose_matters=False)
     observations.check_inside(camera)
@@ -145,7 +147,7 @@ def calibrate_from_poses(
         camera.poses.rotation, trajectory.poses.rotation
     ):
         raise InputError("the camera's poses are the odometry's own; give the camera's trajectory")
-    findings = _odometry_findings(trajectory)
+    findings = odometry_findings(trajectory)
     findings += [f.amended("In the camera's poses:") for f in camera.findings]
 
     def attempt(poses: Pose, limit: int = MAX_POSES) -> MotionCalibration:
@@ -179,14 +181,7 @@ def _disagreement(done: MotionCalibration) -> float:
 
 def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, limit: int) -> Ints:
     """Of stamps in order, some that the odometry covers, spread over the drive."""
-    covered = np.flatnonzero(odometry.covers(stamps + options.time_offset))
-    if len(stamps) and not len(covered):
-        first, last = odometry.trajectory.stamps[[0, -1]]
-        raise InputError(
-            f"the camera's stamps ({stamps[0]:.3f} to {stamps[-1]:.3f} s) do not overlap the odometry's "
-            f"({first:.3f} to {last:.3f} s); they are on different clocks: "
-            "give every node the same use_sim_time, or give the time offset"
-        )
+    covered = covered_stamps(odometry, stamps, options.time_offset)
     if len(covered) < MIN_VIEWS:
         sentence = (
             f"Too few views: {len(covered)} have odometry, and at least {MIN_VIEWS} are needed. "
@@ -204,11 +199,6 @@ def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, limit: i
     return chosen
 
 
-def _odometry_findings(trajectory: Trajectory) -> list[Finding]:
-    findings = trajectory_findings(trajectory, "odometry")
-    return findings + scalar_first_findings(trajectory.poses, "odometry")
-
-
 def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
     """Mistakes that fit perfectly."""
     xyz, what = transform.pose.xyz, "the camera's height"
@@ -216,13 +206,7 @@ def _input_findings(transform: Transform, odometry: Odometry) -> list[Finding]:
     if not findings and abs(xyz[2]) > USUAL_REACH:
         findings = round_figure_findings(xyz[2:], what, xyz[2])
     findings += length_findings(float(np.hypot(*xyz[:2])), "the way from the base to the camera")
-    if transform.parent == BASE_FRAME and odometry.base_R_level[2, 2] < np.cos(_MAX_BASE_TILT):
-        sentence = (
-            f"The odometry does not turn about its own z, as {BASE_FRAME} must. Check that it is not "
-            "swapped with the camera's poses; if it is of another frame, name that as the base frame."
-        )
-        findings.append(Finding("wrong_base_frame", sentence))
-    return findings
+    return findings + base_frame_findings(odometry, transform.parent)
 
 
 def _conclude(
@@ -239,8 +223,10 @@ def _conclude(
     transform, note = mounted(solution, odometry.base_R_level, height, options)
     findings = [*of_input, *_input_findings(transform, odometry), *findings]
     transform, findings = judge(transform, options.tolerance, findings, _ADVICE)
-    errors, notes = odometry_details(solution)
-    notes = [_TAKEN_AS_IDEAL] if options.ideal else notes
+    errors, notes = odometry_details(
+        solution.corrections, solution.corrections_sigma, metric=solution.metric
+    )
+    notes = [TAKEN_AS_IDEAL] if options.ideal else notes
     details = {
         "views": len(solution.stamps),
         "steps_left_out": int((~solution.inliers).sum()),

@@ -11,35 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mirror_calibration.errors import UndeterminedError
-from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.measurement.floor_path import Complexes, FloorPath
+from mirror_calibration.measurement.odometry_checks import (
+    MIN_SWING,
+    NO_RIGID_MOUNTING,
+    ON_THE_SPOT,
+    ONE_CIRCLE,
+    STRAIGHT,
+)
 
-_MIN_SWING = 0.1  # radians between the extreme headings; less may be the odometry's drift
 _MIN_VARIETY = 0.05  # of the shifts: less off one centre may be a bias of both sensors
 _MIN_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
-
-STRAIGHT = Finding(
-    "degenerate_motion",
-    "The robot drove only straight, or turned too little to tell from noise, which leaves the "
-    "camera's position free. Add turns to the left and to the right, of 20 degrees or more.",
-)
-ON_THE_SPOT = Finding(
-    "degenerate_motion",
-    "The robot only turned on the spot, which leaves the camera free to swing about the robot's "
-    "centre. Add straight driving, forwards or backwards.",
-)
-ONE_CIRCLE = Finding(
-    "degenerate_motion",
-    "The robot drove on only one circle, which leaves the camera free to swing about that circle's "
-    "centre. Add straight driving, or turns the other way.",
-)
-NO_RIGID_MOUNTING = Finding(
-    "poor_fit",
-    "The odometry and the camera's motion fit no rigid mounting{detail}. Check that they are of the "
-    "same drive and on the same clock, that poses are of the moving frame and yaw is in radians, and "
-    "that neither the camera nor what it looks at moved by itself.",
-)
 
 
 @dataclass(frozen=True)
@@ -90,7 +73,7 @@ def weigh_evidence(
 def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> None:
     """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit."""
     swing = float(np.ptp(reported.heading))
-    if swing < _MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * _MIN_SWING):
+    if swing < MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * MIN_SWING):
         raise UndeterminedError(STRAIGHT)
     # These bounds choose the advice. They refuse nothing that the two sensors clearly agree on.
     looks_like = ONE_CIRCLE if evidence.off_centre < 0.3 else None

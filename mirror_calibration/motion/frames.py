@@ -1,36 +1,27 @@
-"""What the robot's tf adds to a drive, live or from a bag."""
+"""A drive's options, with what the robot's tf knows."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
-from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.model.odometry_frames import (
+    FLOOR_FRAME,
+    FROM_TF,
+    Lookup,
+    height_in,
+    of_base,
+)
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.model.transform_tree import TransformUnavailableError
 from mirror_calibration.motion.options import MotionOptions
-
-ODOMETRY_FRAME = "odom"
-_FLOOR_FRAME = "base_footprint"  # by REP 120
 
 
 def with_tf(
-    odometry: Trajectory, moving: str, options: MotionOptions, lookup: Callable[[str, str], Pose]
+    odometry: Trajectory, moving: str, options: MotionOptions, lookup: Lookup
 ) -> tuple[Trajectory, MotionOptions]:
-    """The odometry of the frame `moving` as the base frame's, and the heights that tf knows.
-
-    Where tf does not relate the two, the result is given in `moving` instead. `lookup` gives the
-    newest `parent_T_child`.
-    """
-    if moving and moving != options.base_frame:
-        try:
-            odometry = replace(odometry, poses=odometry.poses @ lookup(moving, options.base_frame))
-        except TransformUnavailableError:
-            options = replace(options, base_frame=moving)
-    with suppress(TransformUnavailableError):
-        if options.target_on_floor and options.base_height is None:
-            above = float(lookup(_FLOOR_FRAME, options.base_frame).xyz[2])
-            options = replace(options, base_height=above)
-        elif not options.target_on_floor and options.height is None:
-            height = float(lookup(options.base_frame, options.camera_frame).xyz[2])
-            options = replace(options, height=height, height_source="the existing tf")
+    """The odometry as `of_base` gives it, and the heights that tf knows."""
+    odometry, base = of_base(odometry, moving, options.base_frame, lookup)
+    options = replace(options, base_frame=base)
+    if options.target_on_floor and options.base_height is None:
+        options = replace(options, base_height=height_in(FLOOR_FRAME, base, lookup))
+    elif not options.target_on_floor and options.height is None:
+        height = height_in(base, options.camera_frame, lookup)
+        options = replace(options, height=height, height_source=FROM_TF)
     return odometry, options

@@ -13,6 +13,7 @@ from mirror_calibration.estimation.noise import VarianceComponents
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import RobustFit, solve_robustly
 from mirror_calibration.estimation.significance import LIKELY
+from mirror_calibration.estimation.stretches import HEIGHT_FIXED, STRETCHES, mount_covariance
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, skew
@@ -25,14 +26,13 @@ from mirror_calibration.measurement.odometry import (
     corrections_prior,
     fixed_corrections,
 )
+from mirror_calibration.measurement.odometry_checks import NO_RIGID_MOUNTING
+from mirror_calibration.measurement.turning import MAX_TURN
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.degeneracy import NO_RIGID_MOUNTING, check_drive
-from mirror_calibration.motion.initialize import MAX_TURN, initial_estimate
+from mirror_calibration.motion.degeneracy import check_drive
+from mirror_calibration.motion.initialize import initial_estimate
 from mirror_calibration.motion.solution import (
-    HEIGHT_FIXED,
-    STRETCHES,
     MotionSolution,
-    mount_covariance,
 )
 
 _MAX_OVERLAP = 4

@@ -3,20 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from mirror_calibration.estimation.influence import MIN_JACKKNIFE_GROUPS, GroupInfluence
-from mirror_calibration.estimation.noise import VarianceComponents
-from mirror_calibration.estimation.robust import RobustFit
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
-
-HEIGHT_FIXED = np.array([False, False, True, False, False, False])
-STRETCHES = 16
-_MIN_STRETCH = 4  # views
-_CHANGE_SIGMAS = 6.0  # wide, since the largest of many splits and axes is tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,44 +29,3 @@ class MotionSolution:
     metric: bool
     findings: Sequence[Finding] = ()
     converged: bool = True
-
-
-def mount_covariance(
-    found: RobustFit, stamps: Floats, overlap: float = 1.0
-) -> tuple[Floats, float | None]:
-    """The 6x6 covariance of the block `mount`, and the stamp of a change in it.
-
-    Real errors persist from step to step, so the covariance also covers a block jackknife over
-    stretches of the drive. `overlap` is how many rows count the same motion.
-    """
-    free = np.flatnonzero(~HEIGHT_FIXED)
-    count = min(STRETCHES, int(len(stamps) / _MIN_STRETCH))
-    covariance, change = overlap * found.fit.covariance("mount")[0][np.ix_(free, free)], None
-    if count >= MIN_JACKKNIFE_GROUPS:
-        stretches = {
-            name: noise.moment * count // len(stamps)
-            for name, noise in found.noise.items()
-            if isinstance(noise, VarianceComponents)
-        }
-        influence = GroupInfluence.of(found.fit, [("mount", 0)], stretches, count).of_axes(free)
-        covariance = influence.with_jackknife(covariance)
-        weights = np.einsum("sii->si", influence.contributions)
-        if first := _first_after_change(weights, influence.influences, overlap):
-            change = float(stamps[first * len(stamps) // count])
-    full = np.zeros((6, 6))
-    full[np.ix_(free, free)] = covariance
-    return full, change
-
-
-def _first_after_change(weights: Floats, influences: Floats, min_variance: float) -> int:
-    """The stretch from which one axis (S, 5) is steadily drawn elsewhere; 0 if there is none.
-
-    Unlike `GroupInfluence.change_gains`, each axis is measured by its own scatter between stretches,
-    since drift inflates the axes unequally.
-    """
-    weights = weights + 1e-9 * weights.sum(axis=0)
-    early, pull = np.cumsum(weights, axis=0)[:-1], np.cumsum(influences, axis=0)[:-1]
-    gains = pull**2 / early + (influences.sum(axis=0) - pull) ** 2 / (weights.sum(axis=0) - early)
-    scatter = ((influences**2 / weights).sum(axis=0) - gains) / (len(weights) - 2)
-    ratios = (gains / np.maximum(scatter, min_variance / 2)).max(axis=1)
-    return int(ratios.argmax()) + 1 if ratios.max() > _CHANGE_SIGMAS**2 else 0

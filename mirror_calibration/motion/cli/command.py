@@ -15,6 +15,12 @@ from mirror_calibration.cli.inputs import (
     open_bag,
     read_input,
 )
+from mirror_calibration.cli.odometry import (
+    add_odometry_arguments,
+    on_topic,
+    read_odometry,
+    robot_topic,
+)
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
@@ -29,9 +35,8 @@ from mirror_calibration.model.result import CAMERA_FRAME
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses, calibrate_from_views
-from mirror_calibration.motion.cli.bag import bag_camera_poses, bag_odometry, robot_topic
 from mirror_calibration.motion.collection import keep_view
-from mirror_calibration.motion.frames import ODOMETRY_FRAME, with_tf
+from mirror_calibration.motion.frames import with_tf
 from mirror_calibration.motion.report.outcome import poses_outcome, views_outcome
 from mirror_calibration.motion.views import check_target
 from mirror_calibration.report.folder import Outcome
@@ -41,6 +46,7 @@ if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
 
 _log = logging.getLogger(__name__)
+_POSE_TYPES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
 _NOTHING_SEEN = Finding(
     "target_not_found",
     "The target was not found in any image. Check the target file; for a corner, give --corner-hint, "
@@ -49,13 +55,7 @@ _NOTHING_SEEN = Finding(
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("odometry")
-    group.add_argument("--odometry", type=path, metavar="FILE", help="a bag's own by default")
-    group.add_argument("--odometry-topic", metavar="TOPIC", help="where the bag has several")
-    group.add_argument(
-        "--odometry-frame", default=ODOMETRY_FRAME, metavar="NAME",
-        help="for a bag with odometry only in tf (default %(default)s)",
-    )  # fmt: skip
+    add_odometry_arguments(parser, help="a bag's own by default")
     group = parser.add_argument_group("the camera's motion")
     source = group.add_mutually_exclusive_group(required=True)
     source.add_argument("--target", type=path, metavar="YAML", help="seen in the input")
@@ -78,7 +78,9 @@ def run(args: Namespace) -> int:
     check_result_folder(args.out)
     options = options_from(args, MotionOptions)
     with open_bag(args) as bag:
-        robot = read_robot(args, bag, robot_topic(bag, args) if bag else "")
+        robot = read_robot(
+            args, bag, robot_topic(bag, args, args.camera_poses_topic) if bag else ""
+        )
         outcome, frame = (_from_views if args.target else _from_poses)(args, bag, robot, options)
     return finish(args, placed(args, outcome, robot, frame))
 
@@ -99,19 +101,14 @@ def _check_combination(args: Namespace) -> None:
         raise InputError("--camera is required with --observations")
 
 
-def _odometry(args: Namespace, bag: "Bag | None", robot: Robot) -> tuple[Trajectory, str]:
-    if args.odometry or not bag:
-        return read_trajectory(args.odometry), ""
-    return bag_odometry(bag, robot.tf, args)
-
-
 def _from_poses(
     args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
 ) -> tuple[Outcome, CameraFrame]:
-    odometry, moving = _odometry(args, bag, robot)
+    odometry, moving = read_odometry(args, bag, robot.tf, args.camera_poses_topic or "")
     metric = not args.unknown_scale
     if bag and args.camera_poses_topic:
-        poses, frame = bag_camera_poses(bag, args.camera_poses_topic)
+        topic = bag.choose(_POSE_TYPES, args.camera_poses_topic, "--camera-poses-topic")
+        poses, frame = on_topic(bag, topic)
         options = replace(options, camera_frame=args.camera_frame or frame or CAMERA_FRAME)
     else:
         poses = read_trajectory(args.camera_poses)
@@ -126,7 +123,7 @@ def _from_views(
     args: Namespace, bag: "Bag | None", robot: Robot, options: MotionOptions
 ) -> tuple[Outcome, CameraFrame]:
     target = read_target(args.target)
-    odometry, moving = _odometry(args, bag, robot)
+    odometry, moving = read_odometry(args, bag, robot.tf, args.camera_poses_topic or "")
     with naming(args.target):
         check_target(target)
     source = read_input(args, bag, robot)
