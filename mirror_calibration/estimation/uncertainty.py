@@ -106,7 +106,7 @@ def fit_uncertainty(
     point_unknowns = fit.unknowns_in("points") if "points" in fit.state else 0
     unknowns, absorbed = fit.unknowns - held, np.array([fit.unknowns - held - point_unknowns, 0])
     if nuisance:  # their leverages, in all and on the modes of each order
-        information = _inverse(per_view.sum(axis=0) + of_others * weight)
+        information = scaled_inverse(per_view.sum(axis=0) + of_others * weight)
         unknowns += np.sum(information * per_view.sum(axis=0)) - width
         absorbed += np.sum(moves @ information * moves, axis=(0, 2, 3)) - [width, 0]
 
@@ -154,7 +154,8 @@ def _share(term: Term, influence: Floats) -> Floats:
     return np.tensordot(influence[term.used] / weights, influence[term.used], ((0, 1), (0, 1)))
 
 
-def _inverse(covariance: Floats) -> Floats:
+def scaled_inverse(covariance: Floats) -> Floats:
+    """Of a covariance whose unknowns may be of very different sizes."""
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))) + 1e-300
     return np.linalg.pinv(covariance / scale, rcond=1e-14, hermitian=True) / scale
 

@@ -15,13 +15,13 @@ _INSTALL = (
     "To use them, if these were raw images, copy camera_refined.yaml over the file in the driver's "
     "camera_info_url, or call the solver's ~/install_intrinsics."
 )
-_NAMES = {
+UNKNOWNS = {
     PRINT: ("stretch", "shear", "bow_x", "bow_y", "twist"),
     GLASS: ("thickness", "curvature", "astigmatism", "oblique_astigmatism"),
     READOUT: ("seconds",),
 }
 _FISHEYE, _PINHOLE = ("k1", "k2", "k3", "k4"), ("k1", "k2", "p1", "p2", "k3")
-_WORSE_THAN_EXPECTED = {
+WORSE_THAN_EXPECTED = {
     "curvature": "The mirror is more curved than expected.",
     "stretch": "The print is more stretched than expected, so its size is in doubt too.",
     "bow": "The print is more bowed than expected.",
@@ -63,7 +63,7 @@ def equipment_notes(given: Camera | None, solution: MirrorSolution) -> list[str]
             f"{intrinsics_offset(given, solution):.1f} px, and those that go with the pose were fitted."
         )
     scales = solution.equipment.scales
-    worse = [note for group, note in _WORSE_THAN_EXPECTED.items() if scales.get(group, 1.0) > 1]
+    worse = [note for group, note in WORSE_THAN_EXPECTED.items() if scales.get(group, 1.0) > 1]
     return [f"{lens} {_INSTALL}", *(f"{note} The sigmas allow for that." for note in worse)]
 
 
@@ -89,7 +89,7 @@ def equipment_details(given: Camera | None, solution: MirrorSolution) -> dict[st
             )
             sigma = np.append(sigma[:2] * values[:2], sigma[2:])
         else:
-            names = _NAMES[block]
+            names = UNKNOWNS[block]
         entries = [
             {"value": float(f"{v:.7g}"), "sigma": float(f"{s:.3g}")}
             for v, s in zip(values, sigma, strict=False)
