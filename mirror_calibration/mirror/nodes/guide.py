@@ -1,6 +1,5 @@
 """The running estimate behind the solver's guidance: when to renew it, and from which views."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,16 +9,13 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.nodes.collected import MirrorViews
+from mirror_calibration.mirror.nodes.mode import Pace
 from mirror_calibration.mirror.report.progress import Progress
 from mirror_calibration.mirror.resumed import views_agree
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.summary import solved_lines
-
-# Of a video, estimates take a quarter of the time at most, and leave the core to the tracker.
-_PAUSE_PER_SECOND_WORKED = 3.0
-_MIN_PAUSE_SECONDS = 1.0  # nobody reads advice faster
 
 Estimate = tuple[bool | None, Progress]
 
@@ -34,7 +30,7 @@ class Guide:
         self.pixels: Floats = np.zeros((0, 2))
         self._progress: Progress | None = None
         self._estimated = 0  # views
-        self._began_at = self._next_at = 0.0
+        self._pace = Pace()
 
     @property
     def progress(self) -> Progress | None:
@@ -42,7 +38,7 @@ class Guide:
 
     @property
     def is_due(self) -> bool:
-        return len(self._taken.views) > self._estimated and time.monotonic() >= self._next_at
+        return len(self._taken.views) > self._estimated and self._pace.is_due
 
     def hints(self, solved: Result | None = None) -> Hints:
         if solved and solved.transforms:
@@ -57,10 +53,11 @@ class Guide:
         taken = self._taken
         new, extent = taken.spread.sample(), taken.extent
         old = taken.resumed_sample() if taken.can_confirm else []
-        self._estimated, self._next_at = len(taken.views), np.inf
+        self._estimated = len(taken.views)
+        self._pace.submitted()
 
         def estimate() -> Estimate:
-            self._began_at = time.monotonic()
+            self._pace.began()
             agree = views_agree(camera, target, old, new, options) if old else None
             return agree, Progress.of(camera, target, old + new if agree else new, options, extent)
 
@@ -68,10 +65,7 @@ class Guide:
 
     def finish(self, estimate: Estimate | Exception) -> bool | None:
         """Returns whether the resumed views agree with the new ones, if that is decided."""
-        self._next_at = now = time.monotonic()
-        if self._taken.extent.is_video:
-            worked = now - self._began_at
-            self._next_at += max(_MIN_PAUSE_SECONDS, _PAUSE_PER_SECOND_WORKED * worked)
+        self._pace.ended(pause=self._taken.extent.is_video)
         if isinstance(estimate, Exception):
             raise estimate
         agree, self._progress = estimate
