@@ -75,6 +75,7 @@ def locate(
     `unseen` are further images, which have no observations, each with the reason.
     """
     options = options or LandmarkOptions()
+    target = target.in_frame(options.map_frame)
     if options.fuse and not chain:
         raise InputError("fusing views needs the camera's pose on the robot in each")
     if chain and camera.is_stereo:

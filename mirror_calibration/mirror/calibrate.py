@@ -66,6 +66,7 @@ def calibrate_mirror(
     Raises InputError for observations that contradict the target, the camera or the options.
     """
     options = options or MirrorOptions()
+    target = target.in_frame(options.base_frame)
     observations, mixed = of_one_camera(observations)
     views, copies = _distinct(arrange_views(camera, target, observations, options), observations)
     rejected: dict[str, str] = {}

@@ -12,7 +12,8 @@ from matplotlib.path import Path
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.model.target import Charuco, Chessboard, Markers
+from mirror_calibration.model.target import FLOOR_SHEET, Charuco, Chessboard, Markers, datum_marks
+from mirror_calibration.report.printable_margins import SCALE_CAPTION, draw_margins
 from mirror_calibration.tracking.artwork import board_ink, placed_marker_ink
 
 # Landscape, in metres.
@@ -27,14 +28,16 @@ PAPERS = {
 _NEEDED_AROUND = np.array([0.036, 0.034])  # both margins together: captions, and the printer's own
 _INCH = 0.0254
 _CREATOR = "mirror_calibration target"
-_SCALE_CAPTION = "100 mm. Print at 100%, and measure it."
+_ORIGIN = "The origin is in line with the x and y ticks; z points into the paper."
+_ON_THE_FLOOR = "Floor sheet: tape it flat to the floor, any way round."
 _MAX_PAGE_BYTES = 64 * 2**20
 
 
 def target_pdf(pattern: Chessboard | Markers, paper: str | None = None) -> tuple[bytes, str]:
     """The PDF and its paper, by default the smallest that fits. Markers must lie flat at z = 0."""
     ink = board_ink(pattern) if isinstance(pattern, Chessboard) else _markers_ink(pattern)
-    low, high = ink[:, :2].min(axis=0), ink[:, 2:].max(axis=0)
+    datums = datum_marks(pattern)
+    low, high = datums["A"][:2], datums["C"][:2]
     paper, page = _page(high - low, paper)
     corner = (low + high - page) / 2
     figure = Figure(figsize=tuple(page / _INCH))
@@ -50,33 +53,8 @@ def target_pdf(pattern: Chessboard | Markers, paper: str | None = None) -> tuple
         )
     )
 
-    gap, length = 0.007, 0.03
-    left, top = low - gap
-    arrow = {"arrowstyle": "->", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
-    axes.annotate("", (length, top), (0, top), arrowprops=arrow)
-    axes.annotate("", (left, length), (left, 0), arrowprops=arrow)
-    axes.plot(
-        [0, 0, np.nan, left - 0.002, left + 0.002],
-        [top - 0.002, top + 0.002, np.nan, 0, 0],
-        "k",
-        linewidth=0.7,
-    )
-    axes.text(
-        length + 0.002,
-        top,
-        "x     The origin is where the two ticks' lines cross; z points into the paper.",
-        size=7,
-        va="center",
-    )
-    axes.text(left, length + 0.002, "y", size=7, ha="center", va="top")
-
-    bottom = high[1] + gap
-    axes.plot([low[0], low[0] + 0.1], [bottom, bottom], "k", linewidth=0.7)
-    axes.vlines(
-        low[0] + np.linspace(0, 0.1, 11), bottom - 0.001, bottom + 0.001, "k", linewidth=0.7
-    )
-    axes.text(low[0] + 0.103, bottom, _SCALE_CAPTION, size=7, va="center")
-    axes.text(low[0], bottom + 0.004, _caption(pattern), size=7, va="center")
+    top_text = _ON_THE_FLOOR if pattern == FLOOR_SHEET else _ORIGIN
+    draw_margins(axes, datums, ink, _caption(pattern), top_text)
     output = io.BytesIO()
     figure.savefig(output, format="pdf", metadata={"CreationDate": None, "Creator": _CREATOR})
     return output.getvalue(), paper
@@ -93,7 +71,7 @@ def is_own_pdf(content: bytes) -> bool:
         with suppress(zlib.error):
             page = zlib.decompressobj().decompress(stream, _MAX_PAGE_BYTES)
             letters = b"".join(re.findall(rb"\(([^()]*)\)", page)).replace(b"\0", b"")
-            if _SCALE_CAPTION.encode() in letters:
+            if SCALE_CAPTION.encode() in letters:
                 return b"/Creator (Matplotlib" in content
     return False
 

@@ -25,6 +25,7 @@ from mirror_calibration.landmark.report import landmark_outcome
 from mirror_calibration.measurement.feature_rows import Model
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
+from mirror_calibration.report.target_frame import place_target
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,6 +51,8 @@ def run(args: Namespace) -> int:
     check_result_folder(args.out)
     with open_bag(args) as bag:
         source = read_input(args, bag)
+        with naming(args.target):
+            target = place_target(target, source.robot, options.map_frame)
         frame = source.frame
         robot = ChainSource(args, source.robot.tf if source.bag else None, frame.name)
         observations, missed = _observe(args, source, target, rough)

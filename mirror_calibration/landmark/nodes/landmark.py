@@ -36,6 +36,7 @@ from mirror_calibration.nodes.ros.base import (
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import pose_message
+from mirror_calibration.nodes.ros.target import follow_frame
 from mirror_calibration.nodes.ros.worker import Worker
 from mirror_calibration.report.summary import headline, sigma_text
 from mirror_calibration.sources.views import View
@@ -121,6 +122,12 @@ class LandmarkNode(BaseNode):
             self.problem("tf", self._tf_problem)
         if self._ready and not self._worker.pending:
             header, frame, shots = self._ready.popleft()
+            self._target, placed = follow_frame(
+                self, self._target, self._robot.robot, self._options.map_frame
+            )
+            if not placed:
+                self._counts["skipped"] += 1
+                return
             solved = self.guarded("solving", partial(self._on_solved, header))
             self._worker.submit(partial(self._solve, frame, shots)).add_done_callback(solved)
 

@@ -17,6 +17,7 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME
 from mirror_calibration.nodes.ros.base import BaseNode
 from mirror_calibration.nodes.ros.tf import listening_buffer
+from mirror_calibration.report.mounting import Robot
 
 _MAX_FUSED = 100
 _NEW_PLACE = 0.02  # metres that the camera must move for a view to add something
@@ -72,6 +73,9 @@ class TfChain:
         """A calibration file has the optical frame's pose, whatever the images call that."""
         frame = identify_frame(camera, labels, self._tf.tree)
         return replace(frame, body_finding=None) if self._given else frame
+
+    def robot(self) -> Robot:
+        return Robot(self._tf.tree)
 
     def chain(self, shots: list[Shot]) -> Chain:
         named = {str(shot.observations.image[0]): shot for shot in shots}

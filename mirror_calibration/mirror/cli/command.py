@@ -29,6 +29,7 @@ from mirror_calibration.mirror.cli.camera import (
 )
 from mirror_calibration.mirror.report.outcome import mirror_outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
+from mirror_calibration.report.target_frame import place_target
 
 _EQUIPMENT = ("glass_thickness", "curvature_sigma", "focal_sigma", "print_sigma", "readout")
 
@@ -62,6 +63,8 @@ def run(args: Namespace) -> int:
     check_result_folder(args.out)
     with open_bag(args) as bag:
         source = read_input(args, bag, camera_of=mirror_camera)
+        with naming(args.target):
+            target = target and place_target(target, source.robot, options.base_frame)
         projection = stereo_projection(args, source)
         table = text_if_of_our_form(args.observations) if args.observations else None
         options = replace(options, camera_frame=source.frame.name)

@@ -9,6 +9,7 @@ from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_text
+from mirror_calibration.mirror.cli.marks import with_measured_marks
 from mirror_calibration.mirror.options import MAX_VIEWS
 from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
 from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
@@ -44,6 +45,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help=f"the same equipment, waved before a rolling shutter: {_RATE} frames a second",
     )
+    parser.add_argument(
+        "--marks", action="store_true", help="give the target's pose as marks, read off a ruler"
+    )
     add_noise_arguments(parser)
 
 
@@ -62,7 +66,8 @@ def make(args: Namespace, rng: np.random.Generator) -> Dataset:
         flags.append(f"--mirrors {args.mirrors}")
     if args.body:
         flags.append("--reconstruct")
-    return (_household if args.household or args.waved else _ideal)(args, rng, views, flags)
+    dataset = (_household if args.household or args.waved else _ideal)(args, rng, views, flags)
+    return with_measured_marks(dataset, args.seed) if args.marks else dataset
 
 
 def _ideal(args: Namespace, rng: np.random.Generator, views: int, flags: list[str]) -> Dataset:

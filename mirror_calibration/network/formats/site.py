@@ -130,6 +130,11 @@ def _robot(section: Section, folder: Path) -> Robot:
     own = ("camera", "markers", *_TOPIC_KEYS)
     section.allow("target", "camera_pose", *own)
     target = read_target(_file(section, "target", folder))
+    if target.pose_frame:  # a robot's poses do not say which link they are of, so tf is no help
+        raise InputError(
+            f"{section.name('target')}: its pose is given in {target.pose_frame!r}; add `frame_pose` "
+            "to it, the place of that frame in the one whose poses are recorded"
+        )
     if not target.points:
         raise InputError(f"{section.name('target')}: it needs at least one point")
     if "camera_pose" not in section:
