@@ -120,6 +120,10 @@ def _check_combination(args: Namespace) -> None:
         raise InputError("--image-size and --lens-model are for --estimate-intrinsics")
     if args.hold_still and args.observations:
         raise InputError("--hold-still chooses among frames; --observations are all used")
+    check_ideal(args)
+
+
+def check_ideal(args: Namespace) -> None:
     for name in _EQUIPMENT if args.ideal else ():
         if getattr(args, name) not in (0, getattr(MirrorOptions, name)):
             flag = "--" + name.replace("_", "-")

@@ -90,15 +90,21 @@ def _solve_again(options: MirrorOptions, distance: Sequence[str]) -> str:
     """The command that repeats the solve in its folder."""
     known = ["--distance", *distance] if distance else ["--target=target.yaml"]
     words = ["--camera=camera.yaml", *known, "--observations=observations.csv"]
+    return f"mirror-calibration mirror {shlex.join(words + changed_flags(options))} --out again"
+
+
+def changed_flags(options: MirrorOptions) -> list[str]:
+    """Those that give the options that are not at their defaults."""
+    words = []
     values = vars(options) | {
         "position_tolerance": options.tolerance.position,
         "rotation_tolerance_deg": degrees(options.tolerance.rotation),
     }
-    for name, option in declared_options(MirrorOptions).items():
+    for name, option in declared_options(options).items():
         if option.flag and (value := values[name]) != option.default:
             flag = "--" + name.replace("_", "-")
             words.append(flag if isinstance(value, bool) else f"{flag}={value}")
-    return f"mirror-calibration mirror {shlex.join(words)} --out again"
+    return words
 
 
 def draw_mirror(
@@ -115,7 +121,7 @@ def draw_mirror(
     transform = result.transforms[0]
     size = 0.15 * float(np.median(norm(solution.arrangement.images().xyz)))
     base_T_lens = transform.pose @ camera.lens_T_frame.inverse()
-    mirrors = base_T_lens.apply(_mirror_outlines(solution, size))
+    mirrors = base_T_lens.apply(mirror_outlines(solution, size))
     shapes: list[Shape] = [
         Lines("mirror planes", path_segments(mirrors, closed=True), SKY),
         *target_shapes(target, target.parent_T_target),
@@ -125,7 +131,7 @@ def draw_mirror(
     return Drawing(transform.parent, [*shapes, *body])
 
 
-def _mirror_outlines(solution: MirrorSolution, size: float) -> Floats:
+def mirror_outlines(solution: MirrorSolution, size: float) -> Floats:
     """A square (n, 4, 3) on each plane, where the light from the target's middle bounced."""
     arrangement, views = solution.arrangement, solution.views
     shown = slice(None, None, 1 + len(views) * views.mirrors // _MAX_MIRRORS_DRAWN)

@@ -206,7 +206,7 @@ def household_scene(
         _true_camera(rng, camera, defects),
         [_glass(rng, defects) for _ in range(mirrors)],
         Print(stretch, rng.normal(0, defects.bow, 2), points.min(0)[:2], points.max(0)[:2]),
-        _held(rng, layout, defects),
+        held_mirrors(rng, layout, defects),
         Sway.drawn(rng, np.tile([1, 1, 0], (_SINES, 1)) * _sine(defects.tremor), *_TREMOR),
         _PAUSE * np.arange(len(layout.planes)),
     )
@@ -288,7 +288,7 @@ def _glass(rng: np.random.Generator, defects: Defects) -> Glass:
     )
 
 
-def _held(rng: np.random.Generator, layout: MirrorScene, defects: Defects) -> Held:
+def held_mirrors(rng: np.random.Generator, layout: MirrorScene, defects: Defects) -> Held:
     """Each mirror about where the line of sight to the target's centre meets it."""
     planes = layout.planes
     images = [_centre(layout)]

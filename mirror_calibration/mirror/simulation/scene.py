@@ -118,7 +118,7 @@ def mirror_scene(
     target = Target(pattern, Pose(facing.rotation, middle - facing.apply(corners.mean(axis=0))))
     camera_T_base = base_T_camera.inverse()
     points = (camera_T_base @ target.parent_T_target).apply(corners)
-    sampler = _Sampler(rng, camera, motion, distance, spread, tilt, camera_T_base.rotation[:, 2])
+    sampler = Sampler(rng, camera, motion, distance, spread, tilt, camera_T_base.rotation[:, 2])
     paths = list(sampler.tree(points, mirrors, views))
     body = middle + rng.uniform([-0.1, -0.15, -0.1], [0.03, 0.15, 0.15], (body_points, 3))
     return MirrorScene(
@@ -161,7 +161,7 @@ def spoil(
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampler:
+class Sampler:
     rng: np.random.Generator
     camera: Camera
     motion: Motion
