@@ -27,10 +27,12 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.nodes.ros.target import follow_frame
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
 from mirror_calibration.report.overlay import Hints
+from mirror_calibration.report.target_frame import place_target
 from mirror_calibration.sources.views import View
 
 _MAX_STILL_VIEWS = 300
@@ -125,7 +127,13 @@ class HandHeld:
         return {"views": len(self.taken.views), "resumed": len(self.taken.resumed)}
 
     def estimator(self, camera: Camera, options: MirrorOptions) -> Callable[[], Estimate] | None:
-        return self._guide.estimator(camera, self._target, options) if self._guide.is_due else None
+        due = self._place() and self._guide.is_due
+        return self._guide.estimator(camera, self._target, options) if due else None
+
+    def _place(self) -> bool:
+        robot, base = self._node.listener.robot, self._options.base_frame
+        self._target, placed = follow_frame(self._node, self._target, robot, base)
+        return placed
 
     def estimated(self, value: Estimate | Exception) -> tuple[Drawing | None, bool]:
         agree, taken = self._guide.finish(value), self.taken
@@ -151,7 +159,8 @@ class HandHeld:
             raise UndeterminedError(Finding("too_few_views", f"{few} {advice}"))
 
     def job(self, setup: Setup) -> Job:
-        taken, target, camera, options = self.taken, self._target, setup.camera, setup.options
+        taken, camera, options = self.taken, setup.camera, setup.options
+        target = place_target(self._target, setup.robot, options.base_frame)
         old, new, body = taken.resumed, list(taken.views), self._body
         match = body.matcher(new) if body else lambda: (Observations.concatenate([]), {})
         views = old + new
