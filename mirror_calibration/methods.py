@@ -17,7 +17,8 @@ class Method:
 
     `files` are the patterns of what a solve stores beside its result. `slips` are the likeliest
     causes of an answer that is `turned`, `tilted` or `shifted` from the robot's present mounting.
-    With `takes_poses`, a result without pixels is of a sensor that may have any axes.
+    With `takes_poses`, a result without pixels is of a sensor that may have any axes. With
+    `several_cameras`, all of a result's transforms are of cameras on one robot.
     """
 
     commands: Mapping[str, tuple[str, str]] = field(default_factory=dict)
@@ -26,6 +27,7 @@ class Method:
     files: tuple[str, ...] = ()
     slips: Mapping[str, str] = field(default_factory=dict)
     takes_poses: bool = False
+    several_cameras: bool = False
 
 
 METHODS = {
@@ -55,6 +57,28 @@ METHODS = {
             "shifted": "the target's `xyz` is of another corner, has a wrong sign or unit, or was "
             "not measured from {base}; or the print is of another size",
         },
+    ),
+    "rig": Method(
+        commands={
+            "rig": (
+                "mirror.cli.rig",
+                "find several cameras that are fixed to one another, in one fit",
+            )
+        },
+        simulator="mirror.cli.rig_simulate",
+        files=(
+            *("rig.yaml", "cameras/[0-9]*_*.yaml", "targets/[0-9]*_*.yaml"),
+            *("recordings/[0-9]*_*.csv", "camera_refined_*.yaml"),
+        ),
+        slips={
+            "turned": "a board is turned in its own plane: check `up` in its pose; or two "
+            "cameras' names are swapped",
+            "tilted": "`facing` or `rpy` is wrong in a target's pose, or two cameras' names are "
+            "swapped",
+            "shifted": "a target's `xyz` is wrong or was not measured from {base}, a print is of "
+            "another size, or two cameras' names are swapped",
+        },
+        several_cameras=True,
     ),
     "motion": Method(
         commands={

@@ -15,11 +15,18 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import pose_of_six
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.text import naming, write_files
-from mirror_calibration.formats.urdf import Urdf, read_urdf
-from mirror_calibration.model.camera_frame import Labels, optical_frame
+from mirror_calibration.formats.urdf import Urdf, parse_urdf, read_urdf
+from mirror_calibration.methods import method_named
+from mirror_calibration.model.camera_frame import CameraFrame, Labels, optical_frame
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.report.mounting import Robot
-from mirror_calibration.report.on_robot import NO_TARGET_POSE, find_mounting, is_optical
+from mirror_calibration.report.on_robot import (
+    NO_TARGET_POSE,
+    Mounting,
+    find_mounting,
+    find_mountings,
+    is_optical,
+)
 from mirror_calibration.report.snippets import entry_origin, mounting_lines, origin_element
 from mirror_calibration.report.summary import notes
 
@@ -34,8 +41,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--joint", metavar="NAME", help="the joint to change (default the camera's mount)"
     )
     parser.add_argument(
-        "--link", metavar="NAME", help="the camera's link, if not the result's child"
-    )
+        "--link", action="append", default=[], metavar="NAME",
+        help="the camera's link, if not the result's child; for each of a rig's, CAMERA=LINK",
+    )  # fmt: skip
     parser.add_argument(
         "--optical-in-link", type=finite, nargs=6,
         metavar=("X", "Y", "Z", "ROLL", "PITCH", "YAW"),
@@ -54,40 +62,100 @@ def position(text: str) -> tuple[str, float]:
 
 def run(args: Namespace) -> int:
     result, urdf = read_result(args.result), read_urdf(args.urdf)
+    several = result.transforms and method_named(result.method).several_cameras
+    result, mountings = (_of_several if several else _of_one)(args, result, urdf)
+    origins = {m.entry["child"]: origin_element(entry_origin(m.entry)) for m in mountings}
+    with naming(_source(args, urdf)):
+        edited = _edited(urdf, origins)
+    if args.out and not urdf.is_xacro:
+        _check_copy(args.out, args.urdf, origins, edited)
+
+    no_pose = result.details.get("target_pose_given") is False
+    findings = [finding for mounting in mountings for finding in mounting.findings]
+    findings = [NO_TARGET_POSE] if no_pose and findings else findings
+    for reason in dict.fromkeys([*findings, *result.reasons, *notes(result)]):
+        say(f"! {reason}")
+    say("\n".join(line for mounting in mountings for line in mounting_lines(mounting.entry)))
+    if urdf.is_xacro:
+        say(f"This is xacro, so no copy is written: paste the line{'s' * (len(origins) > 1)}.")
+    elif args.out:
+        write_files({args.out: edited})
+        say(f"Wrote {args.out}")
+    return 0
+
+
+def _source(args: Namespace, urdf: Urdf) -> str:
+    return f"{args.urdf} (xacro, its macros not expanded)" if urdf.is_xacro else str(args.urdf)
+
+
+def _of_one(args: Namespace, result: Result, urdf: Urdf) -> tuple[Result, list[Mounting]]:
     robot, positions = Robot(urdf=urdf), dict(args.position)
     transform = _only_transform(args.result, result)
-    transform = replace(transform, child=args.link or transform.child)
+    transform = replace(transform, child=args.link[-1] if args.link else transform.child)
     optical = is_optical(result) and not args.optical_in_link
     if six := args.optical_in_link:
         with naming("--optical-in-link"):
             link_T_optical = pose_of_six(six)
         transform = replace(transform, pose=transform.pose @ link_T_optical.inverse())
     elif optical:
-        frame = optical_frame(Labels(given=transform.child), robot.frames())
-        if frame.findings:
-            raise InputError(f"{args.urdf}: {frame.findings[0].split('. ')[0]}; choose with --link")
+        frame = _optical_frame(args, transform.child, robot)
         transform, result = replace(transform, child=frame.name), result.with_notes(*frame.notes)
-    with naming(f"{args.urdf} (xacro, its macros not expanded)" if urdf.is_xacro else args.urdf):
+    with naming(_source(args, urdf)):
         link = _check_chain(urdf, transform, positions, args.joint)
         mounting = find_mounting(
             result.method, transform, robot, optical=optical, positions=positions, link=link
         )
-        link, element = mounting.entry["child"], origin_element(entry_origin(mounting.entry))
-        edited = urdf.with_origin(urdf.joints[link], element)
-    if args.out and not urdf.is_xacro:
-        _check_copy(args.out, args.urdf, link, element, edited)
+    return result, [mounting]
 
-    no_pose = result.details.get("target_pose_given") is False
-    findings = [NO_TARGET_POSE] if no_pose and mounting.findings else mounting.findings
-    for reason in dict.fromkeys([*findings, *result.reasons, *notes(result)]):
-        say(f"! {reason}")
-    say("\n".join(mounting_lines(mounting.entry)))
-    if urdf.is_xacro:
-        say("This is xacro, so no copy is written: paste the line.")
-    elif args.out:
-        write_files({args.out: edited})
-        say(f"Wrote {args.out}")
-    return 0
+
+def _of_several(args: Namespace, result: Result, urdf: Urdf) -> tuple[Result, list[Mounting]]:
+    """Their parent is the base, or a camera that stays where the URDF has it."""
+    if args.joint or args.optical_in_link:
+        raise InputError("--joint and --optical-in-link are for a result of one camera")
+    robot, positions, parent = Robot(urdf=urdf), dict(args.position), result.transforms[0].parent
+    cameras = [transform.child for transform in result.transforms]
+    if any(pair["parent"] == parent for pair in result.details.get("pairs", [])):
+        cameras.insert(0, parent)
+    links = {name: name for name in cameras}
+    for name, _, link in (given.partition("=") for given in args.link):
+        if name not in links or not link:
+            raise InputError(f"--link {name}: give CAMERA=LINK, for {', '.join(cameras)}")
+        links[name] = link
+    frames = {name: _optical_frame(args, link, robot) for name, link in links.items()}
+    links = {parent: parent} | {name: frame.name for name, frame in frames.items()}
+    if len(set(links.values())) < len(links):
+        raise InputError("--link gives two frames the same link")
+    transforms = [replace(t, parent=links[parent], child=links[t.child]) for t in result.transforms]
+    with naming(_source(args, urdf)):
+        for name in cameras:
+            if links[name] not in urdf.joints:
+                raise InputError(
+                    f"no joint has the child {links[name]!r}; name the camera's link with --link "
+                    f"{name}=LINK, from {_camera_links(urdf)}"
+                )
+        for transform in transforms:
+            _check_chain(urdf, transform, positions, None)
+        mountings = find_mountings(result.method, transforms, robot, positions)
+    return result.with_notes(*(note for f in frames.values() for note in f.notes)), mountings
+
+
+def _optical_frame(args: Namespace, link: str, robot: Robot) -> CameraFrame:
+    frame = optical_frame(Labels(given=link), robot.frames())
+    if frame.findings:
+        raise InputError(f"{args.urdf}: {frame.findings[0].split('. ')[0]}; choose with --link")
+    return frame
+
+
+def _camera_links(urdf: Urdf) -> str:
+    optical = [name for name in urdf.joints if "optical" in name] or list(urdf.joints)
+    return ", ".join(optical[:12]) or "a URDF that has joints"
+
+
+def _edited(urdf: Urdf, origins: Mapping[str, str]) -> bytes:
+    """`origins` are elements, by their joints' children."""
+    for link, element in origins.items():
+        urdf = parse_urdf(urdf.with_origin(urdf.joints[link], element))
+    return urdf.data
 
 
 def _only_transform(file: Path, result: Result) -> Transform:
@@ -107,10 +175,9 @@ def _check_chain(
     base, link = transform.parent, transform.child
     down, up = urdf.chain(link), urdf.chain(base)
     if not down:
-        optical = [name for name in urdf.joints if "optical" in name] or list(urdf.joints)
         raise InputError(
             f"no joint has the child {link!r}; name the camera's link with --link, "
-            f"from {', '.join(optical[:12]) or 'a URDF that has joints'}"
+            f"from {_camera_links(urdf)}"
         )
     if (up[-1].parent if up else base) != down[-1].parent:
         raise InputError(f"no joints connect {base!r} and {link!r}")
@@ -132,14 +199,13 @@ def _check_chain(
     return children[joint] if joint else None
 
 
-def _check_copy(out: Path, original: Path, link: str, element: str, edited: bytes) -> None:
-    """Only an earlier copy, which differs in nothing but that origin, may be replaced."""
+def _check_copy(out: Path, original: Path, origins: Mapping[str, str], edited: bytes) -> None:
+    """Only an earlier copy, which differs in nothing but those origins, may be replaced."""
     if out.resolve() == original.resolve():
         raise InputError(f"{out}: is the original; write the copy elsewhere")
     if not os.path.lexists(out) or (out.is_file() and not out.stat().st_size):
         return
     with suppress(InputError, KeyError):
-        earlier = read_urdf(out)
-        if earlier.with_origin(earlier.joints[link], element) == edited:
+        if _edited(read_urdf(out), origins) == edited:
             return
     raise InputError(f"{out}: is no copy of {original}, and would be lost; move it, or use another")

@@ -26,7 +26,9 @@ from mirror_calibration.report.summary import (
     budget_rows,
     headline,
     notes,
+    pair_rows,
     plain_origin,
+    recording_rows,
     sigma_text,
 )
 
@@ -68,6 +70,15 @@ def report_html(
         parts += _one_transform(result.transforms[0])
     elif result.transforms:
         parts += [_heading("Poses"), _many_transforms(result.transforms)]
+    if pairs := pair_rows(result):
+        parts += [
+            _heading("Between cameras"),
+            _table(["from", "to", "distance", "between optical axes", "worst sigma"], pairs),
+            "<p>Where recordings connect two cameras, no error in a target's pose enters these.</p>",
+        ]
+    if recordings := recording_rows(result):
+        header = ["", "camera", "target", "mirrors", "views", "RMS"]
+        parts += [_heading("Recordings"), _table(header, recordings)]
     if budget := budget_rows(result):
         parts += [
             _heading("Where the error comes from"),

@@ -4,12 +4,13 @@ It is kept in the result, as `details.mounting`, so that the terminal, the log, 
 report all say the same.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import pose_entry
+from mirror_calibration.formats.urdf import parse_urdf
 from mirror_calibration.methods import method_named
 from mirror_calibration.model.camera_frame import (
     BODY_T_OPTICAL,
@@ -22,6 +23,7 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.model.transform_tree import TransformTree
 from mirror_calibration.report.change import Change
 from mirror_calibration.report.mounting import Edge, Robot, joint_origin, mount_edge
+from mirror_calibration.report.snippets import entry_origin, origin_element
 
 NO_TARGET_POSE = Finding(
     "no_target_pose",
@@ -51,6 +53,56 @@ def on_robot(result: Result, robot: Robot, frame: CameraFrame) -> Result:
     mounting = find_mounting(result.method, result.transforms[0], robot, optical=is_optical(result))
     result = result.doubted(*frame.doubts(named=not mounting.confirms), *mounting.findings)
     return result.with_details(mounting=[mounting.entry]) if mounting.entry else result
+
+
+def several_on_robot(result: Result, robot: Robot, frames: Sequence[CameraFrame]) -> Result:
+    """As `on_robot`, for cameras that are fixed to one another."""
+    named = {frame.name: frame for frame in frames}
+    mountings = find_mountings(result.method, result.transforms, robot)
+    for transform, mounting in zip(result.transforms, mountings, strict=True):
+        frame = named[transform.child]
+        doubts = [*frame.doubts(named=not mounting.confirms), *mounting.findings]
+        result = result.with_notes(*frame.notes).doubted(*doubts, child=transform.child)
+    if result.transforms and (first := named.get(result.transforms[0].parent)):
+        result = result.with_notes(*first.notes).doubted(*first.doubts())
+    entries = [mounting.entry for mounting in mountings if mounting.entry]
+    return result.with_details(mounting=entries) if entries else result
+
+
+def find_mountings(
+    method: str,
+    transforms: Sequence[Transform],
+    robot: Robot,
+    positions: Mapping[str, float] | None = None,
+) -> list[Mounting]:
+    """Origins that hold together. Where cameras share a mount, as in one housing, the first sets
+    that, and each later one the outermost joint that carries no camera before it."""
+    tree, mountings = robot.frames(positions), []
+    carrying: set[str] = set()
+    for transform in transforms:
+        edge = Edge(transform.parent, transform.child, transform.pose)
+        chain, link = tree.ancestry(edge.child), None
+        own = [frame for frame in chain if frame not in carrying]
+        if own and edge.child in tree.connected(edge.parent):
+            is_above = edge.child in tree.ancestry(edge.parent)
+            link = own[-1] if not is_above and mount_edge(tree, edge).child in carrying else None
+        mountings.append(find_mounting(method, transform, robot, positions=positions, link=link))
+        carrying |= set(chain)
+        entry = mountings[-1].entry
+        if "origin" in entry and entry["child"] in tree.connected(edge.parent):
+            robot = _with_origin(robot, entry)
+            tree = robot.frames(positions)
+    return mountings
+
+
+def _with_origin(robot: Robot, entry: Mapping[str, Any]) -> Robot:
+    child, origin, tf, urdf = entry["child"], entry_origin(entry), TransformTree(), robot.urdf
+    tf.update(robot.tf)
+    if len(tf.ancestry(child)) > 1 and tf.is_static(child):
+        tf.add(entry["parent"], child, origin)
+    if urdf and child in urdf.joints:
+        urdf = parse_urdf(urdf.with_origin(urdf.joints[child], origin_element(origin)))
+    return replace(robot, tf=tf, urdf=urdf)
 
 
 def lacks_pose(target: Target) -> bool:

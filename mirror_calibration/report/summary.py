@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.report.on_robot import NO_TARGET_POSE
 from mirror_calibration.report.snippets import mounting_lines, numbers, origin_element
@@ -56,6 +57,33 @@ def budget_rows(result: Result) -> list[list[str]]:
     ]
 
 
+def pair_rows(result: Result) -> list[list[str]]:
+    """Of each two cameras: their frames, the distance, the angle between the optical axes, and the
+    worst sigmas."""
+    rows = []
+    for entry in result.details.get("pairs", []):
+        pose = Pose.from_quaternion(entry["xyz"], entry["quaternion_xyzw"])
+        pair = Transform(
+            entry["parent"], entry["child"], pose, np.reshape(entry["covariance"], (6, 6))
+        )
+        angle = np.degrees(np.arccos(pose.rotation[2, 2].clip(-1, 1)))
+        sizes = [f"{np.linalg.norm(pose.xyz) * 1e3:.1f} mm", f"{angle:.2f} deg"]
+        rows.append([pair.parent, pair.child, *sizes, sigma_text(pair)])
+    return rows
+
+
+def recording_rows(result: Result) -> list[list[str]]:
+    """Of each: its number, camera, target, mirrors, views used and error."""
+    return [
+        [
+            str(number),
+            *(str(entry[key]) for key in ("camera", "target", "mirrors", "views")),
+            f"{entry['rms_px']:.2f} px" if "rms_px" in entry else "left out",
+        ]
+        for number, entry in enumerate(result.details.get("recordings", []), 1)
+    ]
+
+
 def broadcast_lines(result: Result) -> list[str]:
     if not (broadcast := result.details.get("broadcast")):
         return []
@@ -87,6 +115,10 @@ def summary(result: Result) -> str:
         lines += [f"  {origin_element(origin.pose)}", f"  {PLAIN_ORIGIN_CAVEAT}"]
     if len(result.transforms) > _MAX_LISTED:
         lines.append(f"  and {len(result.transforms) - _MAX_LISTED} more transforms")
+    if pairs := pair_rows(result):
+        lines.append("Between cameras:")
+        lines += ["  {} to {}: {} apart, turned {}, +- {}".format(*r) for r in pairs[:_MAX_LISTED]]
+        lines += ["  ..."] if len(pairs) > _MAX_LISTED else []
     if budget := budget_rows(result):
         lines.append("Where the error comes from (1 sigma):")
         lines += [f"  {name:7}{position:>9}{rotation:>12}" for name, position, rotation in budget]
