@@ -19,6 +19,9 @@ _ADVICE = {
     "one, of thicker glass, and say so in curvature_sigma.",
     "print": "Most of that is from the print: glue it to something flat, measure it both ways, and "
     "say how well in print_sigma.",
+    "odometry": "Drive further, weaving to and from the mirror.",
+    "height": "That comes from the height, which driving cannot improve: measure it more precisely, "
+    "and say so in height_sigma, or bring the floor sheet closer.",
     "ruler": "That comes from the target's pose, which more views cannot improve: measure it more "
     "precisely, and say so in pose_sigma.",
 }
@@ -28,8 +31,9 @@ _MAX_VIEWS_SHARE = 0.5
 
 def by_source(covariance: Floats, of_terms: Mapping[str, Floats]) -> dict[str, Floats]:
     """A fit's covariance, as the share of each prior on the equipment, and the views' for the rest."""
+    size = len(covariance)
     parts = {
-        name: of_terms.get(f"{block} prior", np.zeros((6, 6)))[:6, :6]
+        name: of_terms.get(f"{block} prior", np.zeros((size, size)))[:size, :size]
         for name, block in _OF_PRIORS.items()
     }
     return {"views": covariance - sum(parts.values()), **parts}
@@ -59,7 +63,7 @@ class Budget:
     @property
     def has_enough_views(self) -> bool:
         """Their part is within tolerance, and shrinking it would hardly make a result good."""
-        views = self._ratios(self.parts["views"])
+        views = self._ratios(self.parts["views"] + self.parts.get("odometry", 0))
         rest = self._ratios(self.total) - views
         settled = (views + rest <= 1) | (views <= _MAX_VIEWS_SHARE**2 * rest)
         return bool((views <= 1).all() and (settled.all() or (rest >= 1).any()))

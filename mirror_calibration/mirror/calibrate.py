@@ -1,5 +1,6 @@
 """The mirror method from end to end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.convergence import convergence_findings, has_converged
 from mirror_calibration.estimation.duplicates import duplicate_views, of_one_camera
-from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
+from mirror_calibration.estimation.plausibility import target_notes
 from mirror_calibration.estimation.upright import check_way_up
 from mirror_calibration.estimation.verdict import judge
 from mirror_calibration.findings import Finding
@@ -16,13 +17,12 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.mirror import checks
+from mirror_calibration.mirror.assessment import assess
 from mirror_calibration.mirror.body import reconstruct_body
 from mirror_calibration.mirror.budget import Budget, by_source
-from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil, pencil_test
 from mirror_calibration.mirror.equipment_found import (
     equipment_details,
     equipment_notes,
-    intrinsics_findings,
 )
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
@@ -35,7 +35,6 @@ from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
 
 METHOD = "mirror"
-_MAX_EXCESS_OF_A_FIT = 100.0  # of `Uncertainty.excess`: beyond it, more is wrong than the tilts
 _MIN_POINTS_TO_CHECK_ALONE = 8  # a smaller target needs the body's points, which make checks slow
 _SINGULAR = Finding(
     "unobservable", "The views do not determine the pose. Add views at other tilts of the mirror."
@@ -57,6 +56,12 @@ class MirrorCalibration:
     advice: str = ""
 
 
+# From the fit, the camera unless it was estimated, the inputs, and the findings on those.
+Conclusion = Callable[
+    [Refined, Camera | None, Target, Observations, MirrorOptions, list[Finding]], MirrorCalibration
+]
+
+
 def calibrate_mirror(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions | None = None
 ) -> MirrorCalibration:
@@ -67,6 +72,17 @@ def calibrate_mirror(
     """
     options = options or MirrorOptions()
     target = target.in_frame(options.base_frame)
+    return calibrate_views(camera, target, observations, options, _conclude)
+
+
+def calibrate_views(
+    camera: Camera,
+    target: Target,
+    observations: Observations,
+    options: MirrorOptions,
+    conclude: Conclusion,
+) -> MirrorCalibration:
+    """Arrange and refine the views, and list those left out in whatever `conclude` makes of them."""
     observations, mixed = of_one_camera(observations)
     views, copies = _distinct(arrange_views(camera, target, observations, options), observations)
     rejected: dict[str, str] = {}
@@ -77,7 +93,7 @@ def calibrate_mirror(
                 first = initial_camera(camera, target, observations, options.mirrors)
                 views = replace(views, camera=replace(first, fx=first.focal, fy=first.focal))
             refined = refine(views, target, options, rejected)
-            calibration = _assess(refined, given, target, observations, options, mixed)
+            calibration = conclude(refined, given, target, observations, options, mixed)
     except (UndeterminedError, np.linalg.LinAlgError) as error:
         finding = error.finding if isinstance(error, UndeterminedError) else _SINGULAR
         calibration = MirrorCalibration(Result.failed(METHOD, finding, *mixed))
@@ -100,7 +116,7 @@ def _distinct(
     return views.only(~np.isin(np.arange(len(views)), list(copies))) if copies else views, causes
 
 
-def _assess(
+def _conclude(
     refined: Refined,
     given: Camera | None,
     target: Target,
@@ -115,36 +131,16 @@ def _assess(
     views, base_T_target = solution.views, target.parent_T_target
     base_T_camera = base_T_target @ solution.target_T_camera
     checked = solution if len(target.points) < _MIN_POINTS_TO_CHECK_ALONE else refined.joint
-    lens_bias, lens_findings = _check_lens(refined, checked, given, options)
-    alternatives = checks.alternative_minima(refined)
-    incurable = [
-        *checks.moved(refined),
-        *lens_findings,
-        *checks.seen_from_behind(refined.solution, target),
-        *mounted_target_findings(target),
-        *checks.implausible_scale(refined.solution),
-    ]
-    curable = checks.many_rejected(refined)  # by more views
+    found = assess(refined, checked, given, target, base_T_camera.rotation, options)
+    incurable, curable, alternatives = found.incurable, list(found.curable), found.alternatives
 
     parts = by_source(solution.uncertainty.covariance, solution.uncertainty.parts)
     if solution.equipment:
         of_scale = solution.equipment.scale_covariance(solution.target_T_camera.xyz)
         parts["print"] = parts["print"] + of_scale
-    fatal = checks.poor_fit(refined)
-    for mirror in reversed(range(options.mirrors)):
-        if fatal:
-            break
-        test = pencil_test(checked, mirror)
-        if test.degenerate or (not options.ideal and is_nearly_a_pencil(refined.joint, mirror)):
-            fatal = [test.finding(base_T_camera.rotation, options.base_frame, options.mirrors)]
-            if checked.uncertainty.excess < _MAX_EXCESS_OF_A_FIT:
-                # The views fit well, and the checks mean nothing with the pose free.
-                incurable, curable = [], []
-        else:
-            parts["views"] = parts["views"] * test.inflation
-    fatal = fatal or checks.behind_mirror(refined.solution)
+    parts["views"] = parts["views"] * found.inflation
     covariance = np.sum(list(parts.values()), axis=0)
-    fatal = fatal or checks.unbounded(base_T_target.rotation, covariance, options.base_frame)
+    fatal = found.fatal or checks.unbounded(base_T_target.rotation, covariance, options.base_frame)
     residuals = Residuals(
         observations.image[views.source], views.pixels, solution.errors, solution.inliers
     )
@@ -158,7 +154,7 @@ def _assess(
 
     measured = with_ruler(target)
     exact = np.zeros((6, 6))
-    parts["lens"] = parts["lens"] + np.outer(lens_bias, lens_bias)
+    parts["lens"] = parts["lens"] + np.outer(found.lens_bias, found.lens_bias)
     parts["views"] = parts["views"] + sum(np.outer(shift, shift) for shift in alternatives)
     parts = {name: in_base(exact, part) for name, part in parts.items()}
     budget = Budget({**parts, "ruler": in_base(measured.pose_covariance, exact)}, options.tolerance)
@@ -179,7 +175,7 @@ def _assess(
         rms_px=residuals.rms,
         transforms=[transform],
         points={name: base_T_target.apply(point) for name, point in points.items()},
-        details=_details(solution, refined.solution.views.centre, measured, observations),
+        details=view_details(solution, refined.solution.views.centre, measured, observations),
         residuals=residuals,
     ).with_notes(*ruler_notes(target), *target_notes(target), *way_up.notes)
     result = result.with_details(budget=budget.details)
@@ -191,18 +187,7 @@ def _assess(
     return MirrorCalibration(result, solution, enough, fitted, budget.advice)
 
 
-def _check_lens(
-    refined: Refined, solution: MirrorSolution, given: Camera | None, options: MirrorOptions
-) -> tuple[Floats, list[Finding]]:
-    """The bias that the given intrinsics leave in the pose, and any finding."""
-    if not solution.equipment:
-        return solution.check_intrinsics(options.tolerance)
-    if given and not options.focal_sigma:  # said to be exact, which may be untrue
-        return refined.solution.check_intrinsics(options.tolerance)
-    return np.zeros(6), intrinsics_findings(given, solution) if given else []
-
-
-def _details(
+def view_details(
     solution: MirrorSolution, centre: Floats, target: Target, observations: Observations
 ) -> dict[str, Any]:
     views, planes = solution.views, solution.arrangement.planes

@@ -61,15 +61,12 @@ class Equipment:
     ) -> "Equipment":
         """For a target with those points."""
         shape = PrintShape.of(points)
-        size = 2 * float(norm(shape.half))
-        of_print = options.print_sigma * np.array([2**0.5, _SHEAR, _BOW, _BOW, _TWIST])
-        of_print[2:] *= size
         thickness = _THICKNESS_SIGMA if options.glass_thickness is None else 0
         glass = [thickness, *(options.curvature_sigma * np.array([1, _ASTIGMATISM, _ASTIGMATISM]))]
-        mean = [options.glass_thickness or 0, 0, 0, 0] * views.mirrors
+        mean = [options.glass_thickness or 0, 0, 0, 0] * views.glasses
         priors = [
-            _prior(PRINT, [0] * 5, list(of_print), ["stretch"] * 2 + ["bow"] * 3),
-            _prior(GLASS, mean, glass * views.mirrors, ["", *["curvature"] * 3] * views.mirrors),
+            print_prior(PRINT, shape, options.print_sigma),
+            _prior(GLASS, mean, glass * views.glasses, ["", *["curvature"] * 3] * views.glasses),
             _lens_prior(views.camera, options),
         ]
         if between_frames(views.stamps).any():
@@ -88,13 +85,14 @@ class Equipment:
             name: scale for name, scale in self.scales.items() if name in LENS_GROUPS and scale > 1
         }
 
-    def scale_covariance(self, camera_xyz: Floats) -> Floats:
-        """What the print's overall scale adds to the camera's pose (6, 6) in the target's frame.
+    @property
+    def scale_sigma(self) -> float:
+        """Of the print's overall scale: the mean of two stretches, whose difference is in the block."""
+        return float(self.priors[0].root[0, 0] / 2 * self.scales.get("stretch", 1.0))
 
-        It is the mean of two independent stretches, of which the block has the difference.
-        """
-        sigma = self.priors[0].root[0, 0] / 2 * self.scales.get("stretch", 1.0)
-        shift = np.append(sigma * (camera_xyz - self.shape.anchor), np.zeros(3))
+    def scale_covariance(self, camera_xyz: Floats) -> Floats:
+        """What the print's overall scale adds to the camera's pose (6, 6) in the target's frame."""
+        shift = np.append(self.scale_sigma * (camera_xyz - self.shape.anchor), np.zeros(3))
         return np.outer(shift, shift)
 
     def completed(self, state: State) -> State:
@@ -117,19 +115,20 @@ class Effects:
     """The equipment's effects on some views, along the light's paths at one `state`.
 
     They are so small that a later change of those paths hardly changes them. `printed` (M,) marks
-    the rows that show the target, where the others show the body.
+    the rows that show the target, where the others show the body. The last mirror's plane is its
+    tangent where the light meets it, or at the view's `anchors` (V, 3) unless those are NaN.
     """
 
     shape: PrintShape
     views: ReflectedViews
     state: State
     printed: Mask
+    anchors: Floats | None = None
 
     def term(self, point: Ints | None = None) -> Term:
         """`point` is as for `mirror_term`."""
         views, only = self.views, only_member(len(self.views.view))
-        glass = [bounce.glass_basis(self._centres(m)) for m, bounce in enumerate(self._path[1])]
-        after: list[Stage] = [Displacement(GLASS, only, np.asfortranarray(np.dstack(glass)))]
+        after: list[Stage] = [Displacement(GLASS, only, self._glass_basis())]
         if READOUT in self.state:
             after.append(Displacement(READOUT, only, self._readout_basis()))
         if MOTION in self.state:
@@ -146,6 +145,12 @@ class Effects:
     @cached_property
     def camera(self) -> Camera:
         return self.views.camera.corrected(self.state[INTRINSICS].value[0])
+
+    @property
+    def exposed(self) -> Floats:
+        """When each view's plane was where it is, if a stamp is that of the image's middle row."""
+        readout = self.state[READOUT].value[0, 0] if READOUT in self.state else 0.0
+        return self.views.stamps + readout * (self._rows[0] - 0.5)
 
     def modes(self) -> Floats:
         """As `measure_view_errors` takes them."""
@@ -176,6 +181,18 @@ class Effects:
         placement = self.views.paths[self.views.view, mirror]
         return self._means(self._path[1][mirror].hit, placement)[placement]
 
+    def _glass_basis(self) -> Floats:
+        views = self.views
+        centres = [self._centres(mirror) for mirror in range(views.mirrors)]
+        if self.anchors is not None:
+            anchors = self.anchors[views.view]
+            centres[-1] = np.where(np.isnan(anchors), centres[-1], anchors)
+        bases = list(map(Bounce.glass_basis, self._path[1], centres))
+        if views.other_glass is not None:
+            other = views.other_glass[views.view, None, None]
+            bases[-1:] = bases[-1] * ~other, bases[-1] * other
+        return np.asfortranarray(np.dstack(bases))
+
     @cached_property
     def _rigid_basis(self) -> Floats:
         return self._path[1][-1].rigid_basis(self._centres(-1))
@@ -195,12 +212,19 @@ class Effects:
 
     def _readout_basis(self) -> Floats:
         views, planes, bounce = self.views, self._arrangement.planes[:, -1], self._path[1][-1]
-        exposed = views.stamps + self.state[READOUT].value[0, 0] * self._rows[0]
-        rates = rates_of_change(views.stamps, exposed, planes * np.sign(planes[:, 3:]))[views.view]
+        planes = planes * np.sign(planes[:, 3:])
+        rates = rates_of_change(views.stamps, self.exposed, planes)[views.view]
         rise = rates[:, 3:] - times(bounce.hit[:, None], rates[:, :3])
         slopes = -times(bounce.axes[:, 1:], rates[:, :3])
         basis = bounce.displacement(rise, slopes[:, :1], slopes[:, 1:])
         return basis * self._rows[1][:, None, None]
+
+
+def print_prior(block: str, shape: PrintShape, sigma: float) -> Prior:
+    """`sigma` is the relative one of each axis's stretch."""
+    sigmas = sigma * np.array([2**0.5, _SHEAR, _BOW, _BOW, _TWIST])
+    sigmas[2:] *= 2 * float(norm(shape.half))
+    return _prior(block, [0] * 5, list(sigmas), ["stretch"] * 2 + ["bow"] * 3)
 
 
 def _prior(block: str, mean: list[float], sigmas: list[float], groups: list[str]) -> Prior:

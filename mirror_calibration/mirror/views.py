@@ -21,6 +21,7 @@ class ReflectedViews:
     `paths` (V, N) numbers each view's placement of each mirror, target side first; the last
     mirror has a placement per view. Row i, which is `source[i]` of the observations, shows
     `points[i]` of the target's frame at `pixels[i]` in `view[i]`. `stamps` (V,) may be NaN.
+    `other_glass` (V,) marks the views whose last mirror was a second one.
     """
 
     camera: Camera
@@ -31,6 +32,7 @@ class ReflectedViews:
     pixels: Floats
     source: Ints
     stamps: Floats
+    other_glass: Mask | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -38,6 +40,11 @@ class ReflectedViews:
     @property
     def mirrors(self) -> int:
         return self.paths.shape[1]
+
+    @property
+    def glasses(self) -> int:
+        """How many mirrors served in all."""
+        return self.mirrors + (self.other_glass is not None)
 
     @cached_property
     def centre(self) -> Floats:
@@ -63,13 +70,14 @@ class ReflectedViews:
             pixels=self.pixels[rows],
             source=self.source[rows],
             stamps=self.stamps[chosen],
+            other_glass=None if self.other_glass is None else self.other_glass[chosen],
         )
 
 
 def arrange_views(
     camera: Camera, target: Target, observations: Observations, options: MirrorOptions
 ) -> ReflectedViews:
-    """The rows that show the target's points, the views in order of stamp or else of appearance."""
+    """The rows that show the target's points, the views in order of stamp, and then of appearance."""
     if len(target.points) < 3:
         raise InputError(
             f"the mirror method needs a target of 3 points or more, not {len(target.points)}"
@@ -87,7 +95,7 @@ def arrange_views(
     _check_once_each(observations, view)
     first_rows = np.unique(view, return_index=True)[1]
     stamps = observations.stamp[first_rows]
-    if not np.isnan(stamps).any():
+    if not np.isnan(stamps).all():
         order = np.argsort(stamps, kind="stable")
         names, first_rows = [names[i] for i in order], first_rows[order]
         view = np.argsort(order)[view]

@@ -1,5 +1,6 @@
 """Where a hand holds a mirror, at any instant."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,7 +79,17 @@ class Waved:
         return [gripped(normals, middles, sway[..., 3:])]
 
 
-Hand = Held | Stepped | Waved
+@dataclass(frozen=True, eq=False)
+class Passed:
+    """No hand: a fixed mirror, as the camera of a driving robot sees it at any stamps."""
+
+    camera_T_mirror: Callable[[Floats], Pose]
+
+    def poses(self, views: Ints, stamps: Floats) -> list[Pose]:
+        return [self.camera_T_mirror(stamps)]
+
+
+Hand = Held | Stepped | Waved | Passed
 
 
 def crossing(planes: Floats, start: Floats, end: Floats) -> Floats:

@@ -10,7 +10,15 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import plane_through, reflect
 from mirror_calibration.mirror.simulation.glass import Glass, trace
-from mirror_calibration.mirror.simulation.hand import Hand, Held, Sway, Waved, crossing, gripped
+from mirror_calibration.mirror.simulation.hand import (
+    Hand,
+    Held,
+    Passed,
+    Sway,
+    Waved,
+    crossing,
+    gripped,
+)
 from mirror_calibration.mirror.simulation.scene import BOARD, MirrorScene, Motion, mirror_scene
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
@@ -100,6 +108,7 @@ class HouseholdScene:
     tremor: Sway
     stamps: Floats
     readout: float = 0.0
+    half_size: tuple[float, float] = (HALF_SIZE[0], HALF_SIZE[1])
 
     @property
     def camera(self) -> Camera:
@@ -123,7 +132,7 @@ class HouseholdScene:
 
     @property
     def is_video(self) -> bool:
-        return isinstance(self.hand, Waved)
+        return isinstance(self.hand, Waved | Passed)
 
     @property
     def names(self) -> list[str]:
@@ -160,7 +169,11 @@ class HouseholdScene:
             if arrived.all():
                 break
         on_glass = poses[-1].inverse().apply(crossing(_plane(poses[-1]), np.zeros(3), aims))
-        seen = arrived & self.true_camera.sees(aims) & (abs(on_glass[..., :2]) < HALF_SIZE).all(-1)
+        seen = (
+            arrived
+            & self.true_camera.sees(aims)
+            & (abs(on_glass[..., :2]) < self.half_size).all(-1)
+        )
         return self.true_camera.project(aims), seen
 
     def observe(self, rng: np.random.Generator, noise: float) -> Observations:
