@@ -1,6 +1,7 @@
 """What is printed around a target to measure it by. Lengths are metres, in the target's frame."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from mirror_calibration.geometry.arrays import Floats
 SCALE_CAPTION = "100 mm. Print at 100%, and measure it."
 # Outwards from the pattern. Ink any nearer could join a square's or a marker's outline.
 _CLEAR, _TICK_END, _ROW, _SECOND_ROW, _CUT = 0.0015, 0.006, 0.007, 0.0103, 0.0125
-_SMALL = {"size": 6.5, "va": "center"}
+_SMALL: dict[str, Any] = {"size": 6.5, "va": "center"}
 
 
 def draw_margins(
@@ -32,10 +33,14 @@ def draw_margins(
     _line(axes, *corners, color="0.45", dashes=(6, 4))
 
     axes.text(middle[0], low[1] - 0.0088, "TOP", size=13, weight="bold", ha="center", va="center")
-    axes.text(middle[0] + 0.009, low[1] - 0.0088, top_text, **_SMALL)
     # Beside a short edge a bar would run into the letters, so it goes outside the cut line.
     room = np.array([axes.get_xlim()[1], axes.get_ylim()[0]]) - high - _CUT - 0.004
-    right, bottom = high + np.clip(room, 0, 0.01) * ((high - low)[::-1] < [0.11, 0.165])
+    right, bottom = high + np.clip(room, 0, 0.01) * ((high - low)[::-1] < [0.11, 0.17])
+    if bottom > high[1]:  # and so do the words, clear of the upright bar's ends
+        bottom = max(bottom, middle[1] + 0.048)
+        axes.text(middle[0], 2 * middle[1] - bottom - _ROW, top_text, ha="center", **_SMALL)
+    else:
+        axes.text(middle[0] + 0.009, low[1] - 0.0088, top_text, **_SMALL)
     along = np.linspace(0, 0.1, 11)
     x, y = min(low[0] + 0.01, middle[0] - 0.08), bottom + _ROW
     _line(axes, (x, y), (x + 0.1, y))
@@ -53,9 +58,9 @@ def draw_margins(
         axes.text(x, y, words, size=6.5, rotation=90, ha="center", va="bottom")
 
 
-def _line(axes: Axes, *points: Floats | tuple[float, float], **style: object) -> None:
+def _line(axes: Axes, *points: Floats | tuple[float, float], **style: Any) -> None:
     x, y = np.transpose(np.array(points))
-    axes.plot(x, y, **{"color": "k", "linewidth": 0.6, **style})  # type: ignore[arg-type]
+    axes.plot(x, y, **{"color": "k", "linewidth": 0.6, **style})
 
 
 def _datum(axes: Axes, name: str, place: Floats, outwards: Floats, ink: Floats) -> None:

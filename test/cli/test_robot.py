@@ -69,7 +69,7 @@ def solve(mirror, scene_folder, tmp_path, truth):
 
 @pytest.fixture
 def from_bag(run, scene_folder, tmp_path):
-    def call(frame, robot, description=""):
+    def call(frame, robot, description="", target=scene_folder / "target.yaml"):
         with DriveWriter(tmp_path / "bag", "mcap") as bag:
             bag.camera_info("/camera/camera_info", 1, read_camera(scene_folder / "camera.yaml"))
             for edge in robot:
@@ -81,7 +81,7 @@ def from_bag(run, scene_folder, tmp_path):
                 sizes = (*grey.shape, "mono8", 0, grey.shape[1])
                 image = bag.make("sensor_msgs/Image", header, *sizes, grey.ravel())
                 bag.write("/camera/image_raw", stamp, image)
-        words = "--bag", tmp_path / "bag", "--target", scene_folder / "target.yaml"
+        words = "--bag", tmp_path / "bag", "--target", target
         return run("mirror", *words, "--out", tmp_path / "out", "--no-report")[1]
 
     return call
@@ -151,6 +151,14 @@ def test_a_body_frame_gets_the_optical_frame_beneath_it(from_bag, tmp_path, trut
     assert (result.verdict, result.transforms[0].child) == ("good", "camera_rgb_optical_frame")
     assert "In joint camera_joint" in printed
     assert_close(only_origin(printed), camera_joint(truth), 3, 0.2)
+
+
+def test_a_bag_places_a_target_measured_from_a_link(from_bag, scene_folder, tmp_path, truth):
+    target, file = read_target(scene_folder / "target.yaml"), tmp_path / "t.yaml"
+    on_mast = replace(target, pose=MAST.inverse() @ target.pose, pose_frame="mast")
+    file.write_text(target_text(on_mast))
+    from_bag("camera_rgb_optical_frame", edges(truth), target=file)
+    assert_close(pose_in(tmp_path / "out"), truth, 3, 0.2)
 
 
 def test_a_body_frame_with_nothing_beneath_it_is_named(from_bag, tmp_path, truth):
