@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 VIEW_FILES = ("camera.yaml", "target.yaml", "observations.csv")
 REFINED_CAMERA_FILE = "camera_refined.yaml"
+ODOMETRY_FILE = "odometry.txt"
+FLOOR_TARGET_FILE, FOUND_TARGET_FILE = "floor_target.yaml", "target_with_pose.yaml"
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,13 @@ METHODS = {
             "solver": "mirror.nodes.solver:SolverNode",
             "simulator": "mirror.nodes.simulator:SimulatorNode",
         },
-        files=(*VIEW_FILES, REFINED_CAMERA_FILE),
+        files=(
+            *VIEW_FILES,
+            REFINED_CAMERA_FILE,
+            ODOMETRY_FILE,
+            FLOOR_TARGET_FILE,
+            FOUND_TARGET_FILE,
+        ),
         slips={
             "turned": "the board is turned in its own plane: check `up`, which edge of the print "
             "is its top, and a chessboard's counts across and down; or the camera is mounted or "
@@ -66,6 +74,7 @@ METHODS = {
             )
         },
         simulator="mirror.cli.rig_simulate",
+        nodes={"rig": "mirror.nodes.rig:RigNode"},
         files=(
             *("rig.yaml", "cameras/[0-9]*_*.yaml", "targets/[0-9]*_*.yaml"),
             *("recordings/[0-9]*_*.csv", "camera_refined_*.yaml"),
@@ -89,7 +98,7 @@ METHODS = {
         },
         simulator="motion.cli.simulate",
         nodes={"motion": "motion.nodes.motion:MotionNode"},
-        files=(*VIEW_FILES, "odometry.txt", "camera_poses.txt"),
+        files=(*VIEW_FILES, ODOMETRY_FILE, "camera_poses.txt"),
         slips={
             "tilted": "the odometry is of another frame, or counts forwards as backwards",
             "shifted": "the height or the odometry is not that of {base}, or the target is of "

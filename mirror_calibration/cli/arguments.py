@@ -50,9 +50,9 @@ def whole(minimum: int, maximum: int = 2**31) -> Callable[[str], int]:
     return count
 
 
-def add_options(parser: ArgumentParser, kind: type) -> None:
-    """A flag for each option that the dataclass declares."""
-    group = parser.add_argument_group("settings")
+def add_options(parser: ArgumentParser, kind: type, title: str = "settings") -> Any:
+    """A flag for each option that the dataclass declares, in a group that is returned."""
+    group = parser.add_argument_group(title)
     for name, option in declared_options(kind).items():
         if not option.flag:
             continue
@@ -71,6 +71,7 @@ def add_options(parser: ArgumentParser, kind: type) -> None:
                 metavar=option.unit.upper() or "N",
                 help=option.help if default is None else f"{option.help} (default {default})",
             )
+    return group
 
 
 def options_from(args: Namespace, kind: type[Options], **others: Any) -> Options:

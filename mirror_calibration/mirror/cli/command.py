@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mirror_calibration.cli.arguments import add_options, options_from, path
@@ -21,12 +22,15 @@ from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.methods import REFINED_CAMERA_FILE
-from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
+from mirror_calibration.mirror import MirrorCalibration, MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.cli.camera import (
     add_camera_arguments,
     mirror_camera,
     stereo_projection,
 )
+from mirror_calibration.mirror.cli.drive import add_drive_arguments, is_drive, read_drive
+from mirror_calibration.mirror.drive import calibrate_drive
+from mirror_calibration.mirror.report.drive import drive_outcome
 from mirror_calibration.mirror.report.outcome import mirror_outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
 from mirror_calibration.report.target_frame import place_target
@@ -47,6 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--hold-still", action="store_true", help="take no frames of a moving mirror"
     )
     add_options(parser, MirrorOptions)
+    add_drive_arguments(parser)
     add_camera_arguments(parser)
     add_robot_arguments(parser)
     add_output_arguments(parser)
@@ -54,6 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     _check_combination(args)
+    driving = is_drive(args)
     target = read_target(args.target) if args.target else None
     if target and len(target.points) < 3:
         raise InputError(
@@ -63,24 +69,34 @@ def run(args: Namespace) -> int:
     check_result_folder(args.out)
     with open_bag(args) as bag:
         source = read_input(args, bag, camera_of=mirror_camera)
+        options, drive = replace(options, camera_frame=source.frame.name), None
+        if driving:
+            drive, options = read_drive(args, bag, source.robot, options)
         with naming(args.target):
             target = target and place_target(target, source.robot, options.base_frame)
         projection = stereo_projection(args, source)
         table = text_if_of_our_form(args.observations) if args.observations else None
-        options = replace(options, camera_frame=source.frame.name)
         colours: dict[str, Any] = {}
         missed: dict[str, str] = {}
         if source.table is None:
             from mirror_calibration.mirror.cli.frames import lens_to_track_with, observe_frames
 
-            observations, colours, missed = observe_frames(args, source, target, options)
+            observe = partial(
+                observe_frames, floor_target=drive and drive.floor_target, driving=driving
+            )
+            observations, colours, missed = observe(args, source, target, options)
             if target and (lens := lens_to_track_with(source, target, observations, options)):
                 again = read_input(args, bag, source.robot, lambda *_: lens)
-                observations, colours, missed = observe_frames(args, again, target, options)
+                observations, colours, missed = observe(args, again, target, options)
         else:
             observations = source.table
 
-    if target:
+    calibration: MirrorCalibration
+    if target and drive:
+        of_drive = drive.odometry, options, drive.options, drive.floor_target
+        with naming(source.name):
+            calibration = driven = calibrate_drive(source.camera, target, observations, *of_drive)
+    elif target:
         with naming(source.name):
             calibration = calibrate_mirror(source.camera, target, observations, options)
     else:
@@ -93,21 +109,27 @@ def run(args: Namespace) -> int:
     result = replace(calibration.result, rejected={**missed, **calibration.result.rejected})
     if not len(observations):
         result = replace(result, reasons=[_NOTHING_SEEN.format(mirrors=args.mirrors)])
-    if target and lacks_pose(target) and options.base_frame in source.robot.frames():
+    if target and not drive and lacks_pose(target) and options.base_frame in source.robot.frames():
         result = result.doubted(NO_TARGET_POSE)
     if calibration.camera and source.rectified:
         result = result.with_notes(_OF_RECTIFIED_IMAGES)
-    outcome = mirror_outcome(
-        replace(calibration, result=result),
-        source.camera,
-        target,
-        observations,
-        colours,
-        options,
-        distance=args.distance or (),
-        projection=projection,
-        table=table,
-    )
+    if target and drive:
+        done = replace(driven, result=result)
+        outcome = drive_outcome(
+            done, source.camera, target, observations, *of_drive, projection=projection, table=table
+        )
+    else:
+        outcome = mirror_outcome(
+            replace(calibration, result=result),
+            source.camera,
+            target,
+            observations,
+            colours,
+            options,
+            distance=args.distance or (),
+            projection=projection,
+            table=table,
+        )
     return finish(args, placed(args, outcome, source.robot, source.frame))
 
 

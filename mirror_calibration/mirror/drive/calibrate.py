@@ -64,6 +64,7 @@ class DriveCalibration(MirrorCalibration):
 
     target: Target | None = None
     drive: DriveSolution | None = None
+    height_from_tf: bool = False
 
 
 def calibrate_drive(
@@ -255,6 +256,7 @@ class _Run:
             advice=advice,
             target=self.target.with_pose(placed.target, target),
             drive=solution,
+            height_from_tf=height.from_tf,
         )
 
 

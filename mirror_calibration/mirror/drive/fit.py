@@ -39,6 +39,7 @@ from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
 
 _BUMPS = 2e-5, 0.005  # radians: the least, and a first guess
+_MIN_BUMPS = 10  # independent ones that any drive is taken to cross
 _SOURCES = {
     "odometry": (STEPS, FLOOR, "odometry prior"),
     "height": (ON_FLOOR, DIRECT, MIRRORED, f"{SHAPE} prior"),
@@ -153,6 +154,7 @@ def _covariances(
     uncertainty = uncertainty.persisting(solution.persistence)
     shares = {name: part[:size, :size] for name, part in uncertainty.parts.items()}
     parts = by_source(uncertainty.joint[:size, :size], shares)
+    of_bumps = (_persistence(fit.residuals_of(FLOOR)[fit.term(FLOOR).used, 0]) - 1) * shares[FLOOR]
     for source, names in _SOURCES.items():
         parts[source] = sum((shares[n] for n in names if n in shares), np.zeros((size, size)))
         parts["views"] = parts["views"] - parts[source]
@@ -160,4 +162,10 @@ def _covariances(
     by_stretches, change = mount_covariance(found, stamps)
     free = np.ix_(*[np.flatnonzero(~HEIGHT_FIXED)] * 2)
     parts["odometry"][free] += (by_stretches - fit.covariance(MOUNT)[0])[free]
-    return parts, change
+    return parts | {"odometry": parts["odometry"] + of_bumps}, change
+
+
+def _persistence(errors: Floats) -> float:
+    """For how many views a bump lasts, as in an autoregressive process of first order."""
+    alike = max(float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)), 0.0)
+    return min((1 + alike) / (1 - alike + 1e-9), max(len(errors) / _MIN_BUMPS, 1))

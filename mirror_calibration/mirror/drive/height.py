@@ -16,7 +16,7 @@ from mirror_calibration.mirror.ruler import with_ruler
 from mirror_calibration.model.odometry_frames import FROM_TF
 from mirror_calibration.model.target import Charuco, Chessboard, Target
 
-_UNKNOWN_SIGMA, _PRESENT_SIGMA = 1.0, 0.004  # metres; the second is of a robot's drawing
+_UNKNOWN_SIGMA, PRESENT_SIGMA = 1.0, 0.004  # metres; the second is of a robot's drawing
 _FLOOR_SIGMA = 0.001  # metres between the floor under the sheet and under the wheels
 _NUDGE = 1e-6
 _UNKNOWN = (
@@ -40,6 +40,7 @@ class Height:
     sigma: float
     note: str
     known: bool = True
+    from_tf: bool = False
 
     def findings(self, target: Target, base_T_target: Pose) -> list[Finding]:
         found = length_findings(self.value, f"the {self.of}'s height", MAX_MOUNTING[2])
@@ -56,7 +57,7 @@ def choose_height(
 
     def stated(of: Literal["camera", "target"], value: float, sigma: float, source: str) -> Height:
         note = f"The {of}'s height of {value:.4f} m is not measured: it is from {source}."
-        return Height(of, value, sigma, note)
+        return Height(of, value, sigma, note, from_tf=source == FROM_TF)
 
     if drive.target_height is not None:
         return stated("target", drive.target_height, drive.height_sigma, "the user")
@@ -74,7 +75,7 @@ def choose_height(
         sigma = float(with_ruler(target).pose_sigma[2])
         return stated("target", float(target.pose.xyz[2]), sigma, "the target's file")
     if drive.present_height is not None:
-        return stated("camera", drive.present_height, _PRESENT_SIGMA, FROM_TF)
+        return stated("camera", drive.present_height, PRESENT_SIGMA, FROM_TF)
     return Height("camera", 0.0, _UNKNOWN_SIGMA, _UNKNOWN, known=False)
 
 

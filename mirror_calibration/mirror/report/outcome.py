@@ -93,13 +93,13 @@ def _solve_again(options: MirrorOptions, distance: Sequence[str]) -> str:
     return f"mirror-calibration mirror {shlex.join(words + changed_flags(options))} --out again"
 
 
-def changed_flags(options: MirrorOptions) -> list[str]:
+def changed_flags(options: Any) -> list[str]:
     """Those that give the options that are not at their defaults."""
     words = []
-    values = vars(options) | {
-        "position_tolerance": options.tolerance.position,
-        "rotation_tolerance_deg": degrees(options.tolerance.rotation),
-    }
+    values = dict(vars(options))
+    if tolerance := values.get("tolerance"):
+        values["position_tolerance"] = tolerance.position
+        values["rotation_tolerance_deg"] = degrees(tolerance.rotation)
     for name, option in declared_options(options).items():
         if option.flag and (value := values[name]) != option.default:
             flag = "--" + name.replace("_", "-")

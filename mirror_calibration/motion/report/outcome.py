@@ -11,6 +11,7 @@ import numpy as np
 from mirror_calibration.formats.trajectory import trajectory_text, tum_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.methods import ODOMETRY_FILE
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
@@ -30,7 +31,7 @@ from mirror_calibration.report.drawing import (
 )
 from mirror_calibration.report.folder import Outcome, input_files
 
-ODOMETRY_FILE, POSES_FILE = "odometry.txt", "camera_poses.txt"
+POSES_FILE = "camera_poses.txt"
 _INPUT_FLAGS = {
     ODOMETRY_FILE: "--odometry",
     POSES_FILE: "--camera-poses",
