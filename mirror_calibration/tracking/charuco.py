@@ -9,13 +9,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, times
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco
-from mirror_calibration.tracking.aruco import find_markers, side_lengths
+from mirror_calibration.tracking.aruco import find_markers, marker_cells, side_lengths
 from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.plane_map import IdealView, apply_homography, fit_homographies
-from mirror_calibration.tracking.subpixel import refine_saddles, saddle_contrast
+from mirror_calibration.tracking.subpixel import refine_saddles, saddle_contrast, sample
 
 # One or two markers may be chance readings of the other handedness.
 _MIN_MARKERS = 3
@@ -133,3 +133,18 @@ def confirm_corners(
     contrast *= np.where((row + column) % 2 == board.starts_black, -1, 1)
     # Glare, a finger or the mirror's edge shows as a difference between opposite sides.
     return pixels, good & (contrast > 4) & (imbalance < 0.4 * contrast)
+
+
+def marker_beside(
+    grey: Image, board: Charuco, number: int, pixel: Floats, axes: Floats
+) -> tuple[Floats, Mask]:
+    """The grey levels in the code of the marker above a corner, and which should be white."""
+    marker_in = {cell: marker for marker, cell in board.marker_cells.items()}
+    row, column = divmod(number, board.columns)
+    side = 0 if (column, row) in marker_in else 1
+    bits = marker_cells(board.dictionary, marker_in[column + side, row])[1:-1, 1:-1] > 0
+    steps = (np.arange(len(bits)) - (len(bits) - 1) / 2) * board.marker / (len(bits) + 2)
+    offsets = np.stack(
+        np.meshgrid(steps + (side - 0.5) * board.square, steps - board.square / 2), -1
+    )
+    return sample(grey, pixel + times(axes, offsets)), bits

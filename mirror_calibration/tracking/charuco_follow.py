@@ -3,13 +3,11 @@
 import cv2
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, Ints, norm, times
+from mirror_calibration.geometry.arrays import Floats, Ints, norm
 from mirror_calibration.model.target import Charuco
-from mirror_calibration.tracking.aruco import marker_cells
-from mirror_calibration.tracking.charuco import confirm_corners
+from mirror_calibration.tracking.charuco import confirm_corners, marker_beside
 from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.plane_map import apply_homography
-from mirror_calibration.tracking.subpixel import sample
 
 _PIXELS_PER_SQUARE = 10
 _MIN_CORNERS = 12
@@ -57,16 +55,8 @@ def _markers_in_place(
     grey: Image, board: Charuco, numbers: Ints, pixels: Floats, axes: Floats
 ) -> bool:
     """Read the marker beside each of a few corners. `axes` are in pixels per metre."""
-    marker_in = {cell: marker for marker, cell in board.marker_cells.items()}
     right = []
     for i in np.linspace(0, len(numbers) - 1, _MARKERS_READ + 2).astype(int)[1:-1].tolist():
-        row, column = divmod(int(numbers[i]), board.columns)
-        side = 0 if (column, row) in marker_in else 1
-        bits = marker_cells(board.dictionary, marker_in[column + side, row])[1:-1, 1:-1] > 0
-        steps = (np.arange(len(bits)) - (len(bits) - 1) / 2) * board.marker / (len(bits) + 2)
-        offsets = np.stack(
-            np.meshgrid(steps + (side - 0.5) * board.square, steps - board.square / 2), -1
-        )
-        levels = sample(grey, pixels[i] + times(axes[i], offsets))
+        levels, bits = marker_beside(grey, board, int(numbers[i]), pixels[i], axes[i])
         right.append((levels > (levels.min() + levels.max()) / 2) == bits)
     return bool(np.mean(right) >= _MIN_BITS_RIGHT)

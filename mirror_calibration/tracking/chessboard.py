@@ -3,12 +3,12 @@
 import cv2
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, norm
 from mirror_calibration.model.target import Chessboard
 from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.subpixel import refine_saddles, saddle_contrast
 
-_CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
 
 
 def find_chessboard(grey: Image, board: Chessboard, window: Window, *, mirrored: bool) -> Detection:
@@ -17,7 +17,7 @@ def find_chessboard(grey: Image, board: Chessboard, window: Window, *, mirrored:
     if min(size) < 3 or min(part.shape) < 32:
         return Detection.nothing()
     for search, flags in (
-        (cv2.findChessboardCorners, _CLASSIC),
+        (cv2.findChessboardCorners, CLASSIC),
         (cv2.findChessboardCornersSB, 0),
         (cv2.findChessboardCornersSB, cv2.CALIB_CB_NORMALIZE_IMAGE),
     ):
@@ -29,27 +29,30 @@ def find_chessboard(grey: Image, board: Chessboard, window: Window, *, mirrored:
     return Detection.nothing()
 
 
-def _axes(grid: Floats) -> Floats:
+def grid_axes(grid: Floats) -> Floats:
     """Per corner (N, 2, 2), the step to the next column and to the next row, as columns."""
     return np.stack([np.gradient(grid, axis=1), np.gradient(grid, axis=0)], axis=-1).reshape(
         -1, 2, 2
     )
 
 
+def numberings(board: Chessboard) -> list[Ints]:
+    """Each way (rows, columns) in which a grid of corners that was found may lie on the board."""
+    order = np.arange(board.rows * board.columns).reshape(board.rows, board.columns)
+    orders = [order, *([order.T] if board.rows == board.columns else [])]
+    return [o[::down, ::across] for o in orders for down in (1, -1) for across in (1, -1)]
+
+
 def _refined(grey: Image, board: Chessboard, grid: Floats, mirrored: bool) -> Detection:
-    spacing = norm(np.swapaxes(_axes(grid), 1, 2)).min(axis=1)
+    spacing = norm(np.swapaxes(grid_axes(grid), 1, 2)).min(axis=1)
     pixels, good = refine_saddles(grey, grid.reshape(-1, 2), 0.13 * spacing)
     row, column = np.divmod(np.arange(len(pixels)), board.columns)
     expected = np.where((row + column) % 2, -1, 1)
 
-    order = np.arange(len(pixels)).reshape(board.rows, board.columns)
-    orders = [order, *([order.T] if board.rows == board.columns else [])]
     options = []
-    for numbering in (
-        o[::down, ::across] for o in orders for down in (1, -1) for across in (1, -1)
-    ):
+    for numbering in numberings(board):
         rows = numbering.ravel()
-        axes = _axes(pixels[numbering])
+        axes = grid_axes(pixels[numbering])
         if (np.linalg.det(axes).mean() < 0) == mirrored:
             contrast, imbalance = saddle_contrast(grey, pixels[rows], 0.3 * axes)
             # A board printed with the other colour first is still found where nothing else fits.

@@ -10,6 +10,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
 from mirror_calibration.tracking.aruco import cells_across, find_markers
 from mirror_calibration.tracking.charuco import find_charuco, look_closer
+from mirror_calibration.tracking.charuco_distant import find_distant_charuco, readable_scale
 from mirror_calibration.tracking.charuco_follow import follow_charuco
 from mirror_calibration.tracking.chessboard import find_chessboard, hide
 from mirror_calibration.tracking.detection import Detection, Image, Window, to_grey
@@ -50,8 +51,8 @@ class TargetTracker:
                     if doubtful and not self._is_plain
                     else []
                 )
-                return self._choose(same, other)
-        return Detection.nothing()
+                return self._or_distant(self._choose(same, other), grey)
+        return self._or_distant(Detection.nothing(), grey)
 
     def track(self, image: Image) -> Detection:
         """Search near the last detection, and everywhere if that finds less or now and then."""
@@ -112,7 +113,23 @@ class TargetTracker:
         window = Window.around(grey, last.pixels, margin, side / (cells * _PIXELS_PER_CELL))
         found = self._find(grey, window, self._mirrors % 2 == 1, side)
         alike = [detection for detection in found if 0.8 < detection.scale / last.scale < 1.25]
-        return max(alike, key=len, default=Detection.nothing())
+        best = max(alike, key=len, default=Detection.nothing())
+        return self._or_distant(best, grey, Window.around(grey, last.pixels, 2 * margin))
+
+    def _or_distant(self, found: Detection, grey: Image, window: Window | None = None) -> Detection:
+        """The whole board instead, if it is there and small markers kept it from being found."""
+        board = self._pattern
+        # Among several mirrors, one image of the board cannot tell how often it was reflected.
+        if not isinstance(board, Charuco) or self._mirrors > 1:
+            return found
+        scale = found.scale or (self._last.scale if window else 0.0)
+        if len(found) > 0.8 * board.rows * board.columns or scale > readable_scale(board):
+            return found
+        if found and not window:
+            reach = scale * board.square * max(board.rows, board.columns)
+            window = Window.around(grey, found.pixels, reach)
+        whole = find_distant_charuco(grey, board, window, mirrored=self._mirrors == 1)
+        return max(found, whole, key=len)
 
     def _choose(self, same: Sequence[Detection], other: Sequence[Detection]) -> Detection:
         """Each further reflection lengthens the path, so the images are counted by their size."""

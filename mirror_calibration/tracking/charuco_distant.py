@@ -1,0 +1,80 @@
+"""A whole ChArUco board whose markers are too small to read one by one.
+
+Its corners are still sharp long after that. So it is found as a plain chessboard, and the markers,
+all together, only have to tell which way round it is and that it is this board.
+"""
+
+import cv2
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.model.target import Charuco
+from mirror_calibration.tracking.aruco import cells_across
+from mirror_calibration.tracking.charuco import confirm_corners, marker_beside
+from mirror_calibration.tracking.chessboard import CLASSIC, grid_axes, numberings
+from mirror_calibration.tracking.detection import Detection, Image, Window
+
+_READABLE_CELL_PX = 2.5
+_SADDLE_SIGMA = 1.5
+_COARSE = 8  # pixels to a cell of the map of saddles
+# The markers' correlation with their codes. Chance gives about 1.5 over the root of the bits.
+_MIN_CORRELATION, _MIN_CHANCE_SIGMAS = 0.35, 7.0
+
+
+def readable_scale(board: Charuco) -> float:
+    """Pixels per metre, above which the markers can be relied on."""
+    return _READABLE_CELL_PX * cells_across(board.dictionary) / board.marker
+
+
+def find_distant_charuco(
+    grey: Image, board: Charuco, window: Window | None = None, *, mirrored: bool
+) -> Detection:
+    """In `window`, or else where the image has most saddles."""
+    size = board.columns, board.rows
+    if min(size) < 3 or min(grey.shape) < 32:
+        return Detection.nothing()
+    window = window or _richest_in_saddles(grey, board)
+    part = window.cut(grey)
+    if min(part.shape) < 32:
+        return Detection.nothing()
+    found, corners = cv2.findChessboardCorners(part, size, flags=CLASSIC)
+    if not found:
+        return Detection.nothing()
+    rough = window.restore(corners.reshape(-1, 2).astype(float))
+    numbers = np.arange(len(rough))
+    for numbering in numberings(board):
+        axes = grid_axes(rough[numbering]) / board.square
+        if (np.linalg.det(axes).mean() < 0) != mirrored:
+            continue
+        pixels, good = confirm_corners(grey, board, numbers, rough[numbering.ravel()], axes)
+        if good.mean() >= 0.8 and _has_its_markers(grey, board, pixels, axes):
+            scale = float(np.sqrt(np.median(np.abs(np.linalg.det(axes)))))
+            return Detection(numbers[good].astype(str).tolist(), pixels[good], scale)
+    return Detection.nothing()
+
+
+def _richest_in_saddles(grey: Image, board: Charuco) -> Window:
+    """As large as the board is when its markers can just be read. A whole image could take seconds."""
+    square = readable_scale(board) * board.square
+    side = square * float(norm(np.array([board.columns + 1.0, board.rows + 1.0])))
+    smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), _SADDLE_SIGMA)
+    xx, xy, yy = (cv2.Sobel(smooth, -1, 2 - order, order) for order in range(3))
+    saddles = np.square(np.maximum(xy * xy - xx * yy, 0))
+    coarse = cv2.resize(saddles, None, fx=1 / _COARSE, fy=1 / _COARSE, interpolation=cv2.INTER_AREA)
+    spot = cv2.minMaxLoc(cv2.GaussianBlur(coarse, (0, 0), side / _COARSE / 10))[3]
+    return Window.around(grey, _COARSE * (np.array([spot]) + 0.5), 0.7 * side)
+
+
+def _has_its_markers(grey: Image, board: Charuco, pixels: Floats, axes: Floats) -> bool:
+    # Each corner has a marker above it, which it shares with a neighbour.
+    read = [
+        marker_beside(grey, board, number, pixels[number], axes[number])
+        for number in range(len(pixels))
+        if number % board.columns % 2 == 0
+    ]
+    levels, bits = (
+        np.concatenate([(each - each.mean()).ravel() for each in kind])
+        for kind in zip(*read, strict=True)
+    )
+    correlation = levels @ bits / (norm(levels) * norm(bits) + 1e-9)
+    return bool(correlation > max(_MIN_CORRELATION, _MIN_CHANCE_SIGMAS * 1.5 / np.sqrt(len(bits))))
