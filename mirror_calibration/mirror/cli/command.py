@@ -82,7 +82,7 @@ def run(args: Namespace) -> int:
             from mirror_calibration.mirror.cli.frames import lens_to_track_with, observe_frames
 
             observe = partial(
-                observe_frames, floor_target=drive and drive.floor_target, driving=driving
+                observe_frames, floor_target=drive.floor_target if drive else None, driving=driving
             )
             observations, colours, missed = observe(args, source, target, options)
             if target and (lens := lens_to_track_with(source, target, observations, options)):

@@ -112,7 +112,9 @@ def calibrate_drive(
         slight = Coverage.of(reported).swing < 4 * MIN_SWING
         findings = [STRAIGHT if slight and f is _TOO_ALIKE else f for f in result.findings]
         result = replace(result, reasons=[*doubts, *findings])
-    return DriveCalibration(**vars(done) | {"result": result.doubted(*doubts)})
+    if not isinstance(done, DriveCalibration):
+        return DriveCalibration(result, done.solution)
+    return replace(done, result=result.doubted(*doubts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +226,7 @@ class _Run:
             *length_findings(
                 float(np.hypot(*solution.mount.xyz[:2])), "the way from the base to the camera"
             ),
+            *checks.upside_down(placed.camera, placed.target),
             *base_frame_findings(self.odometry, options.base_frame),
             *incurable,
             *curable,

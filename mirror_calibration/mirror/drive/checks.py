@@ -63,6 +63,17 @@ def check_solution(solution: DriveSolution) -> tuple[list[Finding], list[Finding
     return incurable, curable
 
 
+def upside_down(base_T_camera: Pose, base_T_target: Pose) -> list[Finding]:
+    """Odometry that counts left as right fits perfectly, with the whole robot turned over."""
+    sentence = (
+        "The camera and the target both come out upside down, as they do when the odometry's y and "
+        "yaw have the wrong sign: a turn to the left must count up. If both really hang so, the answer "
+        "is right."
+    )
+    downs = [pose.rotation[2, 1] for pose in (base_T_camera, base_T_target)]
+    return [Finding("upside_down", sentence)] if min(downs) > np.cos(np.pi / 4) else []
+
+
 def typed_pose_notes(target: Target, found: Pose) -> list[str]:
     """On a pose that the target's file had already."""
     if not target.pose:
