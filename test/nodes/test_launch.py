@@ -8,8 +8,16 @@ from importlib.util import find_spec
 
 import pytest
 from rcl_interfaces.srv import GetParameters
+from sensor_msgs.msg import Image, PointCloud2
+from support.checks import assert_close
 from support.data import ROOT
 from support.executables import executable
+from support.live_rig import assert_broadcast, header, write_rig
+
+from mirror_calibration.formats.result import read_result
+from mirror_calibration.mirror.cli.rig_simulate import pictures
+from mirror_calibration.mirror.simulation.rig import front_and_rear
+from mirror_calibration.nodes.ros.images import image_message
 
 pytestmark = pytest.mark.skipif(
     not (find_spec("launch_ros") and shutil.which("ros2")), reason="ros2 launch is not installed"
@@ -21,6 +29,7 @@ WITH_PARAMS = [
     ["motion"],
     ["landmark", TARGET],
     ["network", "site:=site.yaml"],
+    ["rig", "rig:=rig.yaml"],
 ]
 
 
@@ -108,6 +117,31 @@ def test_the_demo_calibrates_and_publish_restores_it(ros, launch, tmp_path):
     publish = launch("publish", "result:=2026-12-19")
     ros.wait(lambda: "Broadcasting base_link -> camera_optical_frame" in publish.output)
     publish.interrupt()
+
+
+def test_a_rig_gets_a_tracker_for_each_live_recording(ros, launch, tmp_path, rng):
+    assert "nowhere.yaml" in refusal(launch("rig", "rig:=nowhere.yaml"))
+    scene = front_and_rear(rng, 10)
+    write_rig(ros, tmp_path, scene.observe(rng, 0.1), list(scene.scenes))
+    process, images, seen = launch("rig", "rig:=rig.yaml", "output_dir:=out"), {}, {}
+    for number, name in enumerate(scene.scenes, 1):
+        seen[name] = ros.collect(PointCloud2, f"recording_{number}/observations")
+        ros.wait_for_tracker(f"/recording_{number}/tracker")
+        images[name] = ros.publisher(Image, f"{name}/image_raw")
+    for file, picture in pictures(scene, rng, 0.7):
+        name = file.partition("/")[0]
+        for _ in range(3):
+            seen[name].clear()
+            images[name].publish(image_message(header(name), picture))
+            ros.wait(seen[name].__len__)
+    ros.wait(lambda: ros.status("/rig").get("views of recording_2") == "10")
+    reply = ros.call("/rig/solve")
+    assert reply.success, reply.message
+    result = read_result(tmp_path / "out")
+    for found, true in zip(result.transforms, scene.truth.transforms, strict=True):
+        assert_close(found.pose, true.pose, 12, 0.3)
+    assert_broadcast(ros, ros.static_tree(), result)
+    process.interrupt()
 
 
 def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):

@@ -117,6 +117,7 @@ def _mean_view(
     own = images.pnp(seed).error
     own = own[np.isfinite(own)]
     limit = max(_MAX_SCATTER_RATIO * float(np.median(own)) if len(own) else 0.0, SAME_PIXEL)
+    limit *= 1 + 6 / len(names)  # a pose absorbs much of the noise of a few points
     elsewhere = group_medians(offsets, images.view, len(images)) > limit
     rejected.update({images.names[image]: ELSEWHERE for image in np.flatnonzero(elsewhere)})
     moved = Finding(

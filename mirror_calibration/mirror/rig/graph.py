@@ -31,25 +31,28 @@ def spanning_tree(rig: Rig, links: Sequence[Link]) -> dict[Part, Place]:
     """
     places: dict[Part, Place] = {}
     seen = {link.recording.target for link in links}
+    sure = [link for link in links if not link.alternatives]
     for name, target in rig.targets.items():
-        if target.pose and name in seen and (TARGETS, name) not in places:
-            places |= _grown((TARGETS, name), target.pose, links)
-    for name in () if places else rig.cameras:
-        grown = _grown((CAMERAS, name), Pose.identity(), links)
-        if sum(kind == CAMERAS for kind, _ in grown) > 1:
-            return grown
-    return places
+        if target.pose and name in seen and (root := (TARGETS, name)) not in places:
+            places |= _grown({root: Place(target.pose, root)}, sure)
+    if places:
+        return _grown(places, links)
+    for root in ((CAMERAS, name) for name in rig.cameras):
+        places = _grown({root: Place(Pose.identity(), root)}, links)
+        if sum(kind == CAMERAS for kind, _ in places) > 1:
+            return places
+    return {}
 
 
-def _grown(root: Part, pose: Pose, links: Sequence[Link]) -> dict[Part, Place]:
+def _grown(start: Mapping[Part, Place], links: Sequence[Link]) -> dict[Part, Place]:
     """By Prim's algorithm, so that a doubtful link is used only where nothing else leads."""
-    places = {root: Place(pose, root)}
+    places = dict(start)
     waiting = sorted(links, key=lambda link: (bool(link.alternatives), len(link.findings)))
     while link := next((link for link in waiting if _leads_out(link, places)), None):
         (target, camera), step = ends(link), link.solution.target_T_camera
         old, new = (target, camera) if target in places else (camera, target)
         pose = places[old].pose @ (step if new == camera else step.inverse())
-        places[new] = Place(pose, root, (*places[old].path, link))
+        places[new] = Place(pose, places[old].root, (*places[old].path, link))
     return places
 
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mirror_calibration.estimation.problem import State, Term
-from mirror_calibration.estimation.significance import CERTAIN, is_significant
+from mirror_calibration.estimation.significance import is_significant
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.estimation.uncertainty import scaled_inverse
 from mirror_calibration.geometry.arrays import Floats, Ints
@@ -28,6 +28,7 @@ _SOURCES = {
     INTRINSICS: "lens", GLASS: "mirror", PRINT: "print", SCALE: "print", TARGETS: "ruler",
     READOUT: "views",
 }  # fmt: skip
+_DEVIATE = 4.0  # one test in 30,000 fires by chance, and a large rig makes a hundred
 _PATH_ROUNDS = 2  # the light's paths are first those of the initial estimate
 
 
@@ -36,7 +37,7 @@ class Alone:
     """What one recording says by itself, under the rig's priors, of its pose and its equipment.
 
     `excess` is what its gradient's covariance has beyond what the weights imply. It `disagrees` if
-    the joint fit lies further from its own than its covariance allows.
+    the joint fit lies further from its own than its covariance allows, in all or in one block.
     """
 
     excess: Floats
@@ -113,15 +114,20 @@ class RigSolution:
         for shift in link.alternatives if self.is_in_tree(share) else ():
             covariance[:6, :6] += np.outer(shift, shift)
         joint = share.own_state(self.fit.state)
-        apart = np.concatenate(
-            [
-                joint["camera"].value[0].minus(own.target_T_camera),
-                *(joint[block].value[0] - own.fit.state[block].value[0] for block in share.owners),
-            ]
+        shifts = [
+            joint["camera"].value[0].minus(own.target_T_camera),
+            *(joint[block].value[0] - own.fit.state[block].value[0] for block in share.owners),
+        ]
+        apart, information = np.concatenate(shifts), scaled_inverse(modelled)
+        every = np.arange(len(apart))
+        disagrees = any(
+            is_significant(
+                apart[rows] @ scaled_inverse(covariance[np.ix_(rows, rows)]) @ apart[rows],
+                len(rows),
+                _DEVIATE,
+            )
+            for rows in (every, *np.split(every, np.cumsum([*map(len, shifts)])[:-1]))
         )
-        chi_square = float(apart @ scaled_inverse(covariance) @ apart)
-        information = scaled_inverse(modelled)
-        disagrees = is_significant(chi_square, len(apart), CERTAIN)
         if disagrees:  # it may well be the one that is right
             covariance += np.outer(apart, apart)
         return Alone(information @ (covariance - modelled) @ information, disagrees)
