@@ -19,8 +19,16 @@
     still_angle: 0.003
     still_frames: 3
     new_angle: 0.02
-    # No more views are taken. By default 3000, or 300 with hold_still.
+    # No more views are taken. By default 3000, or 300 with hold_still. A drive is thinned to 1200 instead.
     # max_views: 3000
+    # With drive: how well target_height or height is known (metres), and for floor_target, the base
+    # frame above the floor (by default above base_footprint, or 0).
+    # height_sigma: 0.002
+    # base_height: 0.0
+    # With drive: seconds to add to the camera's stamps. Up to 2 s more is found from the data.
+    # time_offset: 0.0
+    # With drive: where nothing publishes odom, the base is followed in this frame of tf.
+    # odom_frame: odom
     # What you know of the equipment: the glass before the silver (metres; 0 for a front-surface mirror)
     # and the shutter's time from the first row to the last (seconds; 0 for a global shutter).
     # glass_thickness: 0.003

@@ -1,5 +1,5 @@
 <launch>
-  <arg name="target" description="The target's YAML file, with its pose on the robot"/>
+  <arg name="target" description="The target's YAML file, with its pose on the robot unless that drives"/>
   <arg name="image" default="image" description="The camera's image topic"/>
   <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
   <arg name="mirrors" default="1" description="Reflections between target and camera"/>
@@ -10,6 +10,11 @@
   <arg name="hold_still" default="" description="Take no frames of a moving mirror; by default, only with ideal or several mirrors"/>
   <arg name="ideal" default="false" description="Take the mirror, the intrinsics and the print as exact"/>
   <arg name="estimate_intrinsics" default="false" description="Find the intrinsics too; camera_info may be all zeros, or absent"/>
+  <arg name="drive" default="false" description="The robot is driven, by you, before a fixed mirror"/>
+  <arg name="odom" default="odom" description="With drive: the odometry topic; tf is used if nothing publishes it"/>
+  <arg name="floor_target" default="" description="With drive: the YAML file of a sheet on the floor, which gives the height"/>
+  <arg name="target_height" default="" description="With drive: or else the z of the target's origin in the base frame"/>
+  <arg name="height" default="" description="With drive: or else the camera's z; the existing tf's by default"/>
   <arg name="set_camera_info" default="$(eval '\'/\'.join(\'$(var camera_info)\'.split(\'/\')[:-1] + [\'set_camera_info\'])')" description="The driver's service, called only by ~/install_intrinsics; beside camera_info by default"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/mirror.yaml" description="Further parameters"/>
   <arg name="namespace" default="/" description="Of the three nodes"/>
@@ -37,7 +42,12 @@
       <param name="hold_still" value="$(var hold_still)" type="str"/>
       <param name="ideal" value="$(var ideal)"/>
       <param name="estimate_intrinsics" value="$(var estimate_intrinsics)"/>
+      <param name="drive" value="$(var drive)"/>
+      <param name="floor_target" value="$(var floor_target)" type="str"/>
+      <param name="target_height" value="$(var target_height)" type="str"/>
+      <param name="height" value="$(var height)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>
+      <remap from="odom" to="$(var odom)"/>
       <remap from="image" to="$(var image)"/>
       <remap from="camera_info" to="$(var camera_info)"/>
       <remap from="set_camera_info" to="$(var set_camera_info)"/>
@@ -47,6 +57,7 @@
     <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
       <param from="$(var params_file)"/>
       <param name="target" value="$(var target)" type="str"/>
+      <param name="floor_target" value="$(var floor_target)" type="str"/>
       <param name="mirrors" value="$(var mirrors)"/>
       <param name="estimate_intrinsics" value="$(var estimate_intrinsics)"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>

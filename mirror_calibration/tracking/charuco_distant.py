@@ -4,6 +4,9 @@ Its corners are still sharp long after that. So it is found as a plain chessboar
 all together, only have to tell which way round it is and that it is this board.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -16,6 +19,7 @@ from mirror_calibration.tracking.detection import Detection, Image, Window
 
 _READABLE_CELL_PX = 2.5
 _SADDLE_SIGMA = 1.5
+_PLACES_TRIED = 2
 _COARSE = 8  # pixels to a cell of the map of saddles
 # The markers' correlation with their codes. Chance gives about 1.5 over the root of the bits.
 _MIN_CORRELATION, _MIN_CHANCE_SIGMAS = 0.35, 7.0
@@ -30,14 +34,19 @@ def find_distant_charuco(
     grey: Image, board: Charuco, window: Window | None = None, *, mirrored: bool
 ) -> Detection:
     """In `window`, or else where the image has most saddles."""
-    size = board.columns, board.rows
-    if min(size) < 3 or min(grey.shape) < 32:
+    if min(board.columns, board.rows) < 3 or min(grey.shape) < 32:
         return Detection.nothing()
-    window = window or _richest_in_saddles(grey, board)
+    windows = [window] if window else _richest_in_saddles(grey, board)
+    # Enlarged, since OpenCV's quick test for a board takes no squares under ten pixels.
+    found = (_find(grey, board, replace(each, shrink=0.5), mirrored) for each in windows)
+    return next(filter(None, found), Detection.nothing())
+
+
+def _find(grey: Image, board: Charuco, window: Window, mirrored: bool) -> Detection:
     part = window.cut(grey)
     if min(part.shape) < 32:
         return Detection.nothing()
-    found, corners = cv2.findChessboardCorners(part, size, flags=CLASSIC)
+    found, corners = cv2.findChessboardCorners(part, (board.columns, board.rows), flags=CLASSIC)
     if not found:
         return Detection.nothing()
     rough = window.restore(corners.reshape(-1, 2).astype(float))
@@ -53,16 +62,19 @@ def find_distant_charuco(
     return Detection.nothing()
 
 
-def _richest_in_saddles(grey: Image, board: Charuco) -> Window:
+def _richest_in_saddles(grey: Image, board: Charuco) -> Iterator[Window]:
     """As large as the board is when its markers can just be read. A whole image could take seconds."""
     square = readable_scale(board) * board.square
     side = square * float(norm(np.array([board.columns + 1.0, board.rows + 1.0])))
     smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), _SADDLE_SIGMA)
     xx, xy, yy = (cv2.Sobel(smooth, -1, 2 - order, order) for order in range(3))
-    saddles = np.square(np.maximum(xy * xy - xx * yy, 0))
+    saddles = np.maximum(xy * xy - xx * yy, 0)
     coarse = cv2.resize(saddles, None, fx=1 / _COARSE, fy=1 / _COARSE, interpolation=cv2.INTER_AREA)
-    spot = cv2.minMaxLoc(cv2.GaussianBlur(coarse, (0, 0), side / _COARSE / 10))[3]
-    return Window.around(grey, _COARSE * (np.array([spot]) + 0.5), 0.7 * side)
+    density = cv2.GaussianBlur(coarse, (0, 0), side / _COARSE / 10)
+    for _ in range(_PLACES_TRIED):
+        spot = cv2.minMaxLoc(density)[3]
+        yield Window.around(grey, _COARSE * (np.array([spot]) + 0.5), 0.7 * side)
+        cv2.circle(density, spot, round(0.4 * side / _COARSE), 0, -1)
 
 
 def _has_its_markers(grey: Image, board: Charuco, pixels: Floats, axes: Floats) -> bool:

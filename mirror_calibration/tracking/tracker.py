@@ -19,6 +19,7 @@ from mirror_calibration.tracking.markers import find_marker_sets
 _SEARCH_SIDE = 2000  # larger images are searched shrunk first, and always refined in full
 _PIXELS_PER_CELL = 3.5
 _FRAMES_BETWEEN_SEARCHES = 60
+_FRAMES_BETWEEN_DISTANT_SEARCHES = 10  # in clutter, one costs as much as five for markers
 
 
 class TargetTracker:
@@ -35,11 +36,15 @@ class TargetTracker:
         self._camera, self._pattern, self._mirrors = camera, target.pattern, mirrors
         self._last = Detection.nothing()
         self._last_image: Image = np.zeros((0, 0), np.uint8)
-        self._full_count = self._frames_since_search = 0
+        self._full_count = self._frames_since_search = self._frames_unseen = 0
 
     def detect(self, image: Image) -> Detection:
         """Search the whole image, with no regard to earlier ones."""
-        grey, mirrored = to_grey(image), self._mirrors % 2 == 1
+        grey = to_grey(image)
+        return self._or_distant(self._search(grey), grey)
+
+    def _search(self, grey: Image) -> Detection:
+        mirrored = self._mirrors % 2 == 1
         windows = [Window.whole(grey, _SEARCH_SIDE // 2 if self._is_plain else _SEARCH_SIDE)]
         windows += [Window.whole(grey, max(grey.shape))] if windows[0].shrink > 1 else []
         for window in windows:
@@ -51,8 +56,8 @@ class TargetTracker:
                     if doubtful and not self._is_plain
                     else []
                 )
-                return self._or_distant(self._choose(same, other), grey)
-        return self._or_distant(Detection.nothing(), grey)
+                return self._choose(same, other)
+        return Detection.nothing()
 
     def track(self, image: Image) -> Detection:
         """Search near the last detection, and everywhere if that finds less or now and then."""
@@ -61,9 +66,12 @@ class TargetTracker:
         if self._last and self._frames_since_search < _FRAMES_BETWEEN_SEARCHES:
             found = self._follow(grey) or self._find_again(grey)
         if len(found) <= 0.8 * self._full_count:
-            found = self.detect(grey)
+            found = self._search(grey)
+            if found or not self._frames_unseen % _FRAMES_BETWEEN_DISTANT_SEARCHES:
+                found = self._or_distant(found, grey)
             self._full_count, self._frames_since_search = len(found), 0
         self._last, self._last_image = found, grey
+        self._frames_unseen = 0 if found else self._frames_unseen + 1
         return found
 
     @property
@@ -119,8 +127,8 @@ class TargetTracker:
     def _or_distant(self, found: Detection, grey: Image, window: Window | None = None) -> Detection:
         """The whole board instead, if it is there and small markers kept it from being found."""
         board = self._pattern
-        # Among several mirrors, one image of the board cannot tell how often it was reflected.
-        if not isinstance(board, Charuco) or self._mirrors > 1:
+        # A mirror doubles the distance. Among several, one image cannot tell how often it was reflected.
+        if not isinstance(board, Charuco) or self._mirrors != 1:
             return found
         scale = found.scale or (self._last.scale if window else 0.0)
         if len(found) > 0.8 * board.rows * board.columns or scale > readable_scale(board):
@@ -128,7 +136,7 @@ class TargetTracker:
         if found and not window:
             reach = scale * board.square * max(board.rows, board.columns)
             window = Window.around(grey, found.pixels, reach)
-        whole = find_distant_charuco(grey, board, window, mirrored=self._mirrors == 1)
+        whole = find_distant_charuco(grey, board, window, mirrored=True)
         return max(found, whole, key=len)
 
     def _choose(self, same: Sequence[Detection], other: Sequence[Detection]) -> Detection:

@@ -64,9 +64,8 @@ def observe_frames(
         if not source.is_sequence:  # a photo is taken on purpose, unless it repeats the last
             selection = replace(selection, new_angle=selection.still_angle)
         selector = DriveSelector(source.camera, features, floor_target, selection)
-        driven = select_drive_views(selector, (rows for rows, _ in detections()))
-        return Observations.concatenate(driven), {}, missed
-    if source.is_sequence or seeds:
+        chosen = select_drive_views(selector, detections(), keep)
+    elif source.is_sequence or seeds:
         # Natural features are matched between sharp views, and not among hundreds.
         still = args.hold_still or options.ideal or options.reconstruct
         # A bag runs on while an inner mirror is moved, and those frames are of no placement.
@@ -76,7 +75,8 @@ def observe_frames(
     else:
         chosen = [(rows, keep(view)) for rows, view in detections() if len(rows)]
     views = [rows for rows, _ in chosen]
-    natural, colours = match_keypoints(views, [keypoints for _, keypoints in chosen if keypoints])
+    pictured = {rows: keypoints for rows, keypoints in chosen if keypoints}
+    natural, colours = match_keypoints(list(pictured), list(pictured.values()))
     return Observations.concatenate([*views, natural]), colours, missed
 
 

@@ -9,8 +9,12 @@ from mirror_calibration.cli.arguments import whole
 from mirror_calibration.cli.simulate import Dataset, add_noise_arguments, input_flags
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_text
+from mirror_calibration.formats.target import target_text
+from mirror_calibration.formats.trajectory import planar_text
 from mirror_calibration.mirror.cli.marks import with_measured_marks
 from mirror_calibration.mirror.options import MAX_VIEWS
+from mirror_calibration.mirror.simulation.drive import drive_scene
+from mirror_calibration.mirror.simulation.drive_images import drive_renderer
 from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
 from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
@@ -48,10 +52,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--marks", action="store_true", help="give the target's pose as marks, read off a ruler"
     )
+    parser.add_argument(
+        "--drive",
+        action="store_true",
+        help="the same equipment on a robot that weaves before a wall mirror, with a floor sheet",
+    )
     add_noise_arguments(parser)
 
 
 def make(args: Namespace, rng: np.random.Generator) -> Dataset:
+    if args.drive:
+        return _drive(args, rng)
     if args.body and (args.household or args.waved):
         raise InputError("--body cannot go with --household or --waved")
     if args.waved and (args.mirrors > 1 or args.motion != "free"):
@@ -100,5 +111,27 @@ def _household(args: Namespace, rng: np.random.Generator, views: int, flags: lis
         for view, (name, placement) in enumerate(
             zip(scene.names, scene.layout.placements, strict=True)
         )
+    )
+    return Dataset(scene.truth, files, flags, pictures)
+
+
+def _drive(args: Namespace, rng: np.random.Generator) -> Dataset:
+    if args.body or args.waved or args.mirrors > 1 or args.motion != "free":
+        raise InputError("--drive cannot go with --body, --waved, --mirrors or --motion")
+    scene = drive_scene(rng, args.views or _FRAMES, pattern=PATTERNS[args.type])
+    files = input_files(scene.camera, scene.target, scene.observe(rng, args.noise, sheet=True))
+    files["camera_true.yaml"] = camera_text(scene.views.true_camera)
+    files["target_true.yaml"] = target_text(scene.views.target)
+    files["floor_target.yaml"] = target_text(scene.sheet)
+    files["odometry.csv"] = planar_text(scene.odometry)
+    flags = [
+        *input_flags(images=not args.no_images),
+        "--odometry {out}/odometry.csv",
+        "--floor-target {out}/floor_target.yaml",
+    ]
+    renderer = drive_renderer(scene)
+    pictures = (
+        (f"{name}.png", with_noise(renderer.render(view, args.blur), rng))
+        for view, name in enumerate(scene.views.names)
     )
     return Dataset(scene.truth, files, flags, pictures)

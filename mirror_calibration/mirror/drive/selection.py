@@ -1,18 +1,25 @@
 """Picking the views of a drive out of a stream, in bounded memory."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.mirror.selection import SelectionOptions, ViewSelector, pixel_table
+from mirror_calibration.mirror.selection import (
+    Frame,
+    Kept,
+    SelectionOptions,
+    ViewSelector,
+    pixel_table,
+)
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED, sheet_prefix
 from mirror_calibration.model.target import Target
 
 MAX_DRIVE_VIEWS = 1200  # thinning halves them
 _MAX_SIGHTINGS = 60  # of the floor sheet, each way that it is seen
+_MAX_PICTURED = 30  # natural features are matched between these
 _RUN = 5  # frames that are kept together, so that a hand-held mirror's speed can still be told
 
 
@@ -105,10 +112,15 @@ class Thinning:
 
 
 def select_drive_views(
-    selector: DriveSelector, frames: Iterable[Observations]
-) -> list[Observations]:
-    """What the live solver would take from a recording."""
-    thinning = Thinning()
-    for frame in filter(selector.offer, frames):
-        thinning.add(frame)
-    return thinning.views
+    selector: DriveSelector,
+    frames: Iterable[tuple[Observations, Frame]],
+    keep: Callable[[Frame], Kept],
+) -> list[tuple[Observations, Kept | None]]:
+    """What the live solver would take from a recording, and of a few, what `keep` returns."""
+    thinning, few = Thinning(), _Stride(_MAX_PICTURED)
+    kept: dict[Observations, tuple[int, Kept]] = {}
+    for rows, frame in frames:
+        if selector.offer(rows) and thinning.add(rows) and few.keeps(number := few.next_number()):
+            kept = {view: each for view, each in kept.items() if few.keeps(each[0])}
+            kept[rows] = number, keep(frame)
+    return [(rows, kept[rows][1] if rows in kept else None) for rows in thinning.views]

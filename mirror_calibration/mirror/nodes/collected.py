@@ -1,6 +1,7 @@
 """The views that the solver has taken."""
 
 from collections import Counter
+from collections.abc import Container
 from dataclasses import replace
 
 from mirror_calibration.errors import InputError
@@ -10,11 +11,13 @@ from mirror_calibration.mirror.report.progress import VIEWS_PER_PLACEMENT, Exten
 from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS
 from mirror_calibration.mirror.selection import SelectionOptions, ViewSelector
 from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.sheet_features import sheet_prefix
 from mirror_calibration.model.target import Target
 from mirror_calibration.sources.collected import CollectedViews
 from mirror_calibration.sources.events import view_event
 from mirror_calibration.sources.journal import Journal
 from mirror_calibration.sources.views import View
+from mirror_calibration.tracking.detection import Detection
 
 
 class MirrorViews(CollectedViews):
@@ -69,7 +72,7 @@ class MirrorViews(CollectedViews):
 
     def offer(self, view: View) -> bool:
         """Whether it was taken."""
-        self._check_features(view)
+        check_features(view.detection, self._target.points)
         # Once the guidance asks to move an inner mirror, a stream would record that motion.
         if not self.camera or (not self._selection.hold_still and self.extent.placed):
             return False
@@ -89,16 +92,6 @@ class MirrorViews(CollectedViews):
         at_rest = before is not None and self.spread.distance(rows, before) <= still
         self._add(rows, at_rest=at_rest or self._selection.hold_still)
         return True
-
-    def _check_features(self, view: View) -> None:
-        detection = view.detection
-        unknown = [name for name in detection.features if name not in self._target.points]
-        if unknown or len(set(detection.features)) < len(detection):
-            raise InputError(
-                f"feature {unknown[0]!r} is not in the solver's target; give it the tracker's file"
-                if unknown
-                else "a feature appears twice in one message"
-            )
 
     def _add(self, rows: Observations, *, at_rest: bool) -> None:
         if not self.views:  # the camera is known by now
@@ -148,3 +141,13 @@ class MirrorViews(CollectedViews):
         self._named = {str(view.image[0]): view for view in self.views}
         self.journal.set_aside()
         self.journal.replace([*self.preamble(), *map(view_event, self.views)])
+
+
+def check_features(detection: Detection, known: Container[str]) -> None:
+    for unknown in (name for name in detection.features if name not in known):
+        file = "floor_target" if sheet_prefix(unknown) else "target"
+        raise InputError(
+            f"feature {unknown!r} is not in the solver's {file}; give it the tracker's file"
+        )
+    if len(set(detection.features)) < len(detection):
+        raise InputError("a feature appears twice in one message")

@@ -8,10 +8,12 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Header
 
+from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import projection_from_info
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorCalibration, MirrorOptions
+from mirror_calibration.mirror.nodes.driven import Driven
 from mirror_calibration.mirror.nodes.hand_held import HandHeld
 from mirror_calibration.mirror.nodes.install import Answer, Installer
 from mirror_calibration.mirror.nodes.mode import Mode, Setup
@@ -31,6 +33,7 @@ from mirror_calibration.sources.collected import CollectedViews
 from mirror_calibration.sources.views import View
 
 _QUEUE = 300  # frames: ten seconds at 30 Hz, so that a solve on the same core loses none
+_OF_A_DRIVE = ("floor_target", "target_height", "height")
 
 
 class SolverNode(SolvingNode):
@@ -42,12 +45,17 @@ class SolverNode(SolvingNode):
         self._auto_solve = self.parameter(
             "auto_solve", False, "solve as soon as more views would not help"
         )
+        drive = self.parameter("drive", False, "the robot is driven before a fixed mirror")
         # Only the last mirror may move, and a stream cannot tell which one does.
+        ideal = options.ideal and not drive
         still = self.parameter(
-            "hold_still", options.ideal or options.mirrors > 1, "take no frames of a moving mirror"
+            "hold_still", ideal or options.mirrors > 1, "take no frames of a moving mirror"
         )
-        selection = self.options(SelectionOptions, hold_still=still or options.ideal)
-        self._mode: Mode = HandHeld(self, target, options, selection)
+        selection = self.options(SelectionOptions, hold_still=still or ideal)
+        self._mode: Mode = (Driven if drive else HandHeld)(self, target, options, selection)
+        for name in () if drive else _OF_A_DRIVE:
+            if self.parameter(name, "", "only with drive"):
+                raise InputError(f"{name} is for a drive: set drive:=true too")
 
         self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
         kind = SizedViews if options.estimate_intrinsics else ViewInput

@@ -8,6 +8,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorCalibration, MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.guidance import Goal, instruction, next_goal
 from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.overlay import Hints, outline
 from mirror_calibration.report.summary import count_of_views, sigma_text
@@ -82,13 +83,7 @@ class Progress:
 
     @property
     def standing(self) -> str:
-        result = self.calibration.result
-        state = (
-            f"{result.verdict}, +- {sigma_text(result.transforms[0])}"
-            if result.transforms
-            else "no estimate yet"
-        )
-        return f"{count_of_views(self.extent.views)}: {state}."
+        return standing(self.calibration.result, self.extent.views)
 
     def advice(self, pixels: Floats) -> str:
         """For someone whose mirror now shows the target at `pixels`."""
@@ -107,6 +102,15 @@ class Progress:
         if self.enough or self.extent.placed:
             return Hints(lines, self.extent.coverage)
         return Hints(lines, self.extent.coverage, outline(self.goal.pixels))
+
+
+def standing(result: Result, views: int) -> str:
+    state = (
+        f"{result.verdict}, +- {sigma_text(result.transforms[0])}"
+        if result.transforms
+        else "no estimate yet"
+    )
+    return f"{count_of_views(views)}: {state}."
 
 
 def _remedy(calibration: MirrorCalibration, tolerance: Tolerance) -> str:

@@ -31,7 +31,8 @@ WARDROBE = (0.9, 0.45)  # half its width and height; it reaches the floor
 _FINE = 200  # samples a second of the true path
 _MARGIN = 3.0  # seconds of driving before the first view and after the last
 _NEAREST, _FARTHEST = 0.3, 0.8  # metres from the camera to the mirror
-_SHEET_ON_FLOOR = Pose.from_rpy([-0.12, 0.09, 0], [np.pi, 0, -np.pi / 2])
+# Beside the robot's way, where a level camera sees it in the mirror from most distances.
+_SHEET_ON_FLOOR = Pose.from_rpy([-0.4, 0.35, 0], [np.pi, 0, -np.pi / 2])
 
 Route = Callable[[Floats], tuple[Floats, Floats]]  # from seconds to metres driven, and heading
 

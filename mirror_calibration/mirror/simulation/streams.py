@@ -7,24 +7,32 @@ from functools import lru_cache
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.mirror.simulation.drive import drive_scene
+from mirror_calibration.mirror.simulation.drive_images import drive_renderer
 from mirror_calibration.mirror.simulation.hand import Stepped
 from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
 from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
 from mirror_calibration.mirror.simulation.scene import MirrorScene, mirror_scene
 from mirror_calibration.model.target import Pattern
+from mirror_calibration.model.trajectory import Trajectory
 
 _MOVING_FRAMES, _STILL_FRAMES = 2, 6
 # Seconds of the hand's time in a frame: it waits for a slow computer, so that no pose is missed.
 _FRAME = 0.1
+_DRIVE_SECONDS = 600
 
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """`picture` takes a frame's number and its seconds from the start. It adds no noise."""
+    """`picture` takes a frame's number and its seconds from the start. It adds no noise.
+
+    A robot that drives has `odometry`, stamped in those seconds, and then stays where that ends.
+    """
 
     layout: MirrorScene
     picture: Callable[[int, float], Floats]
+    odometry: Trajectory | None = None
 
 
 def ideal_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
@@ -60,3 +68,14 @@ def waved_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: f
     scene = waved_scene(rng, defects=IN_HAND, pattern=pattern)
     renderer = HouseholdRenderer(scene)
     return Stream(scene.layout, lambda _, seconds: renderer.render(0, blur, seconds))
+
+
+def drive_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
+    """Household equipment on a robot that weaves before a wall mirror, by the clock."""
+    scene = drive_scene(rng, 5 * _DRIVE_SECONDS, 5.0, pattern=pattern)
+    renderer, first = drive_renderer(scene), scene.views.stamps[0]
+    return Stream(
+        scene.views.layout,
+        lambda _, seconds: renderer.render(0, blur, seconds - first),
+        scene.odometry,
+    )

@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.model.result import Result
 from mirror_calibration.report.comparison import compare
-from mirror_calibration.report.folder import Outcome
 
 
-def unless_moved(whole: Outcome, solve_new: Callable[[], Outcome] | None) -> Outcome:
+class _HasResult(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def result(self) -> Result: ...
+
+
+Solved = TypeVar("Solved", bound=_HasResult)
+
+
+def unless_moved(whole: Solved, solve_new: Callable[[], Solved] | None) -> Solved:
     """The solve of all the data, unless that of the new data alone says otherwise."""
     with suppress(InputError):  # the new data alone may be too few to use at all
         if solve_new and (new := solve_new()).result.transforms:
