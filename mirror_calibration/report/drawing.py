@@ -61,10 +61,14 @@ Shape = Lines | Points | Ellipsoid | Label
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """Shapes in one frame. Those that share a name share a legend entry and an rviz namespace."""
+    """Shapes in one frame. Those that share a name share a legend entry and an rviz namespace.
+
+    An `optical` frame has y down, where any other has z up.
+    """
 
     frame: str
     shapes: Sequence[Shape]
+    optical: bool = False
 
 
 def path_segments(points: Floats, *, closed: bool = False) -> Floats:

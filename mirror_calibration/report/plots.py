@@ -35,9 +35,10 @@ def drawing_figure(drawing: Drawing) -> Figure:
     space: Any = figure.add_subplot(1, 2, 1, projection="3d")
     plan = figure.add_subplot(1, 2, 2)
     everything, named = [], set()
+    ahead = 2 if drawing.optical else 1
     for shape in drawing.shapes:
         if isinstance(shape, Label):
-            plan.annotate(plain(shape.text), (shape.position[0], shape.position[1]), fontsize=7)
+            plan.annotate(plain(shape.text), (shape.position[0], shape.position[ahead]), fontsize=7)
             continue
         label = None if shape.name in named else plain(shape.name)
         named.add(shape.name)
@@ -49,7 +50,7 @@ def drawing_figure(drawing: Drawing) -> Figure:
             points = np.concatenate([segments, gaps], axis=1).reshape(-1, 3)
             style = {"linewidth": 1}
         space.plot(*points.T, color=shape.colour, **style)
-        plan.plot(*points.T[:2], color=shape.colour, label=label, **style)  # type: ignore[arg-type]
+        plan.plot(*points.T[[0, ahead]], color=shape.colour, label=label, **style)  # type: ignore[arg-type]
         everything.append(points)
     low, high = np.nanmin(np.vstack(everything), axis=0), np.nanmax(np.vstack(everything), axis=0)
     extent = np.maximum(high - low, 0.3 * (high - low).max() + 1e-6)
@@ -65,7 +66,7 @@ def drawing_figure(drawing: Drawing) -> Figure:
     space.set_box_aspect(extent, zoom=0.88)
     space.locator_params(nbins=4)
     space.set_title(plain(f"In {drawing.frame}"))
-    plan.set(xlabel="x (m)", ylabel="y (m)", title="From above")
+    plan.set(xlabel="x (m)", ylabel=f"{'xyz'[ahead]} (m)", title="From above")
     plan.set_aspect("equal", adjustable="datalim")
     plan.legend(fontsize=8)
     return figure

@@ -267,6 +267,14 @@ def test_a_video_and_two_mirrors_join_the_fit(rng):
         assert_honest(transform, scene.base_T_camera)
 
 
+def test_one_file_given_for_two_cameras_is_doubted(rng):
+    rig = fanned_rig(rng, VIEWS).observe(rng, NOISE)
+    twice = [rig.recordings[0], replace(rig.recordings[0], camera="right")]
+    result = calibrate_rig(replace(rig, recordings=twice)).result
+    assert result.codes == ["repeated_views"]
+    assert [t.verdict for t in result.transforms] == ["weak", "weak"]
+
+
 def test_names_that_contradict_one_another_are_refused(rng):
     rig = fanned_rig(rng, 3).observe(rng, NOISE)
     with pytest.raises(InputError, match="recording 1: unknown 'lefy'; did you mean 'left'"):

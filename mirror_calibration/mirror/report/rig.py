@@ -125,4 +125,5 @@ def draw_rig(calibration: RigCalibration, rig: Rig) -> Drawing | None:
         shapes += [*target_shapes(rig.targets[name], pose), Label("names", pose.xyz, name, ORANGE)]
     for name, pose in lenses.items():
         shapes += [frustum(rig.cameras[name], pose, size), Label("names", pose.xyz, name, BLUE)]
-    return Drawing(transforms[0].parent, [*shapes, *map(uncertainty, transforms)])
+    optical = len(lenses) > len(transforms)  # the parent is one of them
+    return Drawing(transforms[0].parent, [*shapes, *map(uncertainty, transforms)], optical)

@@ -62,7 +62,8 @@ def calibrate_rig(rig: Rig, options: RigOptions | None = None) -> RigCalibration
     rig = replace(rig, targets={n: t.in_frame(options.base_frame) for n, t in rig.targets.items()})
     if options.base_frame in map(rig.frame, rig.cameras):
         raise InputError(f"a camera's frame cannot be the base frame, {options.base_frame!r}")
-    links, findings, rejected = [], [], {}
+    links, findings = [], []
+    rejected: dict[str, str] = {}
     with np.errstate(all="ignore"):
         for number in range(len(rig.recordings)):
             left_out: dict[str, str] = {}
@@ -158,7 +159,7 @@ def _assess(
     }
     residuals = _residuals(seen)
     details: dict[str, Any] = {
-        **(rig.targets[posed[0]].pose_details if len(posed) == 1 else {}),
+        **(with_ruler(rig.targets[posed[0]]).pose_details if len(posed) == 1 else {}),
         "pairs": [transform_entry(pair) for pair in pairs],
         "targets": [transform_entry(target) for target in targets.values()],
         "budget": {

@@ -91,6 +91,7 @@ def of_recording(
     if target.pose:
         of_target += check_way_up(target, own.target_T_camera.rotation).findings
     findings = [finding for finding in link.findings if finding not in of_pattern]
+    findings += _repeated(rig, link.number)
     if not link.recording.mirrors and link.solution.equipment:
         findings += intrinsics_findings(camera, own)
     for shift in link.alternatives[:1] if solution.is_in_tree(share) else ():
@@ -104,6 +105,19 @@ def of_recording(
         *(finding.amended(f"Target {link.recording.target}:") for finding in of_target),
         *(finding.amended(f"In {rig.label(link.number)}:") for finding in findings),
     ]
+
+
+def _repeated(rig: Rig, number: int) -> list[Finding]:
+    pixels = rig.recordings[number].rows.pixel
+    return [
+        Finding(
+            "repeated_views",
+            f"Its pixels are the very same as those of {rig.label(other)}. Check that each names "
+            "its own file.",
+        )
+        for other, recording in enumerate(rig.recordings)
+        if other != number and np.array_equal(recording.rows.pixel, pixels)
+    ][:1]
 
 
 def notes(rig: Rig, solution: RigSolution, posed: Sequence[str]) -> list[str]:

@@ -28,7 +28,8 @@ def rig_details(
     rig: Rig, solution: RigSolution, seen: Mapping[int, MirrorSolution]
 ) -> dict[str, Any]:
     links = {share.link.number: share.link for share in solution.problem.shares}
-    recordings, wrong = [], {}
+    recordings = []
+    wrong: dict[str, list[str]] = {}
     for number, recording in enumerate(rig.recordings):
         entry: dict[str, Any] = {"camera": recording.camera, "target": recording.target}
         entry |= {"mirrors": recording.mirrors, "views": 0}

@@ -73,7 +73,8 @@ class RigSolution:
 
     def between(self, parent: Part | None, child: Part) -> tuple[Pose, dict[str, Floats]]:
         """The child in the parent, or in the fit's frame, and its covariance by source."""
-        pose, jacobian, parts = self.pose(child), np.eye(6), [child]
+        pose, parts = self.pose(child), [child]
+        jacobian: Floats = np.eye(6)
         if parent:
             (pose, jacobian), parts = relative(self.pose(parent), pose), [parent, child]
         columns = self._columns_of([block_of(part) for part in parts])
