@@ -66,7 +66,7 @@ class NormalEquations:
         last, span = _block_to_eliminate(state, terms)
         self.columns: dict[str, Ints] = {}
         self.size = 0
-        eliminated = [] if last is None else [last] if span else _alongside(last, state, terms)
+        eliminated = [] if last is None else _alongside(last, state, terms)
         for names in [*([name] for name in state if name not in eliminated), eliminated]:
             widths = [state[name].shape[1] for name in names]
             count, width = (state[names[0]].shape[0], sum(widths)) if names else (0, 1)
@@ -110,7 +110,8 @@ def _alongside(block: str, state: State, terms: Sequence[Term]) -> list[str]:
     names = [block]
     for name in state:
         if name != block and state[name].shape[0] == state[block].shape[0] > 1:
-            tied = ([i for linked, i in term.links if linked in (*names, name)] for term in terms)
+            linking = [term for term in terms if name in dict(term.links)]
+            tied = ([i for linked, i in term.links if linked in (*names, name)] for term in linking)
             if all(np.array_equal(index, indices[0]) for indices in tied for index in indices):
                 names.append(name)
     return names
@@ -130,7 +131,7 @@ def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None
                 spans[name] = max(spans.get(name, 1), span)
     sizes = {name: int(np.prod(block.shape)) for name, block in state.items()}
     for name, span in spans.items():
-        beside = sum(sizes.values()) - sizes[name]
+        beside = sum(sizes.values()) - sum(sizes[n] for n in _alongside(name, state, terms))
         long = sizes[name] >= max(_MIN_CHAIN_UNKNOWNS, beside)
         if long and span <= _MAX_CHAIN_SPAN and beside <= _MAX_BESIDE_CHAIN:
             return name, span

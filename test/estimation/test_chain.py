@@ -27,8 +27,9 @@ def random_term(rng, links, state):
 def test_steps_and_inverses_match_dense_algebra(rng, count, span):
     state = {"path": Vectors(np.zeros((count, 3))), "few": Vectors(np.zeros((5, 2)))}
     first = np.tile(np.arange(count - span), 2)
+    state["beside"] = Vectors(np.zeros((count, 3)))  # as large, and must not break the chain
     terms = [
-        random_term(rng, [("path", np.arange(count))], state),
+        random_term(rng, [("path", np.arange(count)), ("beside", np.arange(count))], state),
         random_term(
             rng, [("path", first + rng.integers(0, span + 1, len(first))), ("path", first)], state
         ),
