@@ -6,7 +6,7 @@ RUN := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE $(VENV)/bin/python
 
 setup: $(VENV)/.ready
 
-$(VENV)/.ready: setup.py tools/setup_env.sh tools/build_tf2_msgs.py $(wildcard requirements/*.txt)
+$(VENV)/.ready: setup.py mirror_calibration/methods.py tools/setup_env.sh tools/build_tf2_msgs.py $(wildcard requirements/*.txt)
 	tools/setup_env.sh $(PYTHON) $(VENV) -r requirements/newest.txt
 	touch $(VENV)/COLCON_IGNORE $@
 

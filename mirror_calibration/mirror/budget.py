@@ -23,7 +23,7 @@ _ADVICE = {
     "height": "That comes from the height, which driving cannot improve: measure it more precisely, "
     "and say so in height_sigma, or bring the floor sheet closer.",
     "ruler": "That comes from the target's pose, which more views cannot improve: measure it more "
-    "precisely, and say so in pose_sigma.",
+    "precisely, and say so in pose_sigma or mark_sigma.",
 }
 # Of the sigma that views cannot shrink. Below this, endless views would gain 12% at most.
 _MAX_VIEWS_SHARE = 0.5

@@ -121,7 +121,7 @@ def summary(result: Result) -> str:
         lines += ["  ..."] if len(pairs) > _MAX_LISTED else []
     if budget := budget_rows(result):
         lines.append("Where the error comes from (1 sigma):")
-        lines += [f"  {name:7}{position:>9}{rotation:>12}" for name, position, rotation in budget]
+        lines += [f"  {name:9}{position:>9}{rotation:>12}" for name, position, rotation in budget]
     lines += notes(result)
     if result.points:
         lines.append(f"{len(result.points)} points reconstructed")
