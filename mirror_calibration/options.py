@@ -6,6 +6,7 @@ from typing import Any
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
+from mirror_calibration.measurement.equipment_priors import FOCAL_SIGMA, PRINT_SIGMA
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 
 
@@ -22,6 +23,7 @@ class Range:
 
 
 POSITIVE = Range(5e-324, inf, "positive")  # from the smallest float above zero
+SHARE = Range(0, 1, "from 0 to 1")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,16 @@ def base_frame_option() -> Any:
 
 def camera_frame_option() -> Any:
     return option(CAMERA_FRAME, "instead of the images' frame_id", "name", inferred=True)
+
+
+def focal_sigma_option() -> Any:
+    purpose = "relative; the other intrinsics go in proportion"
+    return option(FOCAL_SIGMA, purpose, "number", allowed=SHARE)
+
+
+def print_sigma_option() -> Any:
+    purpose = "relative, of each axis; shear and bow go in proportion"
+    return option(PRINT_SIGMA, purpose, "number", allowed=SHARE)
 
 
 def declared_options(kind: Any) -> dict[str, Option]:

@@ -8,7 +8,8 @@ import numpy as np
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.measurement.chain import INTRINSICS
-from mirror_calibration.mirror.equipment import GLASS, PRINT
+from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.mirror.equipment import GLASS
 
 _OF_PRIORS = {"lens": INTRINSICS, "mirror": GLASS, "print": PRINT}
 _ADVICE = {

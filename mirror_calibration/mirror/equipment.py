@@ -13,9 +13,18 @@ import numpy as np
 
 from mirror_calibration.estimation.priors import Prior
 from mirror_calibration.estimation.problem import Member, State, Term, Vectors, prior_term
-from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, group_sums, norm, times
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, group_sums, times
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS, Stage, only_member
+from mirror_calibration.measurement.equipment_priors import (
+    EXACT,
+    FOCAL_SIGMA,
+    LENS_GROUPS,
+    PRINT,
+    diagonal_prior,
+    lens_prior,
+    print_prior,
+)
 from mirror_calibration.measurement.glass import Bounce, trace
 from mirror_calibration.measurement.print_shape import PrintShape
 from mirror_calibration.measurement.shutter import between_frames, rates_of_change
@@ -25,22 +34,10 @@ from mirror_calibration.mirror.problem import Arrangement, mirror_term
 from mirror_calibration.mirror.view_errors import ViewErrors
 from mirror_calibration.mirror.views import ReflectedViews
 
-PRINT, GLASS, READOUT, MOTION = "print", "glass", "readout", "motion"
-# Groups of the intrinsics' prior. A change of focus moves the first alone. The last is what is near
-# zero in any camera: the pixels' departure from a square, and the tangential distortion.
-FOCAL, LENS, ASPECT = LENS_GROUPS = "focal", "lens", "aspect"
-
-# An ordinary calibration, in units of its focal length's relative sigma. The principal point's is a
-# share of the focal length. Then come k1, k2, p1, p2 and k3, or a fisheye's k1 to k4.
-_ASPECT, _CENTRE = 0.12, 0.9
-_DISTORTION = {"equidistant": [0.8, 0.4, 0.2, 0.1]}
-_PINHOLE_DISTORTION = [1.3, 1.3, 0.04, 0.04, 0.6]
+GLASS, READOUT, MOTION = "glass", "readout", "motion"
 _ASTIGMATISM = 0.35  # of the curvature's sigma
-# In units of the stretch's sigma: a sheet skews less than it slips. Bows are shares of the size.
-_SHEAR, _BOW, _TWIST = 0.25, 0.75, 0.25
 # Both priors are centred on zero, so that a front-surface mirror and a global shutter are exact.
 _THICKNESS_SIGMA, _READOUT_SIGMA = 0.004, 0.03
-_EXACT = 1e-7  # the sigma of what the user knows
 _SWING_RADIUS = (
     0.2  # metres that a hand moves a mirror along its normal, per radian that it tilts it
 )
@@ -66,12 +63,16 @@ class Equipment:
         mean = [options.glass_thickness or 0, 0, 0, 0] * views.glasses
         priors = [
             print_prior(PRINT, shape, options.print_sigma),
-            _prior(GLASS, mean, glass * views.glasses, ["", *["curvature"] * 3] * views.glasses),
-            _lens_prior(views.camera, options),
+            diagonal_prior(
+                GLASS, mean, glass * views.glasses, ["", *["curvature"] * 3] * views.glasses
+            ),
+            lens_prior(
+                views.camera, FOCAL_SIGMA if options.estimate_intrinsics else options.focal_sigma
+            ),
         ]
         if between_frames(views.stamps).any():
             readout = _READOUT_SIGMA if options.readout is None else 0
-            priors.append(_prior(READOUT, [options.readout or 0], [readout], [""]))
+            priors.append(diagonal_prior(READOUT, [options.readout or 0], [readout], [""]))
         return cls(shape, priors, {}, errors)
 
     @property
@@ -106,7 +107,7 @@ class Equipment:
         terms = [prior.term(self.scales) for prior in self.priors]
         if (motion := self.errors.motion).any():
             term = prior_term(MOTION, np.zeros((len(motion), 3)), np.eye(3))
-            terms.append(replace(term, sigma=np.maximum(motion, _EXACT)[:, None]))
+            terms.append(replace(term, sigma=np.maximum(motion, EXACT)[:, None]))
         return terms
 
 
@@ -218,28 +219,3 @@ class Effects:
         slopes = -times(bounce.axes[:, 1:], rates[:, :3])
         basis = bounce.displacement(rise, slopes[:, :1], slopes[:, 1:])
         return basis * self._rows[1][:, None, None]
-
-
-def print_prior(block: str, shape: PrintShape, sigma: float) -> Prior:
-    """`sigma` is the relative one of each axis's stretch."""
-    sigmas = sigma * np.array([2**0.5, _SHEAR, _BOW, _BOW, _TWIST])
-    sigmas[2:] *= 2 * float(norm(shape.half))
-    return _prior(block, [0] * 5, list(sigmas), ["stretch"] * 2 + ["bow"] * 3)
-
-
-def _prior(block: str, mean: list[float], sigmas: list[float], groups: list[str]) -> Prior:
-    named = [group if sigma else "" for group, sigma in zip(groups, sigmas, strict=True)]
-    return Prior(block, np.array(mean, float), np.diag(np.maximum(sigmas, _EXACT)), named)
-
-
-def _lens_prior(camera: Camera, options: MirrorOptions) -> Prior:
-    focal_sigma = (MirrorOptions() if options.estimate_intrinsics else options).focal_sigma
-    distortion = _DISTORTION.get(camera.model, _PINHOLE_DISTORTION)
-    sigmas = focal_sigma * np.array([1, _ASPECT, *[_CENTRE * camera.focal] * 2, *distortion])
-    groups = [FOCAL, ASPECT, *[LENS] * (len(sigmas) - 2)]
-    if camera.model not in _DISTORTION:
-        groups[6:8] = ASPECT, ASPECT
-    prior = _prior(INTRINSICS, [0] * len(sigmas), list(sigmas), groups)
-    root = prior.root.copy()
-    root[:2, :2] = [[1, 0.5], [1, -0.5]] @ root[:2, :2]
-    return replace(prior, root=root)

@@ -8,7 +8,8 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
-from mirror_calibration.mirror.equipment import GLASS, PRINT, READOUT
+from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.mirror.equipment import GLASS, READOUT
 from mirror_calibration.mirror.solution import MirrorSolution
 
 _INSTALL = (

@@ -11,8 +11,9 @@ from mirror_calibration.estimation.problem import State, Vectors
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Mask, times
 from mirror_calibration.measurement.chain import PIXELS
+from mirror_calibration.measurement.equipment_priors import FOCAL, LENS, PRINT
 from mirror_calibration.measurement.shutter import between_frames
-from mirror_calibration.mirror.equipment import FOCAL, LENS, MOTION, PRINT, Effects, Equipment
+from mirror_calibration.mirror.equipment import MOTION, Effects, Equipment
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.problem import mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution

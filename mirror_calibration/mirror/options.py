@@ -6,18 +6,20 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.options import (
     POSITIVE,
+    SHARE,
     Range,
     base_frame_option,
     camera_frame_option,
     check_ranges,
+    focal_sigma_option,
     option,
+    print_sigma_option,
 )
 
 MAX_MIRRORS = 8
 MAX_VIEWS = 20_000
 TOLERANCE = Tolerance()
 _GLASS = Range(0, 0.03, "from 0 to 0.03 metres")
-_SIGMA = Range(0, 1, "from 0 to 1")
 _READOUT = Range(-0.5, 0.5, "from -0.5 to 0.5 seconds")
 
 
@@ -51,14 +53,10 @@ class MirrorOptions:
         None, "before the silver; 0 for a front-surface mirror", "metres", allowed=_GLASS
     )
     curvature_sigma: float = option(
-        0.006, "of the mirror, per metre; 0 if it is flat", "number", allowed=_SIGMA
+        0.006, "of the mirror, per metre; 0 if it is flat", "number", allowed=SHARE
     )
-    focal_sigma: float = option(
-        0.005, "relative; the other intrinsics go in proportion", "number", allowed=_SIGMA
-    )
-    print_sigma: float = option(
-        0.002, "relative, of each axis; shear and bow go in proportion", "number", allowed=_SIGMA
-    )
+    focal_sigma: float = focal_sigma_option()
+    print_sigma: float = print_sigma_option()
     readout: float | None = option(
         None, "from the first row to the last; 0 for a global shutter", "seconds", allowed=_READOUT
     )

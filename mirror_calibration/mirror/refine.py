@@ -14,10 +14,10 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Mask, group_sums, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.measurement.equipment_priors import FOCAL, LENS
 from mirror_calibration.measurement.pnp import ViewPoses
 from mirror_calibration.mirror.closed_form import mismatch
 from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil
-from mirror_calibration.mirror.equipment import FOCAL, LENS
 from mirror_calibration.mirror.initialize import GROSS_ANGLE, MirrorEstimate, initial_estimates
 from mirror_calibration.mirror.joint import fit_equipment, with_equipment_removed
 from mirror_calibration.mirror.options import MirrorOptions

@@ -16,12 +16,13 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.reflection import reflection
 from mirror_calibration.geometry.rotations import skew
 from mirror_calibration.measurement.chain import Lens, Stage, only_member, reprojection_term
+from mirror_calibration.measurement.equipment_priors import print_prior
 from mirror_calibration.measurement.glass import trace
 from mirror_calibration.measurement.pnp import estimate_view_poses
 from mirror_calibration.measurement.print_shape import PrintShape
 from mirror_calibration.measurement.stages import Displacement, Reflection, Rigid
 from mirror_calibration.mirror.drive.problem import MOUNT, PLANES
-from mirror_calibration.mirror.equipment import GLASS, print_prior
+from mirror_calibration.mirror.equipment import GLASS
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mirror_calibration.mirror.equipment import GLASS, PRINT, READOUT
+from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.mirror.equipment import GLASS, READOUT
 from mirror_calibration.mirror.equipment_found import UNKNOWNS, intrinsics_offset
 from mirror_calibration.mirror.rig.model import Rig, view_name
 from mirror_calibration.mirror.rig.problem import SCALE

@@ -27,9 +27,10 @@ from mirror_calibration.geometry.arrays import Floats, group_medians, group_sums
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import PIXELS, only_member
+from mirror_calibration.measurement.equipment_priors import PRINT
 from mirror_calibration.measurement.stages import Displacement
 from mirror_calibration.mirror import checks
-from mirror_calibration.mirror.equipment import PRINT, Equipment
+from mirror_calibration.mirror.equipment import Equipment
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.problem import CAMERA, Arrangement, mirror_term
 from mirror_calibration.mirror.solution import MirrorSolution

@@ -27,7 +27,8 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import skew
 from mirror_calibration.measurement.chain import only_member
-from mirror_calibration.mirror.equipment import GLASS, MOTION, PRINT, Equipment
+from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.mirror.equipment import GLASS, MOTION, Equipment
 from mirror_calibration.mirror.problem import mirror_block
 from mirror_calibration.mirror.rig.graph import Part, Place, ends
 from mirror_calibration.mirror.rig.links import Link

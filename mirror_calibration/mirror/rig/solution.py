@@ -18,7 +18,8 @@ from mirror_calibration.estimation.uncertainty import scaled_inverse
 from mirror_calibration.geometry.arrays import Floats, Ints
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import INTRINSICS
-from mirror_calibration.mirror.equipment import GLASS, PRINT, READOUT
+from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.mirror.equipment import GLASS, READOUT
 from mirror_calibration.mirror.problem import CAMERA
 from mirror_calibration.mirror.rig.graph import CAMERAS, TARGETS, Part, Place
 from mirror_calibration.mirror.rig.problem import SCALE, RigProblem, Share, block_of, relative
