@@ -1,6 +1,9 @@
 """A drive from rendered images through the tracker, solver and publisher, with no number typed."""
 
 import tempfile
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,10 @@ import numpy as np
 from benchmarks.tools import table
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.mirror.simulation.drive import drive_scene
+from mirror_calibration.mirror.simulation.drive_images import drive_renderer
 from mirror_calibration.simulation.isolation import keep_to_this_machine
+from mirror_calibration.simulation.rendering import with_noise
+from mirror_calibration.tracking.tracker import TargetTracker
 
 SEEDS = range(5)
 
@@ -53,7 +59,25 @@ def rows():
                 ros.close()
 
 
+def sheet_reach():
+    """The furthest of steps of 5 cm, up to which the sheet is read without a miss."""
+    rng = np.random.default_rng(0)
+    scene = drive_scene(rng, 1, route=lambda t: (0 * t, 0 * t))
+    lens = (scene.ride.at(scene.views.stamps)[0] @ scene.views.base_T_camera).xyz
+    tracker = TargetTracker(scene.camera, scene.sheet, 0)
+
+    def is_read(height, ahead):
+        corner = lens + np.array([ahead + 0.03, 0.35 * ahead + 0.1, -height])
+        moved = replace(scene, world_T_sheet=replace(scene.world_T_sheet, xyz=corner))
+        return tracker.detect(with_noise(drive_renderer(moved).render(0), rng))
+
+    for height in (0.12, 0.25, 0.45):
+        distances = np.arange(2 * height + 0.1, 2, 0.05)
+        yield height, max(takewhile(partial(is_read, height), distances), default=np.nan)
+
+
 def main():
     keep_to_this_machine()
     errors = ["position (mm)", "of that, z", "tilt (deg)", "yaw (deg)", "worst axis (sigmas)"]
     table(["seed", "views", "verdict", *errors], rows())
+    table(["camera's height (m)", "the sheet is read to (m ahead)"], sheet_reach())

@@ -119,6 +119,17 @@ def test_the_demo_calibrates_and_publish_restores_it(ros, launch, tmp_path):
     publish.interrupt()
 
 
+@pytest.mark.thorough
+def test_the_demo_drives(ros, launch):
+    demo = launch(
+        "demo", "drive:=true", "output_dir:=out", f"domain:={os.environ['ROS_DOMAIN_ID']}"
+    )
+    tree = ros.static_tree()
+    ros.wait(lambda: "base_link" in tree.ancestry("camera_link"), timeout=120)
+    demo.interrupt()
+    assert "The height is from the sheet on the floor" in demo.output
+
+
 def test_a_rig_gets_a_tracker_for_each_live_recording(ros, launch, tmp_path, rng):
     assert "nowhere.yaml" in refusal(launch("rig", "rig:=nowhere.yaml"))
     scene = front_and_rear(rng, 10)

@@ -3,7 +3,6 @@
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.drive.selection import DriveSelector, Thinning
 from mirror_calibration.mirror.nodes.collected import check_features
-from mirror_calibration.mirror.nodes.spread import MAX_SAMPLE
 from mirror_calibration.mirror.selection import SelectionOptions
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED, sheet_prefix
@@ -11,6 +10,8 @@ from mirror_calibration.model.target import Target
 from mirror_calibration.sources.journal import Journal
 from mirror_calibration.sources.odometry import CollectedDrive
 from mirror_calibration.sources.views import View
+
+_MAX_SAMPLE = 120  # an estimate from these takes under a second
 
 
 class DriveViews(CollectedDrive):
@@ -30,7 +31,7 @@ class DriveViews(CollectedDrive):
         of_sheet = sheet.points if sheet else ()
         self._features = {*target.points, *(p + n for p in (DIRECT, MIRRORED) for n in of_sheet)}
         self._selectors: dict[Camera, DriveSelector] = {}
-        self._all, self._few = Thinning(max_views), Thinning(min(MAX_SAMPLE, max_views))
+        self._all, self._few = Thinning(max_views), Thinning(min(_MAX_SAMPLE, max_views))
         self.views, self.sample = self._all.views, self._few.views
         self.added = self.sightings = 0
         self.latest = -float("inf")  # the stamp of the last one taken

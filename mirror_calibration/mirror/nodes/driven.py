@@ -10,11 +10,14 @@ from std_msgs.msg import Header
 from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
+from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.drive import DriveCalibration, DriveOptions, calibrate_drive
+from mirror_calibration.mirror.drive.guidance import drive_advice
 from mirror_calibration.mirror.drive.options import with_tf
 from mirror_calibration.mirror.drive.selection import MAX_DRIVE_VIEWS
+from mirror_calibration.mirror.drive.sheet import without_sheet
 from mirror_calibration.mirror.nodes.drive_collected import DriveViews
 from mirror_calibration.mirror.nodes.mode import Pace, Setup
 from mirror_calibration.mirror.report.drive import draw_drive, drive_outcome
@@ -30,13 +33,14 @@ from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
-from mirror_calibration.report.overlay import Hints
+from mirror_calibration.report.overlay import Hints, outline
 from mirror_calibration.report.summary import solved_lines
 from mirror_calibration.report.target_frame import place_target
 from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.sheet import check_sheet
 
 _LEAD = 5.0  # seconds of odometry kept before the first view: more than any time offset found
+_MAX_OUTLINES = 20
 _NO_ODOMETRY = Finding("no_robot_pose", "There is no odometry yet.")
 _NO_HEIGHT = (
     "The height is unknown, so nothing is published: set target_height, height or floor_target."
@@ -45,6 +49,8 @@ _WENT_BACK = (
     "The images' stamps do not advance beyond those of the last view taken, so no more are. If this "
     "is another drive, call ~/reset."
 )
+
+_Estimate = tuple[DriveCalibration, Drawing | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +88,22 @@ class Driven:
 
     @property
     def estimate(self) -> Result | None:
-        return self._progress.calibration.result if self._progress else None
+        return self._calibration.result if self._calibration else None
+
+    @property
+    def _progress(self) -> DriveProgress:
+        sightings = self.taken.sightings if self._sheet else None
+        return DriveProgress(len(self.taken.views), sightings, self._advice, self._calibration)
 
     def start_collecting(self) -> DriveViews:
         self.taken = DriveViews(
             self._node.journal, self._target, self._sheet, self._selection, self._max_views
         )
-        self._progress: DriveProgress | None = None
-        self._pace, self._estimated, self._finished = Pace(), (0, False), False
+        self._calibration: DriveCalibration | None = None
+        self._advice, self._outlines = str(_NO_ODOMETRY), list[Floats]()
+        self._advising, self._estimating = Pace(), Pace()
+        self._advised = self._estimated = (0, False)
+        self._finished = False
         return self.taken
 
     def resumed(self) -> tuple[str, str]:
@@ -111,14 +125,11 @@ class Driven:
         self._odometry.on_transform(transform, static)
 
     def hints(self, solved: Result | None = None) -> Hints:
-        taken = self.taken
         if solved and solved.transforms:
             return Hints(solved_lines(solved))
         if solved:
             return Hints(list(solved.reasons))
-        if self._progress:
-            return self._progress.hints(len(taken.views), taken.sightings if self._sheet else None)
-        return Hints([_NO_ODOMETRY if taken.views and not taken.odometry.stamps else FIRST_ADVICE])
+        return Hints(self._progress.lines, self._outlines)
 
     def counts(self) -> dict[str, object]:
         taken = self.taken
@@ -126,37 +137,46 @@ class Driven:
         values["odometry"] = len(taken.odometry.stamps)
         return {**values, **({"floor sightings": taken.sightings} if self._sheet else {})}
 
-    def estimator(
-        self, camera: Camera, options: MirrorOptions
-    ) -> Callable[[], DriveProgress] | None:
-        taken, pace = self.taken, self._pace
-        if not (taken.views and len(taken.odometry.stamps) > 1 and pace.is_due):
+    def estimator(self, camera: Camera, options: MirrorOptions) -> Callable[[], _Estimate] | None:
+        """The advice is renewed here and now, so that it never waits for an estimate."""
+        taken, pace, sheet = self.taken, self._estimating, self._sheet
+        if not taken.views or len(taken.odometry.stamps) < 2:
             return None
         # Odometry that lags behind the views is news too, once it has caught up.
         state = taken.added, taken.odometry.stamps[-1] >= taken.latest + self._drive.time_offset
-        if state == self._estimated:
+        if state != self._advised and self._advising.is_due:
+            self._advised = state
+            self._advise()
+        if state == self._estimated or not pace.is_due:
             return None
-        robot, sample = self._node.listener.robot(), list(taken.sample)
+        robot, rows = self._node.listener.robot(), Observations.concatenate(taken.sample)
         target = place_target(self._target, robot, options.base_frame)
         odometry, options, drive = self._with_tf(options, robot)
-        stamps = np.array([view.stamp[0] for view in taken.views])
         self._estimated = state
         pace.submitted()
 
-        def estimate() -> DriveProgress:
+        def estimate() -> _Estimate:
             pace.began()
-            return DriveProgress.of(
-                camera, target, sample, stamps, odometry, options, drive, self._sheet
-            )
+            done = calibrate_drive(camera, target, rows, odometry, options, drive, sheet)
+            return done, draw_drive(done, camera)
 
         return estimate
 
-    def estimated(self, value: DriveProgress | Exception) -> tuple[Drawing | None, bool]:
-        self._pace.ended(pause=True)
+    def _advise(self) -> None:
+        self._advising.began()
+        views = self.taken.views
+        stamps = np.array([view.stamp[0] for view in views])
+        self._advice = drive_advice(self._trajectory(), stamps, self._drive.time_offset)
+        shown = [without_sheet(view, None)[0] for view in views[:: 1 + len(views) // _MAX_OUTLINES]]
+        self._outlines = [outline(view.pixel) for view in shown if len(view)]
+        self._advising.ended(pause=True)
+
+    def estimated(self, value: _Estimate | Exception) -> tuple[Drawing | None, bool]:
+        self._estimating.ended(pause=True)
         if isinstance(value, Exception):
             raise value
-        self._progress = value
-        return draw_drive(value.calibration, value.camera), value.enough and not self._finished
+        self._calibration, drawing = value
+        return drawing, self._progress.enough and not self._finished
 
     def finish(self) -> None:
         self._finished = True
@@ -211,8 +231,12 @@ class Driven:
     def _with_tf(
         self, options: MirrorOptions, robot: Robot
     ) -> tuple[Trajectory, MirrorOptions, DriveOptions]:
-        taken, drive = self.taken, self._drive
-        since = taken.views[0].stamp[0] + drive.time_offset - _LEAD
-        odometry = taken.odometry.trajectory(since) or taken.odometry.trajectory()
+        lookup = robot.known_frames().lookup
+        return with_tf(self._trajectory(), self.taken.moving, options, self._drive, lookup)
+
+    def _trajectory(self) -> Trajectory:
+        log = self.taken.odometry
+        since = self.taken.views[0].stamp[0] + self._drive.time_offset - _LEAD
+        odometry = log.trajectory(since) or log.trajectory()
         assert odometry is not None
-        return with_tf(odometry, taken.moving, options, drive, robot.known_frames().lookup)
+        return odometry
