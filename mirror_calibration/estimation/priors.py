@@ -4,14 +4,15 @@ Each group of unknowns has its prior widened by one of a few scales, chosen by t
 likelihood (MacKay's evidence, Neural Computation 4, 1992). The unknowns must be nearly linear.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mirror_calibration.estimation.problem import Term, prior_term
-from mirror_calibration.estimation.solver import Fit
+from mirror_calibration.estimation.problem import State, Term, Vectors, prior_term
+from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats, Ints
 
 SCALES = np.array([1.0, 4.0, 16.0, 64.0])
@@ -97,3 +98,30 @@ class Evidence:
         logs = (gain - np.linalg.slogdet(normal)[1]) / 2 + _LOG_ODDS[levels].sum(axis=1)
         odds = np.exp(logs - logs.max())
         return odds / odds.sum()
+
+
+def solve_under_priors(
+    state: State,
+    terms: Sequence[Term],
+    priors: Sequence[Prior],
+    *,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    weight: Callable[[Fit], float] = lambda fit: 1.0,
+    tied: Callable[[dict[str, float]], dict[str, float]] = dict,
+) -> tuple[Fit, dict[str, float]]:
+    """The fit and the priors' scales, in turn until they agree. At most six groups should be named.
+
+    The `terms` have residuals of unit noise, and lack the priors' own. Blocks that `state` lacks
+    start at their priors' means. `weight` is below 1 where the data say less than independent rows
+    would. `tied` widens the groups that go with others.
+    """
+    state = {**{prior.block: Vectors(prior.mean[None]) for prior in priors}, **state}
+    chosen = {group: 1.0 for prior in priors for group in prior.groups if group}
+    for _ in range(len(SCALES)):
+        scales = chosen
+        every = [*terms, *(prior.term(scales) for prior in priors)]
+        fit = solve(state, every, fixed=fixed, tolerance=0.05)
+        state, chosen = fit.state, tied(Evidence.of(fit, priors, scales).scales({}, weight(fit)))
+        if chosen == scales:
+            break
+    return fit, scales

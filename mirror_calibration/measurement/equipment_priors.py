@@ -1,10 +1,11 @@
 """How far an ordinary calibration and a home print are from what their files say."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from mirror_calibration.estimation.priors import Prior
+from mirror_calibration.estimation.priors import SCALES, Prior
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
@@ -49,3 +50,10 @@ def lens_prior(camera: Camera, focal_sigma: float, block: str = INTRINSICS) -> P
     root = prior.root.copy()
     root[:2, :2] = [[1, 0.5], [1, -0.5]] @ root[:2, :2]
     return replace(prior, root=root)
+
+
+def focal_tied_to_lens(scales: Mapping[str, float]) -> dict[str, float]:
+    """A calibration that missed the distortion has the focal length wrong too."""
+    if LENS not in scales:
+        return dict(scales)
+    return {**scales, FOCAL: max(scales[FOCAL], scales[LENS] / SCALES[1].item())}

@@ -20,6 +20,9 @@ from mirror_calibration.measurement.chain import INTRINSICS
 TESTED = 5
 # An ordinary calibration has the focal length to better than this share.
 MAX_FOCAL_ERROR = 0.01
+_ORDINARY_K1_ERROR = 0.015
+# Past these, a fit has bent the lens to explain something else.
+_MAX_FOCAL_FACTOR, _MAX_K1_ERROR = 4.5, 1.0
 
 
 def plausible_errors(camera: Camera) -> Floats:
@@ -30,6 +33,53 @@ def plausible_errors(camera: Camera) -> Floats:
     covariance = np.diag(np.square([0.1, 0.1, 0.03 * camera.focal, 0.03 * camera.focal, 0.2]))
     covariance[0, 1] = covariance[1, 0] = 0.98 * covariance[0, 0]
     return covariance
+
+
+def wrong_intrinsics(
+    given: Camera,
+    better: Camera,
+    covariance: Floats | None = None,
+    *,
+    whose: str = "",
+    used: bool = False,
+    remedy: str = "calibrate it again",
+) -> Finding:
+    """It quotes only values that a camera can have, and that differ by more than their errors.
+
+    `covariance` is of the corrections, from fx to k1 or further. `used` says that the answer rests
+    on the `better` ones. `whose` tells several cameras apart.
+    """
+    spread = np.zeros((TESTED, TESTED)) if covariance is None else covariance
+    sigma = np.sqrt(np.diag(spread).clip(0))
+    focal, aspect = np.log(better.focal / given.focal), better.fx / better.fy * given.fy / given.fx
+    shift = np.abs([better.cx - given.cx, better.cy - given.cy])
+    k1 = (*better.distortion, 0.0)[0] - (*given.distortion, 0.0)[0]
+    values = []
+    if abs(np.log(aspect)) > max(MAX_FOCAL_ERROR, 2 * np.hypot(*sigma[:2])):
+        values.append(
+            f"focal lengths of {better.fx:.0f} and {better.fy:.0f} px (given: {given.fx:.0f}, "
+            f"{given.fy:.0f})"
+        )
+    elif abs(focal) > max(MAX_FOCAL_ERROR / 2, 2 * sigma[:2].mean()):
+        values.append(f"a focal length of {better.focal:.0f} px (given: {given.focal:.0f})")
+    if (shift > np.maximum(MAX_FOCAL_ERROR * given.focal, 2 * sigma[2:4])).any():
+        values.append(
+            f"a principal point of ({better.cx:.0f}, {better.cy:.0f}) (given: {given.cx:.0f}, "
+            f"{given.cy:.0f})"
+        )
+    if abs(k1) > max(_ORDINARY_K1_ERROR, 2 * sigma[4]):
+        values.append(f"a change of {k1:+.3f} in k1")
+    inside = 0 < better.cx < given.size[0] and 0 < better.cy < given.size[1]
+    suggestion = "The pose rests on others, fitted to them. " if used else ""
+    if values and inside and abs(focal) < np.log(_MAX_FOCAL_FACTOR) and abs(k1) < _MAX_K1_ERROR:
+        rests = ", and the pose rests on that" if used else ""
+        suggestion = f"They fit better with {' and '.join(values)}{rests}. "
+    return Finding(
+        "wrong_intrinsics",
+        f"The intrinsics{whose and f' of {whose}'} do not fit the images. {suggestion}Check that "
+        "they are this camera's, at this resolution and focus and for raw or rectified images as "
+        f"used. If they are, {remedy}.",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +110,8 @@ class IntrinsicsError:
         wrong_focal = abs(focal) > max(MAX_FOCAL_ERROR, LIKELY * sigma)
         if not wrong_focal and (np.abs(bias) <= tolerance.per_axis).all():
             return []
-        given, better = self.camera, self.camera.corrected(self.corrections)
-        return [
-            Finding(
-                "wrong_intrinsics",
-                f"The intrinsics{whose and f' of {whose}'} do not fit the images. A focal length of "
-                f"{better.focal:.0f} px (given: {given.focal:.0f}), a principal point of "
-                f"({better.cx:.0f}, {better.cy:.0f}) (given: {given.cx:.0f}, {given.cy:.0f}) and a change "
-                f"of {self.corrections[4]:+.3f} in k1 fit better. Check that they are this camera's, at "
-                "this resolution and focus and for raw or rectified images as used, or calibrate it again.",
-            )
-        ]
+        better = self.camera.corrected(self.corrections)
+        return [wrong_intrinsics(self.camera, better, self.covariance, whose=whose)]
 
 
 def check_intrinsics(

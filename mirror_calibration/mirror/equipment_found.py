@@ -9,6 +9,7 @@ from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
 from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.measurement.intrinsics import wrong_intrinsics
 from mirror_calibration.mirror.equipment import GLASS, READOUT
 from mirror_calibration.mirror.solution import MirrorSolution
 
@@ -41,17 +42,8 @@ def intrinsics_findings(given: Camera, solution: MirrorSolution) -> list[Finding
     assert solution.equipment
     if not solution.equipment.lens_scales:
         return []
-    better = solution.camera
-    return [
-        Finding(
-            "wrong_intrinsics",
-            f"The intrinsics do not fit the images. A focal length of {better.focal:.0f} px (given: "
-            f"{given.focal:.0f}) and a principal point of ({better.cx:.0f}, {better.cy:.0f}) (given: "
-            f"{given.cx:.0f}, {given.cy:.0f}) fit better, and the pose rests on those. Check that the "
-            "file is this camera's, at this resolution and focus and for raw or rectified images as "
-            "used. If it is, install camera_refined.yaml.",
-        )
-    ]
+    remedy = "install camera_refined.yaml"
+    return [wrong_intrinsics(given, solution.camera, used=True, remedy=remedy)]
 
 
 def equipment_notes(given: Camera | None, solution: MirrorSolution) -> list[str]:

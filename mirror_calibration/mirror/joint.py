@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_calibration.estimation.noise import MIN_NOISE_PX, OneLevel
-from mirror_calibration.estimation.priors import SCALES, Evidence
+from mirror_calibration.estimation.priors import Evidence
 from mirror_calibration.estimation.problem import State, Vectors
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.arrays import Floats, Mask, times
 from mirror_calibration.measurement.chain import PIXELS
-from mirror_calibration.measurement.equipment_priors import FOCAL, LENS, PRINT
+from mirror_calibration.measurement.equipment_priors import PRINT, focal_tied_to_lens
 from mirror_calibration.measurement.shutter import between_frames
 from mirror_calibration.mirror.equipment import MOTION, Effects, Equipment
 from mirror_calibration.mirror.options import MirrorOptions
@@ -57,10 +57,7 @@ def fit_equipment(
         errors = errors or ViewErrors(solution.uncertainty.noise, no_motion)
         if options.readout == 0:
             errors = replace(errors, motion=no_motion, motion_dof=0.0)
-        scales = evidence.scales(least, errors.weight / before.weight)
-        # A calibration that missed the distortion has the focal length wrong too.
-        if LENS in scales:
-            scales[FOCAL] = max(scales[FOCAL], scales[LENS] / SCALES[1].item())
+        scales = focal_tied_to_lens(evidence.scales(least, errors.weight / before.weight))
         gate = OneLevel(MIN_NOISE_PX, everything, trusted=trusted).refitted(fit, PIXELS)
         regated = gate.inliers(residuals)
         settled = _near(errors, before) and (regated != inliers).mean() <= _SETTLED_SHARE
