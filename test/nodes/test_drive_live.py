@@ -26,6 +26,7 @@ def test_a_killed_drive_resumes_and_the_sheet_gives_the_height(ros, rng, tmp_pat
     views.sort(key=lambda view: view.stamp[0])
     first = robot.start_solver(floor_target=robot.files["floor_target"])
     seen = ros.publisher(PointCloud2, "observations", 300)
+    robot.counts("views", 0)
     assert "no views yet" in ros.call("/solver/solve").message
     robot.see(seen, views[:1])
     robot.says("No odometry")
