@@ -26,5 +26,7 @@ def suggestion(word: str, valid: list[str], *, only_close: bool = False) -> str:
     return "" if only_close else f"expected one of {shortlist(valid, 20)}"
 
 
-def shortlist(names: Sequence[str], most: int) -> str:
-    return ", ".join([*names[:most], "..."] if len(names) > most else names)
+def shortlist(names: Sequence[str], most: int = 3) -> str:
+    """For a message, which no list should swamp."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

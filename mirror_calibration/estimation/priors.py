@@ -11,15 +11,21 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mirror_calibration.estimation.causes import (
+    LOG_ODDS,
+    MIN_PROBABILITY,
+    SCALES,
+    Causes,
+    scales_of,
+    weigh_causes,
+)
 from mirror_calibration.estimation.problem import State, Term, Vectors, prior_term
 from mirror_calibration.estimation.solver import Fit, solve
 from mirror_calibration.geometry.arrays import Floats, Ints
 
-SCALES = np.array([1.0, 4.0, 16.0, 64.0])
-# Of each scale beforehand: about one set-up in fifteen has something worse than ordinary.
-_LOG_ODDS = np.log([1, 0.04, 0.02, 0.01])
-# A scale is taken if it or a wider one is this probable, so that two rival causes both get room.
-_MIN_PROBABILITY = 0.25
+__all__ = ["SCALES", "Evidence", "Prior", "solve_under_priors"]
+
+_MAX_ENUMERATED = 7  # groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,15 @@ class Prior:
     root: Floats
     groups: Sequence[str]
 
+    def followed_by(self, other: "Prior") -> "Prior":
+        """Of one block that has these unknowns and then the other's."""
+        root = np.pad(self.root, (0, len(other.mean)))
+        root[len(self.mean) :, len(self.mean) :] = other.root
+        mean = np.append(self.mean, other.mean)
+        return Prior(self.block, mean, root, [*self.groups, *other.groups])
+
     def term(self, scales: Mapping[str, float]) -> Term:
-        root = self.root * [scales.get(group, 1.0) for group in self.groups]
+        root = self.root * scales_of(self.groups, scales)
         return prior_term(self.block, self.mean, root @ root.T)
 
 
@@ -64,7 +77,7 @@ class Evidence:
         step = fit.step()[0]  # what is left of the search would pass for evidence
         values = [fit.state[p.block].value[0] + step[p.block][0] - p.mean for p in priors]
         z = whiten @ np.concatenate(values)
-        of_priors = np.array([scales.get(group, 1.0) for group in groups]) ** -2
+        of_priors = scales_of(groups, scales) ** -2
         posterior = np.linalg.inv(covariance)
         strengths, axes = np.linalg.eigh(posterior - np.diag(of_priors))
         determined = len(groups) - float(of_priors @ np.diag(covariance))
@@ -73,18 +86,31 @@ class Evidence:
     def scales(self, least: Mapping[str, float], weight: float = 1.0) -> dict[str, float]:
         """For each named group. `weight` is a factor on the data's information."""
         names = sorted(set(self.groups) - {""})
+        if len(names) > _MAX_ENUMERATED or any("/" in name for name in names):
+            return self.causes(least, weight).scales
         lowest = np.searchsorted(SCALES, [least.get(name, 1.0) for name in names])
         # Nearly always, widening no single group helps, and the other choices need no look.
         singles = [np.eye(len(names), dtype=int) * level for level in range(len(SCALES))]
         levels = (
             np.unique(np.maximum(np.vstack(singles), lowest), axis=0) if names else lowest[None]
         )
-        if self._probabilities(names, levels, weight)[0] < 1 - _MIN_PROBABILITY:
+        if self._probabilities(names, levels, weight)[0] < 1 - MIN_PROBABILITY:
             levels = np.array(list(product(*(range(low, len(SCALES)) for low in lowest))))
             chances = self._probabilities(names, levels, weight)
             at_least = np.tensordot(chances, levels[..., None] >= np.arange(len(SCALES)), 1)
-            lowest = (at_least >= _MIN_PROBABILITY).sum(axis=1) - 1
+            lowest = (at_least >= MIN_PROBABILITY).sum(axis=1) - 1
         return dict(zip(names, SCALES[lowest].tolist(), strict=True))
+
+    def causes(self, least: Mapping[str, float], weight: float = 1.0) -> Causes:
+        return weigh_causes(self.groups, weight * self.information, weight * self.pull, least)
+
+    def posterior(self, scales: Floats, weight: float = 1.0) -> tuple[Floats, Floats, float]:
+        """With a scale for each z: their mean, their covariance, and the log evidence."""
+        square = np.outer(scales, scales)
+        normal = np.eye(len(scales)) + weight * self.information * square
+        covariance = np.linalg.inv(normal) * square
+        mean = covariance @ (weight * self.pull)
+        return mean, covariance, float(weight * self.pull @ mean - np.linalg.slogdet(normal)[1]) / 2
 
     def _probabilities(self, names: list[str], levels: Ints, weight: float) -> Floats:
         """Of each row of `levels`, which has an index into `SCALES` for each name."""
@@ -95,7 +121,7 @@ class Evidence:
         )
         pull = weight * self.pull * scales
         gain = (pull * np.linalg.solve(normal, pull[..., None])[..., 0]).sum(axis=1)
-        logs = (gain - np.linalg.slogdet(normal)[1]) / 2 + _LOG_ODDS[levels].sum(axis=1)
+        logs = (gain - np.linalg.slogdet(normal)[1]) / 2 + LOG_ODDS[levels].sum(axis=1)
         odds = np.exp(logs - logs.max())
         return odds / odds.sum()
 
@@ -109,7 +135,7 @@ def solve_under_priors(
     weight: Callable[[Fit], float] = lambda fit: 1.0,
     tied: Callable[[dict[str, float]], dict[str, float]] = dict,
 ) -> tuple[Fit, dict[str, float]]:
-    """The fit and the priors' scales, in turn until they agree. At most six groups should be named.
+    """The fit and the priors' scales, in turn until they agree.
 
     The `terms` have residuals of unit noise, and lack the priors' own. Blocks that `state` lacks
     start at their priors' means. `weight` is below 1 where the data say less than independent rows

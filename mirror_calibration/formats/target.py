@@ -35,11 +35,12 @@ from mirror_calibration.model.target import (
 )
 
 MAX_SQUARES_A_SIDE = 200
+_MAX_MARKER_SIGMA = 0.5
 _FRAME_KEYS = ("frame", "frame_pose")
 _KEYS = {
     "chessboard": ("inner_corners", "square", "counts_checked"),
     "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
-    "markers": ("dictionary", "drawn_by", "markers"),
+    "markers": ("dictionary", "drawn_by", "markers", "layout_sigma"),
     "features": ("points", "lines", "circles"),
     "corner": (),
 }
@@ -256,13 +257,27 @@ def _markers(document: Section) -> Pattern:
         raise InputError("markers: there are none")
     _check_ids(ids, dictionary)
     entries = [section.section(key) for key in section]
-    poses = [entry.pose("size") for entry in entries]
+    poses = [entry.pose("size", "sigma") for entry in entries]
     sizes = [entry.positive("size") for entry in entries]
     drawn_by = document.choice("drawn_by", DRAWINGS) if "drawn_by" in document else ""
-    markers = Markers(dictionary, dict(zip(ids, map(Marker, sizes, poses), strict=True)), drawn_by)
+    shared = _marker_sigma(document, "layout_sigma")
+    each = map(Marker, sizes, poses, [_marker_sigma(entry, "sigma") or shared for entry in entries])
+    markers = Markers(dictionary, dict(zip(ids, each, strict=True)), drawn_by)
     if markers.half_turned and not markers.is_apriltag:
         raise InputError(f"drawn_by: {dictionary} is not a family of AprilTags")
     return markers
+
+
+def _marker_sigma(parent: Section, key: str) -> tuple[float, float] | None:
+    if key not in parent:
+        return None
+    section = parent.section(key).allow("xyz", "rpy")
+    shift, turn = section.number("xyz"), section.number("rpy")
+    if min(shift, turn) < 0:
+        raise InputError(f"{parent.name(key)}: cannot be negative")
+    if max(shift, turn) >= _MAX_MARKER_SIGMA:
+        raise InputError(f"{parent.name(key)}: is too large; give metres and radians")
+    return shift, turn
 
 
 def _features(document: Section) -> Pattern:
@@ -315,6 +330,11 @@ def _pattern_entries(pattern: Pattern) -> dict[str, Any]:
     if isinstance(pattern, Markers):
         markers = {
             number: {"size": float(marker.size), **pose_entry(marker.target_T_marker)}
+            | (
+                {"sigma": dict(zip(("xyz", "rpy"), marker.sigma, strict=True))}
+                if marker.sigma
+                else {}
+            )
             for number, marker in pattern.markers.items()
         }
         drawing = {"drawn_by": pattern.drawn_by} if pattern.drawn_by else {}

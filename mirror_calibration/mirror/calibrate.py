@@ -16,6 +16,7 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
+from mirror_calibration.measurement.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.assessment import assess
 from mirror_calibration.mirror.body import reconstruct_body
@@ -26,7 +27,6 @@ from mirror_calibration.mirror.equipment_found import (
 )
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
-from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.self_calibration import initial_camera
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.mirror.views import ReflectedViews, arrange_views

@@ -10,9 +10,9 @@ from mirror_calibration.estimation.verdict import Tolerance, format_axis, format
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.initialize import faces_mirror
 from mirror_calibration.mirror.refine import DISAGREES, TOO_FEW_POINTS, Refined
-from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.result import AXES
 from mirror_calibration.model.target import Chessboard, Markers, Target

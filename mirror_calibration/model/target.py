@@ -99,10 +99,14 @@ FLOOR_SHEET = Charuco(3, 2, 0.058, 0.044, "DICT_4X4_50", ())
 
 @dataclass(frozen=True, eq=False)
 class Marker:
-    """The origin is its centre; from the front x is right, y down and z into it."""
+    """The origin is its centre; from the front x is right, y down and z into it.
+
+    `sigma` is how well its place and its turn were measured, in metres and radians, if that was said.
+    """
 
     size: float
     target_T_marker: Pose
+    sigma: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

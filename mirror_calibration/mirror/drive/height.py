@@ -9,10 +9,10 @@ from mirror_calibration.estimation.plausibility import MAX_MOUNTING, length_find
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.ruler import with_ruler
 from mirror_calibration.mirror.drive.fit import DriveSolution
 from mirror_calibration.mirror.drive.options import DriveOptions
 from mirror_calibration.mirror.options import MirrorOptions
-from mirror_calibration.mirror.ruler import with_ruler
 from mirror_calibration.model.odometry_frames import FROM_TF
 from mirror_calibration.model.target import Charuco, Chessboard, Target
 

@@ -14,6 +14,7 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.measurement.ruler import with_ruler
 from mirror_calibration.mirror.budget import Budget
 from mirror_calibration.mirror.rig import checks
 from mirror_calibration.mirror.rig.details import rig_details, transform_entry
@@ -23,7 +24,6 @@ from mirror_calibration.mirror.rig.model import METHOD, Rig, view_name
 from mirror_calibration.mirror.rig.options import RigOptions
 from mirror_calibration.mirror.rig.problem import RigProblem, block_of, relative, ruler_term
 from mirror_calibration.mirror.rig.solution import RigSolution
-from mirror_calibration.mirror.ruler import with_ruler
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.result import Residuals, Result, Transform
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mirror_calibration.errors import shortlist
 from mirror_calibration.estimation.convergence import convergence_findings, has_converged
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.significance import LIKELY, is_significant
@@ -11,12 +12,12 @@ from mirror_calibration.estimation.uncertainty import scaled_inverse
 from mirror_calibration.estimation.upright import check_way_up
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import norm
+from mirror_calibration.measurement.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.equipment_found import WORSE_THAN_EXPECTED, intrinsics_findings
 from mirror_calibration.mirror.rig.graph import CAMERAS, TARGETS, Part, Place
 from mirror_calibration.mirror.rig.model import Rig
 from mirror_calibration.mirror.rig.problem import Share
 from mirror_calibration.mirror.rig.solution import RigSolution
-from mirror_calibration.mirror.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.target import Target
 
@@ -72,7 +73,7 @@ def of_the_joint_fit(rig: Rig, solution: RigSolution) -> list[Finding]:
     pairs = zip(solution.problem.shares, solution.alone, strict=True)
     if labels := [rig.label(share.link.number) for share, alone in pairs if alone.disagrees]:
         sentence = (
-            f"The recordings do not fit together: {', '.join(labels)} would put things elsewhere. "
+            f"The recordings do not fit together: {shortlist(labels)} would put things elsewhere. "
             "Check that nothing moved between them, that each names the right camera and target, "
             "and the size of each print. If they used different mirrors, name each in `glass`."
         )
