@@ -35,7 +35,7 @@ SOLVE_AGAIN = {
     "motion": f"{VIEWS} --odometry odometry.txt --height 0.825",
     "landmark": f"{VIEWS} --hand-poses hand_poses.csv --camera-pose camera_pose.yaml",
     "network": "--site site.yaml --poses poses.csv --odometry odometry.csv "
-    "--observations observations.csv",
+    "--observations observations.csv --ideal",
 }
 
 

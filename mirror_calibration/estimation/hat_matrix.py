@@ -1,11 +1,15 @@
 """Products with a fit's hat matrix `H = J (J'J)^-1 J'`, which is never formed."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mirror_calibration.estimation.linear import leading_inverse
+from mirror_calibration.estimation.normal_equations import row_weights
 from mirror_calibration.estimation.problem import Term
+from mirror_calibration.estimation.segments import SegmentSolver
 from mirror_calibration.estimation.solver import Fit
 from mirror_calibration.geometry.arrays import Floats
 
@@ -16,24 +20,9 @@ class HatMatrix(Fit):
 
     def __init__(self, fit: Fit, terms: Sequence[Term]) -> None:
         """At the state of `fit`. `terms` are its own, but for their weights and losses."""
-        from scipy import sparse
-
-        super().__init__(fit.state, terms, equations := fit._equations)
-        entries, columns, lengths, used = [], [], [], []
-        for term, (residuals, jacobians) in zip(terms, self.linearizations, strict=True):
-            touched = np.hstack([equations.columns[name][index] for name, index in term.links])
-            entries.append(np.concatenate(jacobians, axis=2).ravel())
-            columns.append(np.repeat(touched, residuals.shape[1], axis=0).ravel())
-            lengths.append(np.full(residuals.size, touched.shape[1]))
-            weights = np.ones(len(residuals)) if term.weights is None else term.weights
-            used.append(np.repeat(weights, residuals.shape[1]))
-        self.used = np.concatenate(used)[:, None]
+        super().__init__(fit.state, terms, fit._equations, fit.linearizations)
+        self.used = row_weights(self.linearizations, [term.weights for term in terms])[:, None]
         self.stacked = np.concatenate([r.ravel() for r in self.residuals])[:, None]
-        starts = np.append(0, np.cumsum(np.concatenate(lengths)))
-        self._jacobian = sparse.csr_matrix(
-            (np.concatenate(entries), np.concatenate(columns), starts),
-            shape=(len(self.used), equations.size),
-        )
 
     def by_term(self, values: Floats) -> list[Floats]:
         """Views (M, k, K) of the values."""
@@ -51,7 +40,8 @@ class HatMatrix(Fit):
 
     def explained(self, values: Floats) -> Floats:
         """`H values`: the part that the fit follows; for rows out of use, what it predicts."""
-        return self._jacobian @ self._steps(values)
+        steps = self._steps(values)
+        return self._jacobian @ steps
 
     def leftover(self, values: Floats) -> Floats:
         """`(I - H) values`."""
@@ -60,9 +50,23 @@ class HatMatrix(Fit):
     def block_covariance(self, block: str) -> Floats:
         """(n, d, n, d). Quicker than `joint_covariance`, since it never solves along the path."""
         columns = self._equations.columns[block]
-        inverse = leading_inverse(self._undamped, self._equations.size, columns.ravel())
-        return inverse.reshape(columns.shape + columns.shape) * self._equations.free[columns]
+        return self.covariance_of(block).reshape(columns.shape + columns.shape)
+
+    def covariance_of(self, *blocks: str) -> Floats:
+        """Likewise, for all the numbers of some blocks, in a row."""
+        columns = np.concatenate([self._equations.columns[block].ravel() for block in blocks])
+        solver = self._undamped
+        if isinstance(solver, SegmentSolver) and solver.holds(columns):
+            return solver.inverse(columns) * self._equations.free[columns]
+        return (
+            leading_inverse(solver, self._equations.size, columns) * self._equations.free[columns]
+        )
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        return self._equations.jacobian(self.linearizations)
 
     def _steps(self, values: Floats) -> Floats:
+        solver = self._undamped  # first, since assembling it takes the most memory
         pulls = self._jacobian.T @ (values * self.used)
-        return self._undamped(pulls * self._equations.free[:, None])
+        return solver(pulls * self._equations.free[:, None])

@@ -1,13 +1,15 @@
 """Assembling J'J and J'r, in time linear in the number of residuals."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mirror_calibration.estimation.linear import ChainPattern, Matrix, SchurPattern, SparsePattern
 from mirror_calibration.estimation.problem import Linearization, State, Term
-from mirror_calibration.geometry.arrays import Floats, Ints, transposed
+from mirror_calibration.estimation.segments import Segments
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask, transposed
 
 # Past either size, sparse factorisation beats the dense Schur complement.
 _MAX_DENSE_UNKNOWNS = 1500
@@ -16,6 +18,18 @@ _MAX_COUPLING_ENTRIES = 20_000_000
 _MIN_CHAIN_UNKNOWNS = 300
 _MAX_CHAIN_SPAN = 8
 _MAX_BESIDE_CHAIN = 4000
+# A chain is assembled from the sparse Jacobian if a residual touches this many other unknowns and
+# adds this many entries to J'J, or if all together add too many and the rest is large.
+_WIDE_UNKNOWNS, _WIDE_ENTRIES, _MAX_ENTRIES = 20, 250, 8_000_000
+_MAX_BESIDE_SEGMENTS = 12_000
+
+
+def _changes(term: Term) -> Mask:
+    """Which rows have other links than the row before."""
+    changes = np.arange(len(term.links[0][1])) == 0
+    for _, index in term.links:
+        changes[1:] |= index[1:] != index[:-1]
+    return changes
 
 
 class _Chunks:
@@ -25,11 +39,8 @@ class _Chunks:
     """
 
     def __init__(self, term: Term, columns: Mapping[str, Ints]) -> None:
-        count = len(term.links[0][1])
-        changes = np.arange(count) == 0
-        for _, index in term.links:
-            changes[1:] |= index[1:] != index[:-1]
-        starts = np.flatnonzero(changes)
+        changes = _changes(term)
+        count, starts = len(changes), np.flatnonzero(changes)
         run = np.cumsum(changes) - 1
         length = -(-count // max(len(starts), 1)) if count >= 2 * len(starts) > 0 else 1
         longest = int(np.diff(starts, append=count).max(initial=1))
@@ -63,7 +74,7 @@ class NormalEquations:
 
     def __init__(self, state: State, terms: Sequence[Term], fixed: Mapping[str, ArrayLike]) -> None:
         self.fixed = fixed
-        last, span = _block_to_eliminate(state, terms)
+        last, span, segmented = _block_to_eliminate(state, terms)
         self.columns: dict[str, Ints] = {}
         self.size = 0
         eliminated = [] if last is None else _alongside(last, state, terms)
@@ -77,6 +88,10 @@ class NormalEquations:
         for name, mask in fixed.items():
             self.free[self.columns[name]] = np.logical_not(mask)
 
+        self._links = [term.links for term in terms]
+        self._segments = Segments(self.size, count, width, span) if segmented else None
+        if segmented:
+            return
         self._chunks = [_Chunks(term, self.columns) for term in terms]
         self._touched = np.concatenate([chunks.columns.ravel() for chunks in self._chunks])
         kept = self.size - count * width
@@ -93,6 +108,14 @@ class NormalEquations:
         self, linearizations: Sequence[Linearization], weights: Sequence[Floats | None]
     ) -> tuple[Matrix, Floats]:
         """J'WJ and J'Wr, with nothing in the rows and columns of fixed unknowns."""
+        if self._segments:
+            jacobian = self.jacobian(linearizations)
+            residuals = np.concatenate([residuals.ravel() for residuals, _ in linearizations])
+            roots = np.sqrt(row_weights(linearizations, weights))
+            jacobian.data *= np.repeat(roots, np.diff(jacobian.indptr))
+            if not self.free.all():
+                jacobian.data *= self.free[jacobian.indices]
+            return self._segments.normal_matrix(jacobian), jacobian.T @ (roots * residuals)
         products = [
             chunks.products(linearization, weight)
             for chunks, linearization, weight in zip(
@@ -103,6 +126,32 @@ class NormalEquations:
         pulls = np.concatenate([product[:, :-1, -1].ravel() for product in products])
         gradient = np.bincount(self._touched, pulls, self.size) * self.free
         return self._pattern.fill(entries), gradient.astype(float)
+
+    def jacobian(self, linearizations: Sequence[Linearization]) -> Any:
+        """A scipy.sparse.csr_matrix, with a row for each number of each residual, term after term."""
+        from scipy import sparse
+
+        widths = [sum(part.shape[2] for part in jacobians) for _, jacobians in linearizations]
+        starts = np.append(0, np.cumsum(np.repeat(widths, [r.size for r, _ in linearizations])))
+        entries, columns, end = np.empty(starts[-1]), np.empty(starts[-1], np.int32), 0
+        for links, (rows, parts), width in zip(self._links, linearizations, widths, strict=True):
+            own, shape = slice(end, end := end + rows.size * width), (*rows.shape, width)
+            np.concatenate(parts, axis=2, out=entries[own].reshape(shape))
+            touched = np.hstack([self.columns[name][index] for name, index in links])
+            columns[own].reshape(shape)[:] = touched[:, None]
+        return sparse.csr_matrix((entries, columns, starts), shape=(len(starts) - 1, self.size))
+
+
+def row_weights(
+    linearizations: Sequence[Linearization], weights: Sequence[Floats | None]
+) -> Floats:
+    """For each row of `NormalEquations.jacobian`."""
+    return np.concatenate(
+        [
+            np.ones(residuals.size) if own is None else np.repeat(own, residuals.shape[1])
+            for (residuals, _), own in zip(linearizations, weights, strict=True)
+        ]
+    )
 
 
 def _alongside(block: str, state: State, terms: Sequence[Term]) -> list[str]:
@@ -117,8 +166,9 @@ def _alongside(block: str, state: State, terms: Sequence[Term]) -> list[str]:
     return names
 
 
-def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None, int]:
-    """The largest block if it is a long chain, with how far apart its tied members can be.
+def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None, int, bool]:
+    """The largest block if it is a long chain, with how far apart its tied members can be, and
+    whether its residuals call for `Segments`.
 
     Otherwise the largest block of which no residual ties two members together, and 0.
     """
@@ -130,10 +180,28 @@ def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None
                 span = int(np.ptp(indices, axis=0).max(initial=1))
                 spans[name] = max(spans.get(name, 1), span)
     sizes = {name: int(np.prod(block.shape)) for name, block in state.items()}
-    for name, span in spans.items():
+    for name, span in sorted(spans.items(), key=lambda pair: -sizes[pair[0]]):
         beside = sum(sizes.values()) - sum(sizes[n] for n in _alongside(name, state, terms))
         long = sizes[name] >= max(_MIN_CHAIN_UNKNOWNS, beside)
-        if long and span <= _MAX_CHAIN_SPAN and beside <= _MAX_BESIDE_CHAIN:
-            return name, span
+        if span > _MAX_CHAIN_SPAN:
+            continue
+        if _WIDE_UNKNOWNS <= beside <= _MAX_BESIDE_SEGMENTS and _is_wide(
+            name, state, terms, beside
+        ):
+            return name, span, True
+        if long and beside <= _MAX_BESIDE_CHAIN:
+            return name, span, False
     untied = [name for name in sizes if name not in spans]
-    return max(untied, key=sizes.__getitem__, default=None), 0
+    return max(untied, key=sizes.__getitem__, default=None), 0, False
+
+
+def _is_wide(chain: str, state: State, terms: Sequence[Term], others: int) -> bool:
+    total = 0
+    for term in terms:
+        widths = [state[name].shape[1] for name, _ in term.links]
+        beside = sum(state[name].shape[1] for name, _ in term.links if name != chain)
+        rows = len(term.links[0][1])
+        total += (entries := int(_changes(term).sum()) * sum(widths) ** 2)
+        if sum(widths) > beside >= _WIDE_UNKNOWNS and entries > _WIDE_ENTRIES * rows:
+            return True
+    return total > _MAX_ENTRIES and others > _MIN_CHAIN_UNKNOWNS

@@ -112,6 +112,16 @@ class Term:
         return residuals / self.sigma, [jacobian / self.sigma[..., None] for jacobian in jacobians]
 
 
+def linear_term(parts: Sequence[tuple[Link, Floats]]) -> Term:
+    """The sum of matrices (M, k, d) times the members of `Vectors` that their links name."""
+
+    def evaluate(state: State) -> Linearization:
+        products = [times(each, state[block].value[index]) for (block, index), each in parts]
+        return np.sum(products, axis=0), [matrices for _, matrices in parts]
+
+    return Term([link for link, _ in parts], evaluate)
+
+
 def prior_term(block: str, mean: Floats, covariance: Floats) -> Term:
     """A Gaussian prior on a block of `Vectors`: the `mean` (d,) of one, or (N, d) of each."""
     means = np.atleast_2d(mean)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mirror_calibration.estimation.linear import Matrix, Solver, damped_solver
 from mirror_calibration.estimation.normal_equations import NormalEquations
-from mirror_calibration.estimation.problem import Member, State, Term
+from mirror_calibration.estimation.problem import Linearization, Member, State, Term
 from mirror_calibration.geometry.arrays import Floats, Ints, dot
 
 _MAX_SOLVED_ENTRIES = 10_000_000  # of the inverse at a time, which bounds the memory
@@ -17,11 +17,17 @@ _MAX_SOLVED_ENTRIES = 10_000_000  # of the inverse at a time, which bounds the m
 class Fit:
     """A problem linearised at one state. `cost` is the weighted, robust sum of squares."""
 
-    def __init__(self, state: State, terms: Sequence[Term], equations: NormalEquations) -> None:
+    def __init__(
+        self,
+        state: State,
+        terms: Sequence[Term],
+        equations: NormalEquations,
+        linearizations: Sequence[Linearization] = (),
+    ) -> None:
         self.state, self.terms, self.fixed = state, terms, equations.fixed
         self._equations = equations
         self.iterations, self.converged = 0, False
-        self.linearizations = [term.whitened(state) for term in terms]
+        self.linearizations = list(linearizations) or [term.whitened(state) for term in terms]
         self.residuals = [residuals for residuals, _ in self.linearizations]
         self.cost = 0.0
         self._weights: list[Floats | None] = []

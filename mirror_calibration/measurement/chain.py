@@ -50,17 +50,28 @@ class Lens:
 
 @dataclass(frozen=True, eq=False)
 class Lenses:
-    """Several cameras, each of some of the rows."""
+    """Several cameras, each of some of the rows. With `members`, the block `intrinsics` (C, d)
+    corrects them: it says by which of its members, for each row."""
 
     cameras: Sequence[tuple[Camera, slice]]
-    free = False
+    members: Ints | None = None
 
-    def project(self, _: State, points: Floats) -> tuple[Floats, Floats, list[Floats]]:
+    @property
+    def free(self) -> bool:
+        return self.members is not None
+
+    def project(self, state: State, points: Floats) -> tuple[Floats, Floats, list[Floats]]:
         pixels = np.empty((len(points), 2), order="F")
         by_point = np.empty((len(points), 2, 3), order="F")
-        for camera, rows in self.cameras:
+        width = state[INTRINSICS].shape[1] if self.free else 0
+        by_corrections = np.empty((len(points), 2, width), order="F")
+        for given, rows in self.cameras:
+            camera = given
+            if self.members is not None:
+                camera = given.corrected(state[INTRINSICS].value[self.members[rows][0]])
+                by_corrections[rows] = camera.intrinsics_jacobian(points[rows], width)
             pixels[rows], by_point[rows] = camera.project_with_jacobian(points[rows])
-        return pixels, by_point, []
+        return pixels, by_point, [by_corrections] if self.free else []
 
 
 def carry(
@@ -92,7 +103,8 @@ def reprojection_term(
     points, pixels = np.asfortranarray(points), np.asfortranarray(pixels)
     links = [link for stage in stages for link in stage.links]
     if lens.free:
-        links.append((INTRINSICS, only_member(len(pixels))))
+        members = lens.members if isinstance(lens, Lenses) else None
+        links.append((INTRINSICS, only_member(len(pixels)) if members is None else members))
     order = sorted(range(len(links)), key=lambda place: links[place][0])
 
     def evaluate(state: State) -> Linearization:

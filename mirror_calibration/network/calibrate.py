@@ -10,7 +10,6 @@ from mirror_calibration.estimation.plausibility import target_notes
 from mirror_calibration.estimation.upright import counts_hint
 from mirror_calibration.estimation.verdict import judge, overall
 from mirror_calibration.findings import Finding
-from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.measurement.localization import Drive, shifted
 from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
@@ -21,12 +20,14 @@ from mirror_calibration.network.checks import (
     lost_support,
     where_to_drive,
 )
+from mirror_calibration.network.defects import EVERYONE, defect_findings
 from mirror_calibration.network.details import details_of, notes_on, residuals_of
 from mirror_calibration.network.initialize import InitialPose, initial_poses
 from mirror_calibration.network.options import MAX_POSES, NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import SightingTable, arrange_sightings, usable
 from mirror_calibration.network.site import Survey, lens_T_frame
+from mirror_calibration.network.slips import slip_findings
 from mirror_calibration.network.walls import Walls
 
 METHOD = "network"
@@ -52,7 +53,17 @@ class NetworkCalibration:
 
 
 def calibrate_network(survey: Survey, options: NetworkOptions | None = None) -> NetworkCalibration:
-    options, site = options or NetworkOptions(), survey.site.of_lenses()
+    chosen = options or NetworkOptions()
+    calibration = _calibrated(survey, chosen)
+    result = calibration.result
+    if slips := slip_findings(survey, result, lambda trial: _calibrated(trial, chosen).result):
+        transforms = [replace(transform, verdict="weak") for transform in result.transforms]
+        result = replace(result, reasons=[*slips, *result.reasons], transforms=transforms)
+    return replace(calibration, result=result)
+
+
+def _calibrated(survey: Survey, options: NetworkOptions) -> NetworkCalibration:
+    site = survey.site.of_lenses()
     if len(survey.poses) > MAX_POSES:
         raise InputError(f"more than the limit of {MAX_POSES:,} poses")
     everything = arrange_sightings(site, survey.observations)
@@ -114,19 +125,22 @@ def _judged(
     options: NetworkOptions,
     of_input: list[Finding],
 ) -> tuple[list[Transform], list[Finding]]:
-    site, seen = refinement.problem.site, refinement.problem.sightings
-    joint = refinement.hat.block_covariance("cameras")
-    covariances = np.einsum("ninj->nij", joint) + _mounting_covariance(refinement)
-    findings = fit_findings(refinement, options)
+    problem = refinement.problem
+    site, seen, covariances = problem.site, problem.sightings, refinement.covariances
+    defects = defect_findings(refinement)
+    findings = [defects.get(n, []) + own for n, own in enumerate(fit_findings(refinement))]
     advice = "Check the localisation and the cameras' clocks."
-    unconverged = convergence_findings(refinement.converged, advice)
+    common = defects.get(EVERYONE, []) + convergence_findings(refinement.converged, advice)
     seen_by_robot = set(seen.camera[seen.by_robot & refinement.inliers].tolist())
-    transforms, reasons = [], [*unconverged, *findings[-1]]
+    transforms, reasons = [], [*common, *findings[-1]]
     for number, (name, camera) in enumerate(site.cameras.items()):
         initial = initials[number]
         if not initial.pose:
             continue
         covariance = camera.covariance if camera.pose else covariances[number]
+        if problem.equipment and not camera.pose:
+            eye = refinement.cameras.xyz[number]
+            covariance = covariance + problem.equipment.unseen_covariance(eye, initial.points)
         transform = Transform(
             options.map_frame, name, refinement.cameras[number], covariance + initial.covariance
         ).moved_to(lens_T_frame(camera))
@@ -142,39 +156,7 @@ def _judged(
         if initial.finding:
             own.append(camera_finding(initial.finding, name, initial.points, site.grid))
         transform, own = judge(transform, options.tolerance, own, advice)
-        weak = of_input or unconverged or (findings[-1] and number in seen_by_robot)
+        weak = of_input or common or (findings[-1] and number in seen_by_robot)
         transforms.append(replace(transform, verdict="weak") if weak else transform)
         reasons += own
     return transforms, reasons
-
-
-def _principal_errors(covariance: Floats) -> Floats:
-    """Independent one-sigma changes, as rows."""
-    variances, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(variances.clip(0))).T[variances > 0]
-
-
-def _mounting_covariance(refinement: Refinement) -> Floats:
-    """What the stated covariances of the robot's target and camera add to each camera's (C, 6, 6)."""
-    problem, hat = refinement.problem, refinement.hat
-    site, seen, robot = problem.site, problem.sightings, problem.site.robot
-    small, variants = 1e-3, []
-    for change in _principal_errors(robot.target.pose_covariance):
-        base_T_target = robot.target.parent_T_target
-        move = base_T_target.perturbed(small * change) @ base_T_target.inverse()
-        points = np.where(seen.by_robot[:, None], seen.point, move.apply(seen.point))
-        variants.append((site, replace(seen, point=points)))
-    for change in _principal_errors(robot.covariance):
-        if robot.base_T_camera:
-            moved = replace(robot, base_T_camera=robot.base_T_camera.perturbed(small * change))
-            variants.append((replace(site, robot=moved), seen))
-    if not variants:
-        return np.zeros((6, 6))
-    base, *others = (
-        problem.pixel_term(*variant, refinement.noise).whitened(refinement.state)[0]
-        for variant in [(site, seen), *variants]
-    )
-    changes = np.zeros((len(hat.used), len(others)))
-    hat.by_term(changes)[0][:] = (np.stack(others, axis=2) - base[..., None]) / small
-    shifts = hat.shift(changes, "cameras")
-    return shifts @ shifts.swapaxes(1, 2)

@@ -12,8 +12,7 @@ from mirror_calibration.estimation.plausibility import (
 )
 from mirror_calibration.estimation.upright import scalar_first_findings
 from mirror_calibration.findings import Finding
-from mirror_calibration.geometry.arrays import Floats, Mask, group_sums, transposed
-from mirror_calibration.measurement.intrinsics import TESTED, IntrinsicsError, plausible_errors
+from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.target import Chessboard, Markers
 from mirror_calibration.network.initialize import (
     MIN_GLANCES,
@@ -22,7 +21,6 @@ from mirror_calibration.network.initialize import (
     TOO_FEW,
     InitialPose,
 )
-from mirror_calibration.network.options import NetworkOptions
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.site import ROBOT, Grid, Survey
 from mirror_calibration.network.straight import Pass
@@ -31,8 +29,7 @@ _MIN_CHECKED_VIEWS = 10  # fewer places cannot tell a wrong pose from localisati
 _MAX_OUTLIER_SHARE = 0.35  # more than false detections explain
 _MAX_NOISE_RATIO = 4.0  # to the median camera's; lighting and focus explain less
 _MAX_SHARE_OFF_THE_MAP = 0.1  # a map may have been cropped a little
-_FOCAL_AND_K1 = np.array([[1.0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]).T  # as corrections to a camera
-_TRIALS = 32
+_MAX_SHAKE = 0.03  # radians by which the robot's camera may sway as it drives
 _MANY_OUTLIERS = Finding(
     "many_outliers",
     "{} of the {} sightings by {} do not fit. Check that it did not move during the drive, that "
@@ -42,10 +39,6 @@ _POOR_FIT = Finding(
     "poor_fit",
     "{} fits to only {:.1f} px, {:.0f} times worse than the others. Check its intrinsics, its "
     "clock, and that it did not move.",
-)
-_PULLED = Finding(
-    "wrong_intrinsics",
-    "{} shares part of the drive with {}, which does not fit its intrinsics and may have pulled it.",
 )
 _UNCHECKED = Finding(
     "too_few_views",
@@ -105,10 +98,10 @@ def lost_support(refinement: Refinement, number: int, initial: InitialPose) -> F
     error = refinement.noise.pixels[number] / lens.focal
     eye = refinement.cameras.xyz[number]
     whole = Pass(points, lens.rays(seen.pixel[own]), seen.view[own], eye, error)
-    return STRAIGHT if whole.is_straight else None
+    return STRAIGHT if whole.leaves_turn_free else None
 
 
-def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[Finding]]:
+def fit_findings(refinement: Refinement) -> list[list[Finding]]:
     """For each observer, the robot last."""
     problem, inliers = refinement.problem, refinement.inliers
     seen, names = problem.sightings, problem.site.names
@@ -120,74 +113,17 @@ def fit_findings(refinement: Refinement, options: NetworkOptions) -> list[list[F
     pixels, present = refinement.noise.pixels, total > 0
     # Cameras differ in resolution, so one must stand out both in pixels and in angle.
     excess = np.minimum(*(level / np.median(level[present]) for level in (pixels, pixels / focal)))
-    lens_findings, overlap = _lens_findings(refinement, options), _overlap(refinement)
+    shaken = (np.array(names) == ROBOT) & (pixels < _MAX_SHAKE * focal)
 
     findings: list[list[Finding]] = [[] for _ in names]
     for number in np.flatnonzero(present).tolist():
         name, found = names[number], findings[number]
         if used[number] < (1 - _MAX_OUTLIER_SHARE) * total[number]:
             found.append(_MANY_OUTLIERS.format(total[number] - used[number], total[number], name))
-        elif excess[number] > _MAX_NOISE_RATIO and pixels[number] > 1 and name != ROBOT:
+        elif excess[number] > _MAX_NOISE_RATIO and pixels[number] > 1 and not shaken[number]:
             found.append(_POOR_FIT.format(name, pixels[number], excess[number]))
-        near = [other for other in lens_findings if overlap[number, other]]
-        worst = max(near, key=lens_findings.__getitem__, default=number)
-        if worst != number:
-            found.append(_PULLED.format(name, names[worst]))
-        elif number in lens_findings:
-            found.append(lens_findings[number][1])
         if views[number] < _MIN_CHECKED_VIEWS and name != ROBOT:
             found.append(_UNCHECKED.format(name, views[number]))
-    return findings
-
-
-def _overlap(refinement: Refinement) -> Mask:
-    """Which observers saw the robot at one time."""
-    from scipy import sparse
-
-    problem, inliers = refinement.problem, refinement.inliers
-    spot = np.searchsorted(problem.knots.of_spot, problem.places.knot[inliers])
-    shape = len(refinement.time_offsets), len(problem.knots.of_spot)
-    saw = sparse.csr_matrix(
-        (np.ones(len(spot)), (problem.sightings.observer[inliers], spot)), shape
-    )
-    return (saw @ saw.T).toarray() > 0
-
-
-def _lens_findings(
-    refinement: Refinement, options: NetworkOptions
-) -> dict[int, tuple[float, Finding]]:
-    """By observer: the test statistic of its focal length and k1, and the finding that they give.
-
-    A refit would be slow, so it is Rao's score test, whose information comes from simulated noise.
-    """
-    hat, problem = refinement.hat, refinement.problem
-    seen, lenses = problem.sightings, problem.site.lenses
-    observers = {n: (lens, rows) for n, rows in seen.of_observers().items() if (lens := lenses[n])}
-    # At the model's pixel: the measured one shares its noise with the residual.
-    modelled = seen.pixel + np.where(refinement.inliers[:, None], refinement.errors, 0)
-    by_lens = np.zeros((len(seen), 2, 2))
-    for number, (lens, rows) in observers.items():
-        rays = lens.rays(modelled[rows])
-        by_lens[rows] = lens.intrinsics_jacobian(rays, TESTED) @ _FOCAL_AND_K1
-        by_lens[rows] /= refinement.noise.pixels[number]
-    trials = np.hstack([hat.stacked, hat.unit_noise(_TRIALS, options.seed)])
-    left = hat.by_term(hat.leftover(trials))[0]
-    scores = group_sums(transposed(by_lens) @ left, seen.observer, len(lenses))
-
-    findings = {}
-    for number, (lens, rows) in observers.items():
-        score, simulated = scores[number, :, 0], scores[number, :, 1:]
-        prior = np.diag(1 / np.diag(plausible_errors(lens))[[0, 4]])  # one sighting fixes neither
-        covariance = np.linalg.inv(simulated @ simulated.T / _TRIALS + prior)
-        step = -covariance @ score
-        tested = _FOCAL_AND_K1 @ step, _FOCAL_AND_K1 @ covariance @ _FOCAL_AND_K1.T
-        if error := IntrinsicsError.if_significant(lens, *tested, _TRIALS):
-            moves = np.zeros((len(hat.used), 1))
-            hat.by_term(moves)[0][rows] = by_lens[rows] @ step[:, None]
-            bias = np.abs(hat.shift(moves, "cameras")[..., 0]).max(axis=0)
-            name = problem.site.names[number]
-            for finding in error.findings(bias, options.tolerance, name):
-                findings[number] = -float(score @ step), finding
     return findings
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import shortlist
+from mirror_calibration.measurement.chain import INTRINSICS
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.result import Residuals, Transform
 from mirror_calibration.network.refine import DELAY_SIGMA, UNSEEN_DELAY, Refinement
@@ -32,6 +33,9 @@ def details_of(refinement: Refinement, transforms: list[Transform]) -> dict[str,
             "rejected": int((~inliers[rows]).sum()),
             "noise_px": float(noise.pixels[number]),
         }
+        if INTRINSICS in refinement.state and (given := refinement.problem.site.lenses[number]):
+            lens = given.corrected(refinement.state[INTRINSICS].value[number])
+            entry |= {key: float(getattr(lens, key)) for key in ("fx", "fy", "cx", "cy")}
         if np.isfinite(refinement.delay_sigmas[number]):
             entry["delay"] = -float(refinement.time_offsets[number])
             entry["delay_sigma"] = float(refinement.delay_sigmas[number])

@@ -246,7 +246,7 @@ def _decide(evidence: _RaySample, poses: Pose, walls: Walls | None) -> InitialPo
     seen = Pass(points, evidence.rays[inliers], evidence.view[inliers], best.xyz, error)
     if error > _MAX_ERROR * np.sqrt(seen.rays.var(axis=0).sum()):
         return InitialPose(points, finding=NO_FIT if seen.is_long else TOO_FEW)
-    if not evidence.seen_by_robot and seen.is_straight:
+    if not evidence.seen_by_robot and seen.leaves_turn_free:
         return _on_wall(points, seen.line, best, walls)
     if seen.is_narrow:
         circles = [seen.line.circle(poses[i]) for i in range(2)]
@@ -255,7 +255,10 @@ def _decide(evidence: _RaySample, poses: Pose, walls: Walls | None) -> InitialPo
 
     scores = evidence.scores(poses)
     chosen, finding = poses[int(scores.argmin())], None
-    if not np.isfinite(scores).any() or _error(evidence, chosen) > _MAX_ERROR_RATIO * error:
+    # From level with a line, sideways errors do not show, so that pose fits better than the true one.
+    chosen_by_robot = seen.is_narrow and evidence.seen_by_robot
+    worse = not chosen_by_robot and _error(evidence, chosen) > _MAX_ERROR_RATIO * error
+    if worse or not np.isfinite(scores).any():
         return InitialPose(points, finding=UNDER_FLOOR if best.xyz[2] < evidence.floor else NO_FIT)
     # A small or narrow patch of floor looks alike from the opposite side, upside down.
     margin = np.clip(8 / (evidence.view.max() + 1), 0.15, 1.1)  # fewer views, rougher scores

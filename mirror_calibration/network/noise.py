@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mirror_calibration.estimation.hat_matrix import HatMatrix
-from mirror_calibration.geometry.arrays import Floats, Ints
+from mirror_calibration.geometry.arrays import Floats, Ints, dot, group_sums
 from mirror_calibration.network.path import PER_AXIS, Knots
+from mirror_calibration.network.sightings import SightingTable
 
 # The settings are logarithms: of the pixel noise, then for position and for yaw, of the drift's
 # innovation, of its fade `1 - correlation`, and of the Brownian bridge's sigma per metre.
@@ -22,6 +23,21 @@ _USUAL_MEMORY, _MAX_MEMORY = 2.5, 25.0
 _USUAL_DRIFT = np.array([0.03, 0.015])
 _USUAL_WANDER = 0.02
 _POOLED_DOF = 10  # a camera with few rows is taken to be as noisy as the others
+_BATCH = 8  # images
+
+
+def persistence(seen: SightingTable, errors: Floats, observers: int) -> Floats:
+    """For each observer, how many of its errors (M, 2) say as much as one that is independent.
+
+    By batch means, less their standard error: so it counts what an image's pixels share, too.
+    """
+    view = np.unique(seen.view, return_inverse=True)[1]
+    changes = (np.diff(view // _BATCH, prepend=-1) != 0) | (np.diff(seen.observer, prepend=-1) != 0)
+    sums, owner = group_sums(errors, np.cumsum(changes) - 1, changes.sum()), seen.observer[changes]
+    together = np.bincount(owner, dot(sums, sums), observers)
+    apart = np.bincount(seen.observer, dot(errors, errors) + _MIN_SETTINGS[0] ** 2, observers)
+    batches = np.bincount(owner, minlength=observers).clip(1)
+    return np.maximum(together / np.maximum(apart, 1e-12) / (1 + batches**-0.5), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

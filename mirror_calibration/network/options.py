@@ -5,12 +5,19 @@ from math import radians
 
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.model.result import MAP_FRAME
-from mirror_calibration.options import Range, check_ranges, option
+from mirror_calibration.options import (
+    Range,
+    check_ranges,
+    focal_sigma_option,
+    option,
+    print_sigma_option,
+)
 
 MAX_CAMERAS = 500
 MAX_POSES = 500_000
 MAX_SIGHTINGS = 2_000_000
 TOLERANCE = Tolerance(0.05, radians(1.0))
+_UP_TO_A_METRE = Range(0, 1, "from 0 to 1 metre")
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,11 @@ class NetworkOptions:
     )
     map_frame: str = option(MAP_FRAME, "instead of the poses' frame_id", "name", inferred=True)
     seed: int = 0
+    ideal: bool = option(False, "take the intrinsics, the robot, the floor and the map as exact")
+    focal_sigma: float = focal_sigma_option()
+    print_sigma: float = print_sigma_option()
+    floor_sigma: float = option(0.005, "how uneven the floor is", "metres", allowed=_UP_TO_A_METRE)
+    map_sigma: float = option(0.015, "how warped the map is", "metres", allowed=_UP_TO_A_METRE)
 
     def __post_init__(self) -> None:
         check_ranges(self)

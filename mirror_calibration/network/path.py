@@ -3,10 +3,11 @@
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.estimation.problem import Linearization, State, Term
-from mirror_calibration.geometry.arrays import Floats, Ints, times, transposed
+from mirror_calibration.estimation.problem import Term, linear_term
+from mirror_calibration.geometry.arrays import Floats, Ints, transposed
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.measurement.path_correction import Places
+from mirror_calibration.network.field import WARP
 
 _PIECE = 0.06  # metres of travel between knots, where images fall between spots
 _MAX_PIECES = 4
@@ -41,15 +42,25 @@ class Knots:
         knots = np.arange(self.count)
         return np.column_stack([np.interp(knots, self.of_spot, column) for column in at_spots.T])
 
-    def drift_term(self, innovation: Floats, correlation: Floats) -> Term:
-        """AR(1): `correlation` times the last error, plus noise in units of the stated covariance."""
+    def drift_term(
+        self, innovation: Floats, correlation: Floats, warp: tuple[Ints, Floats] | None = None
+    ) -> Term:
+        """AR(1): `correlation` times the last error, plus noise in units of the stated covariance.
+
+        The error is what the map's `warp`, as `warp_at` gives it, leaves of the correction.
+        """
         rho = correlation[PER_AXIS, None]
         by_own = self._whiten / innovation[PER_AXIS, None]
         by_last = -rho * by_own
         by_own[0] *= np.sqrt(1 - rho**2)
         by_last[0] = 0
-        last = np.append(self.of_spot[1], self.of_spot[:-1])
-        return _linear_term([self.of_spot, last], [by_own, by_last])
+        own = np.arange(len(self.of_spot))
+        ends = (own, by_own), (np.abs(own - 1), by_last)
+        parts = [(("path", self.of_spot[spot]), matrices) for spot, matrices in ends]
+        if warp:
+            for nodes, moves in zip(*warp, strict=True):
+                parts += [((WARP, nodes[spot]), -by @ moves[spot]) for spot, by in ends]
+        return linear_term(parts)
 
     def faded(self, residuals: Floats, correlation: Floats, *, adjoint: bool = False) -> Floats:
         """From the drift's residuals (S, 3, K), minus their derivative by log(1 - correlation)."""
@@ -80,7 +91,8 @@ class Knots:
             (1 - onward) / self._pieces[step, None, None]
         )
         scale = np.diag(1 / wander[PER_AXIS]) / sigma
-        return _linear_term([knot, knot - 1, end], [scale, (onward - 1) * scale, -onward * scale])
+        shares = (knot, 1), (knot - 1, onward - 1), (end, -onward)
+        return linear_term([(("path", index), share * scale) for index, share in shares])
 
 
 def stated_roots(drive: Drive) -> Floats | None:
@@ -103,11 +115,3 @@ def stated_roots(drive: Drive) -> Floats | None:
     roots[:, 0, 0], roots[:, 2, 2] = x, yaw
     roots[:, 1, 0], roots[:, 1, 1] = y * tie, y * np.sqrt(1 - tie**2)
     return roots
-
-
-def _linear_term(knots: list[Ints], matrices: list[Floats]) -> Term:
-    def evaluate(state: State) -> Linearization:
-        parts = [times(m, state["path"].value[k]) for k, m in zip(knots, matrices, strict=True)]
-        return np.sum(parts, axis=0), matrices
-
-    return Term([("path", knot) for knot in knots], evaluate)

@@ -1,18 +1,25 @@
-"""The joint problem: every term, over the cameras, the path and the time offsets."""
+"""The joint problem: every term, over the cameras, the path, the time offsets and the equipment."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mirror_calibration.estimation.problem import Linearization, State, Term
 from mirror_calibration.geometry.arrays import Floats, Mask
-from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import wrap
-from mirror_calibration.measurement.chain import Lens, Lenses, Stage, reprojection_term
+from mirror_calibration.measurement.chain import (
+    INTRINSICS,
+    Lenses,
+    Stage,
+    only_member,
+    reprojection_term,
+)
 from mirror_calibration.measurement.localization import Drive, unwrapped
 from mirror_calibration.measurement.path_correction import CorrectedPath, Places
 from mirror_calibration.measurement.stages import FixedRigid, Rigid
+from mirror_calibration.network.equipment import Equipment
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
 from mirror_calibration.network.sightings import SightingTable
@@ -24,10 +31,18 @@ _MIN_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
 class Problem:
     """The sightings at their stamps plus the `applied` time offsets; `time_offsets` is what remains.
 
-    `possible` are the rows at which the robot's pose is known.
+    `possible` are the rows at which the robot's pose is known. With no `equipment`, it is exact.
     """
 
-    def __init__(self, site: Site, sightings: SightingTable, drive: Drive, applied: Floats) -> None:
+    def __init__(
+        self,
+        site: Site,
+        sightings: SightingTable,
+        drive: Drive,
+        applied: Floats,
+        equipment: Equipment | None = None,
+    ) -> None:
+        self.equipment = equipment
         self.site, self.sightings, self.applied, self._drive = site, sightings, applied, drive
         self._stamps = sightings.stamp + applied[sightings.observer]
         where = drive.at(self._stamps)
@@ -50,47 +65,64 @@ class Problem:
         return change / np.maximum(end - start, 1e-3)[:, None]
 
     def terms(self, noise: Noise, used: Mask, velocity: Floats | None = None) -> list[Term]:
-        """Pixels, drift and bridge, all with unit noise."""
-        pixels = self.pixel_term(self.site, self.sightings, noise, velocity)
+        """Pixels, drift, bridge and the equipment's priors, all with unit noise."""
+        sigma, equipment = noise.pixels[self.sightings.observer, None], self.equipment
+        warp = equipment.warp if equipment else None
         return [
-            replace(pixels, weights=used.astype(float)),
-            self.knots.drift_term(noise.innovation, noise.correlation),
+            replace(self.pixel_term(velocity), sigma=sigma, weights=used.astype(float)),
+            self.knots.drift_term(noise.innovation, noise.correlation, warp),
             self.knots.bridge_term(noise.wander),
+            *(equipment.prior_terms() if equipment else ()),
         ]
 
-    def pixel_term(
-        self, site: Site, sightings: SightingTable, noise: Noise, velocity: Floats | None = None
-    ) -> Term:
+    def pixel_term(self, velocity: Floats | None = None) -> Term:
         """Both directions as one term, with a row for each sighting."""
-        split, robot = int((~sightings.by_robot).sum()), site.robot
+        split = int((~self.sightings.by_robot).sum())
+        ways = slice(split), slice(split, None)
+        parts = [self._one_way(rows, velocity) for rows in ways if len(self.possible[rows])]
+        return parts[0] if len(parts) == 1 else _stacked(parts)
 
-        def part(rows: slice, lens: Lens | Lenses, mount: Pose | None = None) -> Term:
-            """What the fixed cameras see of the robot, or with its camera's `mount` the reverse."""
-            seen, speeds = sightings[rows], None if velocity is None else velocity[rows]
-            path = CorrectedPath(
-                self.map_T_base[rows], self.places[rows], seen.observer, speeds, inverse=bool(mount)
-            )
-            stages: list[Stage] = [path, Rigid("cameras", seen.camera, inverse=True)]
-            if mount:
-                stages = [Rigid("cameras", seen.camera), path, FixedRigid(mount.inverse())]
-            return reprojection_term(seen.point, stages, lens, seen.pixel)
-
-        parts = []
-        if split:
-            rows = sightings[:split].of_observers().items()
-            lenses = [(lens, own) for number, own in rows if (lens := site.lenses[number])]
-            parts.append(part(slice(split), Lenses(lenses)))
-        if split < len(sightings) and robot.intrinsics and robot.base_T_camera:
-            parts.append(part(slice(split, None), Lens(robot.intrinsics), robot.base_T_camera))
-        whole = parts[0] if len(parts) == 1 else _stacked(parts)
-        return replace(whole, sigma=noise.pixels[sightings.observer, None])
+    def _one_way(self, rows: slice, velocity: Floats | None) -> Term:
+        """What the fixed cameras see of the robot, or the reverse."""
+        seen, poses, equipment = self.sightings[rows], self.map_T_base[rows], self.equipment
+        mount = self.site.robot.base_T_camera if seen.by_robot[0] else None
+        speeds = None if velocity is None else velocity[rows]
+        path = CorrectedPath(poses, self.places[rows], seen.observer, speeds, inverse=bool(mount))
+        cameras = Rigid("cameras", seen.camera, inverse=not mount)
+        stages: list[Stage] = [cameras, path] if mount else [path, cameras]
+        if equipment and mount:
+            stages[:0] = equipment.marker_stages(seen)
+            stages += equipment.robot_camera_stages(poses, mount.xyz)
+        elif equipment:
+            stages[:0] = equipment.target_stages(seen, poses)
+        stages += [FixedRigid(mount.inverse())] if mount else []
+        given = self.site.lenses
+        lenses = [(lens, own) for n, own in seen.of_observers().items() if (lens := given[n])]
+        members = seen.observer if equipment and INTRINSICS in equipment else None
+        return reprojection_term(seen.point, stages, Lenses(lenses, members), seen.pixel)
 
 
 def _stacked(terms: Sequence[Term]) -> Term:
+    """Their rows in turn. Where one lacks a block that another links to once, it gets zeros."""
+    names = [[name for name, _ in term.links] for term in terms]
+    lacking = [sorted(set().union(*names) - set(own)) for own in names]
+    orders = [np.argsort([*a, *b], kind="stable") for a, b in zip(names, lacking, strict=True)]
+
+    def joined(parts: Sequence[Sequence[Any]]) -> list[Any]:
+        in_order = ([own[i] for i in order] for own, order in zip(parts, orders, strict=True))
+        return list(map(np.concatenate, zip(*in_order, strict=True)))
+
     def evaluate(state: State) -> Linearization:
         residuals, jacobians = zip(*(term.evaluate(state) for term in terms), strict=True)
-        return np.concatenate(residuals), list(map(np.concatenate, zip(*jacobians, strict=True)))
+        filled = [
+            [*own, *(np.zeros((*rows.shape, state[name].shape[1])) for name in absent)]
+            for rows, own, absent in zip(residuals, jacobians, lacking, strict=True)
+        ]
+        return np.concatenate(residuals), joined(filled)
 
-    links = zip(*(term.links for term in terms), strict=True)
-    joined = [(same[0][0], np.concatenate([index for _, index in same])) for same in links]
-    return Term(joined, evaluate, name=terms[0].name)
+    indices = [
+        [index for _, index in term.links] + [only_member(len(term.used))] * len(absent)
+        for term, absent in zip(terms, lacking, strict=True)
+    ]
+    links = list(zip(sorted(names[0] + lacking[0]), joined(indices), strict=True))
+    return Term(links, evaluate, name=terms[0].name)

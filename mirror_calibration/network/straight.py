@@ -23,6 +23,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network.site import Grid
 
 MAX_TURN_SIGMA = 0.3  # radians, 1 sigma; beyond it an arc is too bent for a covariance
+_MAX_TURN_BIAS = 0.15  # radians; with more, the fit may swing the camera right down to the floor
 _BEYOND_NOISE = 0.03  # radians off the line, which no detector's noise reaches
 _NARROW = 0.3  # metres RMS from a line, which localisation error alone can give
 _HELD = 1e-4  # radians: the sigma of a turn that is held
@@ -114,7 +115,11 @@ class Pass:
         """
         if not self.is_narrow or self.has_shape:
             return 0.0
-        return min(self.error**2 / float(np.square(self._off_plane).mean()), MAX_TURN_SIGMA)
+        return self.error**2 / float(np.square(self._off_plane).mean())
+
+    @property
+    def leaves_turn_free(self) -> bool:
+        return self.is_straight or self.turn_bias > _MAX_TURN_BIAS
 
 
 def held_turn_term(camera: Ints, poses: Pose, axes: Floats) -> Term:

@@ -47,7 +47,7 @@ def test_what_a_killed_node_collected_resumes_and_solves(ros, tmp_path):
     settings = {
         "solver": {"target": folder / "solver/target.yaml", "ideal": True},  # that version's model
         "motion": {"height": 0.825},
-        "camera_network": {"site": SITE},
+        "camera_network": {"site": SITE, "ideal": True},
     }
     nodes = {
         name: ros.start(name, f"__ns:=/of_{name}", output_dir=folder / name, report=False, **given)
