@@ -128,6 +128,7 @@ def at_size(cameras: int, between: bool = False) -> list[object]:
     survey = scene.record(
         rng, Conditions(false_share=0.02, image_interval=0.2 if between else None, odometry=between)
     )
+    scene = replace(scene, path=survey.poses)  # the true path at 50 Hz is no part of the input
     result, seconds = processor_time(lambda: calibrate_network(survey).result, 1 if between else 3)
     errors, sigmas = scene.errors(result)
     within = f"{(np.abs(errors) < 3 * sigmas).mean():.1%}"

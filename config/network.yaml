@@ -8,6 +8,16 @@
     wall_sigma: 0.2
     # Look for a constant delay in each camera's stamps.
     estimate_delays: true
+    # How far from exact things are, as 1 sigma: relative for the first two, and then in metres.
+    focal_sigma: 0.005
+    print_sigma: 0.002
+    floor_sigma: 0.005
+    map_sigma: 0.015
+    # Take the intrinsics, the robot, the floor and the map as exact.
+    ideal: false
+    # Where nothing publishes odom, odometry is base_frame in odom_frame, from tf.
+    base_frame: base_link
+    odom_frame: odom
     # auto follows each publisher; reliable or best_effort force it.
     reliability: auto
     # Write report.html beside the result.

@@ -36,7 +36,7 @@ def test_rewording_keeps_the_code():
 @pytest.mark.parametrize("method", RESULTS)
 def test_a_command_stores_a_code_for_each_reason(run, tmp_path, method):
     scene, out = tmp_path / "scene", tmp_path / "out"
-    assert run("simulate", method, "--out", scene)[0] == 0
+    assert run("simulate", method, "--no-images", "--out", scene)[0] == 0
     views = "--camera camera.yaml --target target.yaml --observations observations.csv"
     words = {
         "motion": f"{views} --odometry odometry.csv",

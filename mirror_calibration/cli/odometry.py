@@ -53,16 +53,22 @@ def _bag_odometry(
     if topics or args.odometry_topic:
         wanted = args.odometry_topic or (topics[0] if len(topics) == 1 else None)
         return on_topic(bag, bag.choose(["Odometry"], wanted, "--odometry-topic"))
+    if not (odometry := tf_odometry(tf, args)):
+        raise InputError(
+            f"{bag.path}: no topic holds Odometry messages, and tf does not move {args.base_frame!r} "
+            f"in {args.odometry_frame!r}; give --odometry, or --odometry-frame and --base-frame"
+        )
+    return odometry, ""
+
+
+def tf_odometry(tf: TransformTree, args: Namespace) -> Trajectory | None:
     poses: dict[float, Pose] = {}
     for stamp in tf.stamps_beneath(args.odometry_frame):
         with suppress(TransformUnavailableError):
             poses[stamp] = tf.lookup(args.odometry_frame, args.base_frame, stamp)
     if len(poses) < 2:
-        raise InputError(
-            f"{bag.path}: no topic holds Odometry messages, and tf does not move {args.base_frame!r} "
-            f"in {args.odometry_frame!r}; give --odometry, or --odometry-frame and --base-frame"
-        )
-    return Trajectory.ordered(np.array(list(poses)), Pose.stack(list(poses.values()))), ""
+        return None
+    return Trajectory.ordered(np.array(list(poses)), Pose.stack(list(poses.values())))
 
 
 def on_topic(bag: "Bag", topic: str) -> tuple[Trajectory, str]:

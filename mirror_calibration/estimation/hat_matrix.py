@@ -1,13 +1,12 @@
 """Products with a fit's hat matrix `H = J (J'J)^-1 J'`, which is never formed."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.estimation.linear import leading_inverse
-from mirror_calibration.estimation.normal_equations import row_weights
+from mirror_calibration.estimation.normal_equations import BATCH_ENTRIES, row_weights
 from mirror_calibration.estimation.problem import Term
 from mirror_calibration.estimation.segments import SegmentSolver
 from mirror_calibration.estimation.solver import Fit
@@ -23,6 +22,7 @@ class HatMatrix(Fit):
         super().__init__(fit.state, terms, fit._equations, fit.linearizations)
         self.used = row_weights(self.linearizations, [term.weights for term in terms])[:, None]
         self.stacked = np.concatenate([r.ravel() for r in self.residuals])[:, None]
+        self._batches: list[tuple[slice, Any]] = []
 
     def by_term(self, values: Floats) -> list[Floats]:
         """Views (M, k, K) of the values."""
@@ -40,8 +40,10 @@ class HatMatrix(Fit):
 
     def explained(self, values: Floats) -> Floats:
         """`H values`: the part that the fit follows; for rows out of use, what it predicts."""
-        steps = self._steps(values)
-        return self._jacobian @ steps
+        steps, followed = self._steps(values), np.empty(values.shape)
+        for rows, jacobian in self._jacobian():
+            followed[rows] = jacobian @ steps
+        return followed
 
     def leftover(self, values: Floats) -> Floats:
         """`(I - H) values`."""
@@ -62,11 +64,18 @@ class HatMatrix(Fit):
             leading_inverse(solver, self._equations.size, columns) * self._equations.free[columns]
         )
 
-    @cached_property
-    def _jacobian(self) -> Any:
-        return self._equations.jacobian(self.linearizations)
+    def _jacobian(self) -> Iterable[tuple[slice, Any]]:
+        """Its batches are kept unless they are many."""
+        if self._batches:
+            return self._batches
+        batches = self._equations.jacobian(self.linearizations)
+        if sum(part.size for _, parts in self.linearizations for part in parts) > 4 * BATCH_ENTRIES:
+            return batches
+        self._batches = list(batches)
+        return self._batches
 
     def _steps(self, values: Floats) -> Floats:
-        solver = self._undamped  # first, since assembling it takes the most memory
-        pulls = self._jacobian.T @ (values * self.used)
-        return solver(pulls * self._equations.free[:, None])
+        pulls = np.zeros((self._equations.size, values.shape[1]))
+        for rows, jacobian in self._jacobian():
+            pulls += jacobian.T @ (values[rows] * self.used[rows])
+        return self._undamped(pulls * self._equations.free[:, None])

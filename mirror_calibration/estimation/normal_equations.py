@@ -1,6 +1,6 @@
 """Assembling J'J and J'r, in time linear in the number of residuals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _MAX_BESIDE_CHAIN = 4000
 # adds this many entries to J'J, or if all together add too many and the rest is large.
 _WIDE_UNKNOWNS, _WIDE_ENTRIES, _MAX_ENTRIES = 20, 250, 8_000_000
 _MAX_BESIDE_SEGMENTS = 12_000
+BATCH_ENTRIES = 1_000_000  # of a sparse Jacobian at a time, which bounds the memory
 
 
 def _changes(term: Term) -> Mask:
@@ -88,6 +89,7 @@ class NormalEquations:
         for name, mask in fixed.items():
             self.free[self.columns[name]] = np.logical_not(mask)
 
+        self.segmented = segmented
         self._links = [term.links for term in terms]
         self._segments = Segments(self.size, count, width, span) if segmented else None
         if segmented:
@@ -109,13 +111,7 @@ class NormalEquations:
     ) -> tuple[Matrix, Floats]:
         """J'WJ and J'Wr, with nothing in the rows and columns of fixed unknowns."""
         if self._segments:
-            jacobian = self.jacobian(linearizations)
-            residuals = np.concatenate([residuals.ravel() for residuals, _ in linearizations])
-            roots = np.sqrt(row_weights(linearizations, weights))
-            jacobian.data *= np.repeat(roots, np.diff(jacobian.indptr))
-            if not self.free.all():
-                jacobian.data *= self.free[jacobian.indices]
-            return self._segments.normal_matrix(jacobian), jacobian.T @ (roots * residuals)
+            return self._by_segments(self._segments, linearizations, weights)
         products = [
             chunks.products(linearization, weight)
             for chunks, linearization, weight in zip(
@@ -127,19 +123,55 @@ class NormalEquations:
         gradient = np.bincount(self._touched, pulls, self.size) * self.free
         return self._pattern.fill(entries), gradient.astype(float)
 
-    def jacobian(self, linearizations: Sequence[Linearization]) -> Any:
-        """A scipy.sparse.csr_matrix, with a row for each number of each residual, term after term."""
+    def jacobian(self, linearizations: Sequence[Linearization]) -> Iterator[tuple[slice, Any]]:
+        """In batches of rows, as scipy.sparse.csr_matrix. There is a row for each number of each
+        residual, term after term."""
         from scipy import sparse
 
-        widths = [sum(part.shape[2] for part in jacobians) for _, jacobians in linearizations]
-        starts = np.append(0, np.cumsum(np.repeat(widths, [r.size for r, _ in linearizations])))
-        entries, columns, end = np.empty(starts[-1]), np.empty(starts[-1], np.int32), 0
-        for links, (rows, parts), width in zip(self._links, linearizations, widths, strict=True):
-            own, shape = slice(end, end := end + rows.size * width), (*rows.shape, width)
-            np.concatenate(parts, axis=2, out=entries[own].reshape(shape))
-            touched = np.hstack([self.columns[name][index] for name, index in links])
-            columns[own].reshape(shape)[:] = touched[:, None]
-        return sparse.csr_matrix((entries, columns, starts), shape=(len(starts) - 1, self.size))
+        entries: list[Floats] = []
+        columns: list[Any] = []
+        lengths: list[Ints] = []
+        first = 0
+
+        def batch() -> tuple[slice, Any]:
+            starts = np.append(0, np.cumsum(np.concatenate(lengths)))
+            arrays = np.concatenate(entries), np.concatenate(columns), starts
+            for parts in (entries, columns, lengths):
+                parts.clear()
+            count = len(starts) - 1
+            return slice(first, first + count), sparse.csr_matrix(arrays, shape=(count, self.size))
+
+        for links, (residuals, jacobians) in zip(self._links, linearizations, strict=True):
+            width, numbers = sum(part.shape[2] for part in jacobians), residuals.shape[1]
+            step = max(BATCH_ENTRIES // (width * numbers), 1)
+            for own in (slice(row, row + step) for row in range(0, len(residuals), step)):
+                if sum(map(len, entries)) > BATCH_ENTRIES // 2:
+                    yield (done := batch())
+                    first = done[0].stop
+                touched = np.hstack([self.columns[name][index[own]] for name, index in links])
+                entries.append(np.concatenate([part[own] for part in jacobians], axis=2).ravel())
+                columns.append(np.repeat(touched.astype(np.int32), numbers, axis=0).ravel())
+                lengths.append(np.full(len(touched) * numbers, width))
+        yield batch()
+
+    def _by_segments(
+        self,
+        segments: Segments,
+        linearizations: Sequence[Linearization],
+        weights: Sequence[Floats | None],
+    ) -> tuple[Matrix, Floats]:
+        roots, gradient = np.sqrt(row_weights(linearizations, weights)), np.zeros(self.size)
+        residuals = roots * np.concatenate([residuals.ravel() for residuals, _ in linearizations])
+
+        def weighted() -> Iterator[Any]:
+            for rows, jacobian in self.jacobian(linearizations):
+                jacobian.data *= np.repeat(roots[rows], np.diff(jacobian.indptr))
+                if not self.free.all():
+                    jacobian.data *= self.free[jacobian.indices]
+                gradient[:] += jacobian.T @ residuals[rows]
+                yield jacobian
+
+        return segments.normal_matrix(weighted()), gradient
 
 
 def row_weights(

@@ -5,7 +5,7 @@ coupling. That is quicker for narrow residuals, but grows with the square of the
 products do the sums, and one segment at a time is dense.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,8 +16,9 @@ from mirror_calibration.estimation.linear import Matrix, Solver
 from mirror_calibration.geometry.arrays import Floats, Ints
 
 _MIN_SEGMENT = 150  # members of the chain
-_CUT_UNKNOWNS = 800
+_CUT_UNKNOWNS = 400
 _ROWS_AT_ONCE = 512
+_NOT_SUBNORMAL = 1e-100  # a gain fades along the chain, and subnormal numbers are slow
 _RIDGES = (0.0, 1e-10, 1e-7, 1e-4)  # rounding can tip a free direction below zero
 
 
@@ -37,20 +38,24 @@ class Segments:
         self.bounds = _bounds(len(self.inner), length)
         self.band = (span + 1) * width
 
-    def normal_matrix(self, jacobian: Any) -> Matrix:
-        """J'J of a scipy.sparse.csr_matrix."""
-        outer, inner = jacobian[:, self.outer], jacobian[:, self.inner]
-        blocks = _dense_blocks(outer, _bounds(outer.shape[0], _ROWS_AT_ONCE))
-        products = [(near, rows.T @ rows) for _, near, rows in blocks]
-        across = inner.T.tocsr()
-        chain = (across @ inner).tocoo()
-        band, lower = np.zeros((self.band, len(self.inner)), order="F"), chain.row >= chain.col
-        band[(chain.row - chain.col)[lower], chain.col[lower]] = chain.data[lower]
-        diagonal = np.zeros(jacobian.shape[1])
+    def normal_matrix(self, batches: Iterable[Any]) -> Matrix:
+        """J'J, from batches of J's rows as scipy.sparse.csr_matrix."""
+        products, coupling = [], None
+        band = np.zeros((self.band, len(self.inner)), order="F")
+        for jacobian in batches:
+            outer, inner = jacobian[:, self.outer], jacobian[:, self.inner]
+            blocks = _dense_blocks(outer, _bounds(outer.shape[0], _ROWS_AT_ONCE))
+            products += [(near, rows.T @ rows) for _, near, rows in blocks]
+            across = inner.T.tocsr()
+            chain = (across @ inner).tocoo()
+            lower = chain.row >= chain.col
+            band[(chain.row - chain.col)[lower], chain.col[lower]] += chain.data[lower]
+            coupling = across @ outer if coupling is None else coupling + across @ outer
+        diagonal = np.zeros(len(self.outer) + len(self.inner))
         diagonal[self.inner] = band[0]
         for near, product in products:
             diagonal[self.outer[near]] += np.diag(product)
-        return _SegmentedMatrix(self, diagonal, products, band, across @ outer)
+        return _SegmentedMatrix(self, diagonal, products, band, coupling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,8 @@ class SegmentSolver:
         for near, product in matrix.products:
             reduced[near[:, None], near] += product
         for rows, near, coupling in _dense_blocks(matrix.coupling, segments.bounds):
-            gain = lapack.dtbtrs(self._band[:, rows], coupling, uplo="L")[0]
+            coupling += _NOT_SUBNORMAL
+            gain = lapack.dtbtrs(self._band[:, rows], coupling, uplo="L", overwrite_b=1)[0]
             reduced[near[:, None], near] -= gain.T @ gain
         self._root, failed = lapack.dpotrf(reduced.T, lower=1, overwrite_a=1)
         if failed:

@@ -174,6 +174,8 @@ def solve(
                 converged = True
                 break
             iterations += 1
+            if equations.segmented:  # it is large, and seldom needed again
+                del fit._system
             trial = fit._moved(step)
             if fit.cost - trial.cost < predicted / 4:
                 trial = _second_order_correction(trial, damping)

@@ -153,14 +153,15 @@ class Equipment:
 
     def weigh(self, hat: HatMatrix) -> bool:
         """Choose the scales by the evidence of a fit under these priors; whether any changed much."""
-        from scipy.linalg import block_diag
-        from scipy.sparse import csr_matrix
+        from scipy import sparse
 
         if not self._widens:
             return False
         priors, step = self._priors, hat.step()[0]  # the rest of the search would pass for evidence
-        whiten = csr_matrix(
-            block_diag(*(w for p in priors.values() for w in np.linalg.inv(p.roots)))
+        inverses = (np.linalg.inv(prior.roots) for prior in priors.values())
+        whiten = sparse.block_diag(
+            [sparse.bsr_matrix((w, np.arange(len(w)), np.arange(len(w) + 1))) for w in inverses],
+            "csr",
         )
         z = whiten @ np.concatenate([(hat.state[b].value + step[b]).ravel() for b in priors])
         covariance = whiten @ (whiten @ hat.covariance_of(*priors)).T

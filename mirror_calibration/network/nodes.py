@@ -4,18 +4,21 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid, Odometry
+from nav_msgs.msg import OccupancyGrid
 from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.camera_frame import Labels
-from mirror_calibration.model.result import MAP_FRAME
+from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions, Survey, calibrate_network
 from mirror_calibration.network.formats.messages import (
@@ -32,6 +35,7 @@ from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.nodes.ros.base import LATCHED, OK
 from mirror_calibration.nodes.ros.inputs import CameraInput, TopicInput
 from mirror_calibration.nodes.ros.messages import pose_message, time_message
+from mirror_calibration.nodes.ros.odometry import OdometrySource
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.report.folder import Outcome
@@ -67,7 +71,8 @@ class CameraNetworkNode(SolvingNode):
             latched=True,
             once=True,
         )
-        TopicInput(self, Odometry, "odom", self._on_odometry, depth=_DEPTH, patient=True)
+        base_frame = self.parameter("base_frame", BASE_FRAME, "that the poses are of, in tf")
+        self._odometry = OdometrySource(self, base_frame, self._on_odometry)
         TopicInput(self, OccupancyGrid, "map", self._on_map, depth=1, latched=True, patient=True)
         for name in self._site.observers:
             self._listen_to(name)
@@ -110,6 +115,9 @@ class CameraNetworkNode(SolvingNode):
                 for row in range(0, len(path), every)
             ]
             self._trajectory.publish(PathMessage(header=poses[-1].header, poses=poses))
+
+    def on_transform(self, transform: Any, static: bool) -> None:
+        self._odometry.on_transform(transform, static)
 
     def start_collecting(self) -> Recording:
         self._resumed_until: float | None = None
@@ -176,8 +184,8 @@ class CameraNetworkNode(SolvingNode):
         if self._recording.restarted:
             self.problem("clock", f"{RESTARTED} Call ~/solve for the first drive, or ~/reset.")
 
-    def _on_odometry(self, message: Odometry) -> None:
-        record_pose(self._recording, ODOMETRY, message)
+    def _on_odometry(self, stamp: float, pose: Pose, covariance: Floats, _: str) -> None:
+        self._recording.add_pose(ODOMETRY, stamp, pose, np.zeros_like(covariance))
 
     def _on_map(self, message: OccupancyGrid) -> None:
         self._grid = self._site.grid or grid_from_message(message)

@@ -11,6 +11,7 @@ from mirror_calibration.network.field import WARP
 
 _PIECE = 0.06  # metres of travel between knots, where images fall between spots
 _MAX_PIECES = 4
+_LONG_DRIVE = 10_000  # spots; from there on it is half as many pieces, which bounds the memory
 PER_AXIS = [0, 0, 1]  # x and y share a setting, and yaw has its own
 
 
@@ -21,7 +22,8 @@ class Knots:
         self._steps = drive.steps
         between = np.unique(progress[np.abs(progress - progress.round()) > 0.01].astype(np.intp))
         self._pieces = np.ones(len(drive.steps), dtype=np.intp)
-        self._pieces[between] = np.ceil(drive.steps[between] / _PIECE).clip(1, _MAX_PIECES)
+        most = _MAX_PIECES if len(drive.spots) < _LONG_DRIVE else _MAX_PIECES // 2
+        self._pieces[between] = np.ceil(drive.steps[between] / _PIECE).clip(1, most)
         self.of_spot = np.append(0, np.cumsum(self._pieces))
         self.count = int(self.of_spot[-1]) + 1
         self.stated = stated_roots(drive)

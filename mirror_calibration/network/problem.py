@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from mirror_calibration.network.sightings import SightingTable
 from mirror_calibration.network.site import Site
 
 _MIN_HALF_WINDOW = 0.25  # seconds, over which velocity is measured
+_ROWS_AT_ONCE = 30_000  # which bounds the memory
 
 
 class Problem:
@@ -78,8 +80,8 @@ class Problem:
     def pixel_term(self, velocity: Floats | None = None) -> Term:
         """Both directions as one term, with a row for each sighting."""
         split = int((~self.sightings.by_robot).sum())
-        ways = slice(split), slice(split, None)
-        parts = [self._one_way(rows, velocity) for rows in ways if len(self.possible[rows])]
+        bounds = sorted({*range(0, len(self.sightings), _ROWS_AT_ONCE), split, len(self.sightings)})
+        parts = [self._one_way(slice(*ends), velocity) for ends in pairwise(bounds)]
         return parts[0] if len(parts) == 1 else _stacked(parts)
 
     def _one_way(self, rows: slice, velocity: Floats | None) -> Term:

@@ -213,12 +213,13 @@ class Refinement:
         widened = equipment.weigh(hat) if equipment else False
         self._delay_covariance = hat.block_covariance("time_offsets")[:, 0, :, 0]
 
-        draws = hat.unit_noise(int(np.clip(100_000 // len(hat.used), 6, 32)), self._options.seed)
-        followed = hat.explained(draws)
+        trials = hat.unit_noise(int(np.clip(100_000 // len(hat.used), 6, 32)), self._options.seed)
+        followed = hat.explained(trials)
         # A row left out may be far off only because nothing else holds the robot there.
         slack = np.square(hat.by_term(followed)[0]).mean(axis=2).sum(axis=1)
         self._admitted = squares <= OUTLIER_SIGMAS**2 * (1 + slack)
-        trials, observer = (draws - followed) * hat.used, self.problem.sightings.observer
+        trials, observer = (trials - followed) * hat.used, self.problem.sightings.observer
+        del followed
         self.noise, settled = self.noise.improved(self.problem.knots, hat, trials, observer)
         return settled and not widened and bool((before != self.inliers).mean() < 0.002)
 

@@ -7,11 +7,11 @@ import pytest
 from scipy.spatial.distance import pdist
 from support.data import ROOT, real
 from support.network import assert_honest, assert_same, drive, solved, with_rows
-from support.network_images import with_camera_markers
 
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import FixedCamera, calibrate_network
+from mirror_calibration.network.rendering import with_camera_markers
 from mirror_calibration.network.simulation import (
     MARKER,
     POINT,

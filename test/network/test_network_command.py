@@ -15,7 +15,6 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
-from support.network_images import NetworkRenderer, with_camera_markers
 from support.seeds import seed
 
 from mirror_calibration.formats.result import read_result, result_text
@@ -24,6 +23,7 @@ from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import FixedCamera
 from mirror_calibration.network.formats.site import read_site, site_files, survey_files
+from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
 from mirror_calibration.network.simulation import (
     LENS,
     MARKER,
@@ -67,6 +67,7 @@ def test_simulate_solve_and_solve_again_from_the_output(run, network, tmp_path):
         2,
         "--delay",
         0.2,
+        "--no-images",
         "--out",
         tmp_path / "sim",
     )[1]

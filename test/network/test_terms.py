@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from support.checks import assert_jacobians, random_poses
 from support.network import drive
-from support.network_images import with_camera_markers
 
 from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.problem import Poses, Vectors
@@ -19,6 +18,7 @@ from mirror_calibration.network.initialize import ray_term
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
 from mirror_calibration.network.problem import Problem
+from mirror_calibration.network.rendering import with_camera_markers
 from mirror_calibration.network.sightings import arrange_sightings
 from mirror_calibration.network.simulation import MARKER, robot_with, room
 from mirror_calibration.network.straight import held_turn_term

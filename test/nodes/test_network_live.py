@@ -18,7 +18,6 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
-from support.network_images import NetworkRenderer, with_camera_markers
 from support.ros import LATCHED
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -28,6 +27,7 @@ from mirror_calibration.formats.result import read_result
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.site import read_site, site_files
+from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
 from mirror_calibration.network.simulation import (
     MARKER,
     Conditions,

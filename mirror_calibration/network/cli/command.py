@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.odometry import add_odometry_arguments, tf_odometry
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
@@ -12,7 +13,8 @@ from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.model.camera_frame import Labels
-from mirror_calibration.model.result import MAP_FRAME
+from mirror_calibration.model.observations import Observations
+from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME
 from mirror_calibration.network import NetworkOptions, Site, Survey, calibrate_network
 from mirror_calibration.network.formats.site import read_site, with_known_cameras
 from mirror_calibration.network.recording import POSES
@@ -25,11 +27,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("input")
     group.add_argument("--site", type=path, required=True, metavar="YAML")
     group.add_argument("--poses", type=path, metavar="FILE", help="the robot in the map")
-    group.add_argument("--observations", type=path, metavar="CSV")
-    group.add_argument("--odometry", type=path, metavar="FILE", help="to bridge between poses")
+    sightings = group.add_mutually_exclusive_group()
+    sightings.add_argument("--observations", type=path, metavar="CSV")
+    sightings.add_argument(
+        "--images", type=path, metavar="DIR", help="with a file CAMERA/STAMP.png for each image"
+    )
     group.add_argument("--bag", type=path, help="for whatever is not given as a file")
-    for kind in ("pose", "odometry", "map"):
+    for kind in ("pose", "map"):
         group.add_argument(f"--{kind}-topic", metavar="TOPIC", help="where the bag has several")
+    group.add_argument(
+        "--base-frame", default=BASE_FRAME, metavar="NAME",
+        help="that the poses are of, for odometry from tf (default %(default)s)",
+    )  # fmt: skip
+    add_odometry_arguments(parser, help="to bridge between poses")
     parser.add_argument(
         "--known", type=path, metavar="RESULT", help="hold the cameras of an earlier result fixed"
     )
@@ -39,8 +49,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    if not args.bag and not (args.poses and args.observations):
-        raise InputError("give both --poses and --observations, or a --bag")
+    if not args.bag and not (args.poses and (args.observations or args.images)):
+        raise InputError("give both --poses and --observations (or --images), or a --bag")
     options = options_from(args, NetworkOptions)
     site = read_site(args.site)
     site = with_known_cameras(site, args.known) if args.known else site
@@ -50,15 +60,23 @@ def run(args: Namespace) -> int:
     else:
         odometry = read_trajectory(args.odometry) if args.odometry else None
         poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
-        survey = Survey(site, poses, read_observations(args.observations), odometry)
+        survey = Survey(site, poses, _from_files(args, site), odometry)
     options = replace(options, map_frame=args.map_frame or frame or MAP_FRAME)
     site, frames = identify_site(survey.site, labels, tf, options.map_frame)
     survey = replace(survey, site=site)
-    with naming(args.observations or args.bag):
+    with naming(args.observations or args.images or args.bag):
         calibration = calibrate_network(survey, options)
     result = not_broadcast(args, on_site(calibration.result, tf, frames), tf.frames())
     outcome = network_outcome(replace(calibration, result=result), survey, options.map_frame)
     return finish(args, outcome)
+
+
+def _from_files(args: Namespace, site: Site) -> Observations:
+    if args.observations:
+        return read_observations(args.observations)
+    from mirror_calibration.network.formats.photos import read_photo_sightings  # imports OpenCV
+
+    return read_photo_sightings(args.images, site).observations()
 
 
 def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str, Labels]]:
@@ -78,11 +96,12 @@ def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str
             else site_bag.read_odometry(bag, site, args.odometry_topic)
         )
         site = site_bag.with_bag_map(bag, site, args.map_topic)
-        if args.observations:
+        if args.observations or args.images:
             site = site_bag.with_bag_intrinsics(bag, site)
-            observations = read_observations(args.observations)
+            observations = _from_files(args, site)
         else:
             recording = site_bag.read_sightings(bag, site)
             site, observations = recording.site, recording.observations()
         tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
+    odometry = odometry or tf_odometry(tf.tf, args)
     return Survey(site, poses, observations, odometry), frame, tf, labels

@@ -10,6 +10,7 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.site import survey_files
+from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
 from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
@@ -46,6 +47,8 @@ def make(args: Namespace, rng: np.random.Generator) -> Dataset:
         raise InputError(f"--false-share is from 0 to 1, not {args.false_share:g}")
     robot = robot_with(_TARGETS[args.type], two_way=not args.one_way)
     scene = network_scene(rng, args.cameras, robot=robot)
+    rendered = args.type == "marker"  # no tracker finds a lone point
+    scene = with_camera_markers(scene) if rendered else scene
     conditions = Conditions(
         noise=args.noise,
         false_share=args.false_share,
@@ -57,5 +60,9 @@ def make(args: Namespace, rng: np.random.Generator) -> Dataset:
     survey = scene.record(rng, conditions)
     true_path = Trajectory(survey.poses.stamps, scene.path.at(survey.poses.stamps))
     files = survey_files(survey) | {"true_trajectory.csv": trajectory_text(true_path)}
-    tables = [f"--{name} {{out}}/{name}.csv" for name in ("poses", "odometry", "observations")]
-    return Dataset(scene.truth, files, ["--site {out}/site.yaml", *tables])
+    flags = [f"--{name} {{out}}/{name}.csv" for name in ("poses", "odometry")]
+    flags.insert(0, "--site {out}/site.yaml")
+    if args.no_images or not rendered:
+        return Dataset(scene.truth, files, [*flags, "--observations {out}/observations.csv"])
+    pictures = NetworkRenderer(scene).pictures(rng, conditions.delays)
+    return Dataset(scene.truth, files, [*flags, "--images {out}/images"], pictures)

@@ -18,6 +18,7 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.messages import (
     RESTARTED,
     choose_lens,
+    looked_for,
     record_pose,
     record_view,
 )
@@ -159,8 +160,5 @@ def _views(bag: Bag, site: Site, name: str, topic: str) -> Iterator[View]:
     if topic in bag.topics("PointCloud2"):
         return recorded_views(bag, topic, lens)
     camera = lens(is_rectified_topic(topic))
-    target = site.robot.markers if name == ROBOT else site.robot.target
     with naming(f"{bag.path}: {topic}"):
-        if not target:
-            raise InputError("the site needs robot.markers, to look for in these images")
-        return tracked_views(bag.frames(topic, camera), camera, target)
+        return tracked_views(bag.frames(topic, camera), camera, looked_for(site, name))

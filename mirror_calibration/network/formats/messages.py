@@ -10,7 +10,9 @@ from mirror_calibration.formats.messages import (
     stamped_pose,
 )
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.target import Target
 from mirror_calibration.network.recording import POSES, Recording
+from mirror_calibration.network.site import ROBOT, Site
 from mirror_calibration.sources.views import View
 
 RESTARTED = (
@@ -31,6 +33,13 @@ def record_view(recording: Recording, name: str, view: View) -> bool:
     return not found or recording.add_image(
         name, view.camera, view.stamp, found.features, found.pixels
     )
+
+
+def looked_for(site: Site, name: str) -> Target:
+    """In that observer's images."""
+    if not (target := site.robot.markers if name == ROBOT else site.robot.target):
+        raise InputError("the site needs robot.markers, to look for in these images")
+    return target
 
 
 def choose_lens(

@@ -18,18 +18,17 @@ from mirror_calibration.sources.odometry import CollectedDrive
 _CLOCKS_APART = 10.0  # seconds
 
 
-class OdometryInput:
-    """Adds each sample to the present `drive()`, and resets the node when another drive begins."""
+class OdometrySource:
+    """Gives `add` each sample's stamp, pose and covariance, and the frame that it moves."""
 
     def __init__(
-        self, node: SolvingNode, base_frame: str, drive: Callable[[], CollectedDrive]
+        self, node: SolvingNode, base_frame: str, add: Callable[[float, Pose, Floats, str], None]
     ) -> None:
-        self._node, self._base_frame, self._drive = node, base_frame, drive
+        self._node, self._base_frame, self._receive = node, base_frame, add
         self._odom_frame = node.parameter("odom_frame", "odom", "in tf, without a topic")
-        self._stamp: float | None = None
         self._from_topic = False
         self._topic = TopicInput(
-            node, Odometry, "odom", self._on_odometry, depth=1000, patient=True
+            node, Odometry, "odom", self._on_odometry, depth=2000, patient=True
         ).topic
 
     def on_transform(self, transform: Any, static: bool) -> None:
@@ -40,7 +39,22 @@ class OdometryInput:
         if not self._node.count_publishers(self._topic):
             with suppress(TransformUnavailableError):
                 pose = self._node.listener.others.lookup(self._odom_frame, base, header.stamp)
-                self._add(seconds(header.stamp), pose, np.zeros((3, 3)), base)
+                self._receive(seconds(header.stamp), pose, np.zeros((3, 3)), base)
+
+    def _on_odometry(self, message: Odometry) -> None:
+        self._from_topic = True
+        self._receive(*stamped_pose(message), message.child_frame_id.lstrip("/"))
+
+
+class OdometryInput(OdometrySource):
+    """Adds each sample to the present `drive()`, and resets the node when another drive begins."""
+
+    def __init__(
+        self, node: SolvingNode, base_frame: str, drive: Callable[[], CollectedDrive]
+    ) -> None:
+        super().__init__(node, base_frame, self._add)
+        self._drive = drive
+        self._stamp: float | None = None
 
     def check(self, stamp: float) -> None:
         """Raise or clear the node's problem that no odometry goes with an image of this stamp."""
@@ -56,10 +70,6 @@ class OdometryInput:
                 "stopped, or they are on different clocks: give every node the same use_sim_time."
             )
         self._node.problem("odometry", problem)
-
-    def _on_odometry(self, message: Odometry) -> None:
-        self._from_topic = True
-        self._add(*stamped_pose(message), message.child_frame_id.lstrip("/"))
 
     def _add(self, stamp: float, pose: Pose, covariance: Floats, moving: str) -> None:
         drive = self._drive()

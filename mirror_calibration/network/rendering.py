@@ -1,5 +1,6 @@
 """What the cameras of a network scene see: the robot's target, and a marker by each fixed camera."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,13 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Marker, Markers, Target
 from mirror_calibration.network import ROBOT
-from mirror_calibration.network.simulation import DICTIONARY, NetworkScene
+from mirror_calibration.network.simulation import DICTIONARY, Conditions, NetworkScene
 from mirror_calibration.simulation.rendering import Canvas, target_surfaces
+from mirror_calibration.tracking.detection import Image
 
 # Above the lens, facing the way that the camera looks.
 _CAMERA_T_MARKER = Pose.from_rpy([0, -0.3, 0], [0, np.pi, 0])
+_PICTURES = Conditions(noise=0, pose_interval=4.0, reach=7.0)  # further off, no marker can be read
 
 
 def with_camera_markers(scene: NetworkScene, size: float = 0.35) -> NetworkScene:
@@ -52,3 +55,12 @@ class NetworkRenderer:
         lens = site.observers[observer].intrinsics
         assert lens
         return Canvas(lens).draw([surface.seen_from(to_camera) for surface in surfaces]).develop()
+
+    def pictures(
+        self, rng: np.random.Generator, delays: Mapping[str, float]
+    ) -> Iterator[tuple[str, Image]]:
+        """Every few seconds, of the observers that have something in view, as OBSERVER/STAMP.png."""
+        seen = self._scene.record(rng, _PICTURES).observations
+        for name, stamp in sorted(set(zip(seen.camera.tolist(), seen.stamp.tolist(), strict=True))):
+            grey = self.render(name, stamp - delays.get(name, 0.0))
+            yield f"{name}/{stamp:.3f}.png", grey.round().astype(np.uint8)

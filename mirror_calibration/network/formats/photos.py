@@ -1,0 +1,40 @@
+"""A drive's images as files: a folder for each observer, and a stamp for each file's name."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from mirror_calibration.errors import InputError, shortlist
+from mirror_calibration.formats.images import read_photos
+from mirror_calibration.formats.text import naming
+from mirror_calibration.network.formats.messages import looked_for, record_view
+from mirror_calibration.network.recording import Recording
+from mirror_calibration.network.site import Site
+from mirror_calibration.sources.views import tracked_views
+
+_log = logging.getLogger(__name__)
+
+
+def read_photo_sightings(folder: Path, site: Site) -> Recording:
+    recording = Recording(site)
+    present = [name for name in site.observers if (folder / name).is_dir()]
+    if not present:
+        raise InputError(
+            f"{folder}: needs a folder for each camera, named as in the site: "
+            f"{shortlist(list(site.observers), 10)}"
+        )
+    if absent := [name for name in site.observers if name not in present]:
+        _log.warning("%s: holds no folder for %s", folder, shortlist(absent, 10))
+    for name in present:
+        if not (lens := site.observers[name].intrinsics):
+            raise InputError(f"the site gives no intrinsics (`camera`) for {name!r}")
+        frames = read_photos([folder / name], lens)
+        with naming(folder / name):
+            views = tracked_views(frames, lens, looked_for(site, name))
+        for view in views:
+            with naming(folder / name / view.name):
+                if np.isnan(view.stamp):
+                    raise InputError("its name must be its stamp in seconds, as in 1712.250.png")
+                record_view(recording, name, view)
+    return recording
