@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 VIEW_FILES = ("camera.yaml", "target.yaml", "observations.csv")
-REFINED_CAMERA_FILE = "camera_refined.yaml"
+REFINED_CAMERA_FILE, REFINED_TARGET_FILE = "camera_refined.yaml", "target_refined.yaml"
 ODOMETRY_FILE = "odometry.txt"
 FLOOR_TARGET_FILE, FOUND_TARGET_FILE = "floor_target.yaml", "target_with_pose.yaml"
 
@@ -52,6 +52,7 @@ METHODS = {
         files=(
             *VIEW_FILES,
             REFINED_CAMERA_FILE,
+            REFINED_TARGET_FILE,
             ODOMETRY_FILE,
             FLOOR_TARGET_FILE,
             FOUND_TARGET_FILE,
@@ -98,7 +99,7 @@ METHODS = {
         },
         simulator="motion.cli.simulate",
         nodes={"motion": "motion.nodes.motion:MotionNode"},
-        files=(*VIEW_FILES, ODOMETRY_FILE, "camera_poses.txt"),
+        files=(*VIEW_FILES, ODOMETRY_FILE, "camera_poses.txt", REFINED_TARGET_FILE),
         slips={
             "tilted": "the odometry is of another frame, or counts forwards as backwards",
             "shifted": "the height or the odometry is not that of {base}, or the target is of "
@@ -112,7 +113,11 @@ METHODS = {
         },
         simulator="landmark.cli.simulate",
         nodes={"landmark": "landmark.nodes.landmark:LandmarkNode"},
-        files=(*VIEW_FILES, "camera_pose.yaml", "hand_poses.csv", "odometry.csv"),
+        files=(
+            *VIEW_FILES,
+            *("camera_pose.yaml", "hand_poses.csv", "odometry.csv"),
+            *(REFINED_CAMERA_FILE, REFINED_TARGET_FILE),
+        ),
     ),
     "network": Method(
         commands={

@@ -3,13 +3,10 @@
 The tests of the methods assert how rare these are. When one is mended, its test here says so.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from support import landmark, network
+from support import network
 
-from mirror_calibration.landmark.simulation.scene import corridor
 from mirror_calibration.network.simulation import (
     POINT,
     Conditions,
@@ -21,14 +18,6 @@ from mirror_calibration.network.simulation import (
 
 def known(fault):
     return pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True)
-
-
-@known("landmark can call a pose good although the focal length is 10% wrong")
-def test_a_wrong_focal_length_in_a_corridor_is_not_good():
-    rng = np.random.default_rng(38000)
-    scene = corridor(rng, views=3)
-    wrong = replace(scene, camera=replace(scene.camera, fx=1100.0, fy=1100.0))
-    assert landmark.solved(wrong, scene.observe(rng, 0.3)).verdict != "good"
 
 
 @known("network's sigma is too small after a pass that is all but straight")

@@ -24,7 +24,9 @@ from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.trajectory import read_trajectory
+from mirror_calibration.geometry.pose import composed_covariance
 from mirror_calibration.landmark import Chain, locate
+from mirror_calibration.measurement.ruler import with_ruler
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
 from mirror_calibration.network import FixedCamera, Robot, Site, Survey, calibrate_network
@@ -33,7 +35,8 @@ VIEWS = "--camera camera.yaml --target target.yaml --observations observations.c
 SOLVE_AGAIN = {
     "mirror": f"{VIEWS} --reconstruct --ideal",
     "motion": f"{VIEWS} --odometry odometry.txt --height 0.825",
-    "landmark": f"{VIEWS} --hand-poses hand_poses.csv --camera-pose camera_pose.yaml",
+    "landmark": f"{VIEWS} --hand-poses hand_poses.csv --camera-pose camera_pose.yaml "
+    "--focal-sigma 0 --print-sigma 0 --camera-pose-sigma 0 0",
     "network": "--site site.yaml --poses poses.csv --odometry odometry.csv "
     "--observations observations.csv --ideal",
 }
@@ -47,6 +50,17 @@ def imported(path):
 def files_in(folder):
     paths = (path for path in folder.rglob("*") if path.is_file() and path.name[0] != ".")
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def ruled(result):
+    """Landmark's, with the sigma of a target pose that was measured by hand, which it left out."""
+    target = with_ruler(read_target(RESULTS["landmark"] / "target.yaml"))
+    transforms = []
+    for each in result.transforms:
+        seen = target.pose.inverse() @ each.pose
+        added = composed_covariance(target.pose, target.pose_covariance, seen, 0 * each.covariance)
+        transforms.append(replace(each, covariance=each.covariance + added))
+    return replace(result, transforms=transforms)
 
 
 def views_in(folder):
@@ -218,7 +232,8 @@ def test_a_result_folder_solves_again_in_place_and_is_kept(run, tmp_path, monkey
         method, *SOLVE_AGAIN[method].split(), "--no-report", "--out", "."
     )
     assert status == 0, complaint
-    assert_same_answer(read_result(folder), read_result(RESULTS[method]))
+    released = read_result(RESULTS[method])
+    assert_same_answer(read_result(folder), ruled(released) if method == "landmark" else released)
 
     assert "Left your own" not in printed
     assert not (folder / "result_files").exists()

@@ -7,13 +7,16 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.plausibility import length_findings, mounting_findings
-from mirror_calibration.estimation.upright import read_scalar_first
+from mirror_calibration.estimation.slips import Slip, usual_slips
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose, composed_covariance, inverse_covariance
+from mirror_calibration.measurement.equipment_priors import EXACT
+from mirror_calibration.measurement.ruler import HAND_MEASURED
 from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.result import Transform
 
+MIN_MOTION = 1e-3  # metres and radians; what moves less stands still, with jitter
 _EXACT = np.zeros((6, 6))
 _WEAK_MOUNT = Finding(
     "weak_input", "The camera's calibration on the robot is weak; see the reasons in its result."
@@ -23,20 +26,21 @@ _ASSUMED_MOUNT = Finding(
     "The camera's pose in the hand was not given, so the hand is taken to be the optical "
     "frame. Give --camera-pose; six zeros if that is so.",
 )
-# These end a sentence that says what would be so if the slip were undone.
-_SCALAR_FIRST = Finding(
-    "scalar_first_quaternion",
-    "{} were read as w, x, y, z; the order here is x, y, z, w. Correct that.",
-)
-_INVERTED = Finding(
-    "inverted_pose", "the hand's poses were inverted, being the base in the hand. Correct that."
-)
 
 
-def mount_of(given: Transform | None, camera_frame: str, sigma: Sequence[float]) -> Transform:
-    """With none given, the camera is its own hand. `sigma`, in metres and radians, is added."""
+def mount_of(
+    given: Transform | None, camera_frame: str, sigma: Sequence[float] | None
+) -> Transform:
+    """With none given, the camera is its own hand. `sigma`, in metres and radians, is added.
+
+    With no `sigma`, a pose that was typed or comes from tf counts as measured by hand.
+    """
     mount = given or Transform(camera_frame, camera_frame, Pose.identity(), _EXACT)
-    return replace(mount, covariance=mount.covariance + np.diag(np.repeat(sigma, 3) ** 2))
+    typed = not mount.covariance.any()
+    added = HAND_MEASURED * typed if sigma is None else np.repeat(sigma, 3)
+    # A pose that is said to be exact stays so when it is stored and read again.
+    added = np.maximum(added, EXACT * typed)
+    return replace(mount, covariance=mount.covariance + np.diag(added**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +65,20 @@ class Chain:
     def odom_T_base(self, image: str) -> Pose:
         return self._at(self.odometry, image)
 
+    @property
+    def mount_covariance(self) -> Floats:
+        """An axis that a calibration could not observe is unknown to a metre or a radian."""
+        observed = self.mount.observed
+        return self.mount.covariance * np.outer(observed, observed) + np.diag(~observed)
+
+    @property
+    def drives(self) -> bool:
+        poses = Pose.stack([Pose.identity()] if not self.odometry else list(self.odometry.values()))
+        return bool(np.abs(poses.minus(poses[0])).max() > MIN_MOTION)
+
     def base_covariance(self, image: str, parent_T_base: Pose) -> Floats:
         """What the mount's uncertainty adds to that of a base located through it."""
-        # An axis that a calibration could not observe is unknown to a metre or a radian.
-        covariance = self.mount.covariance * np.outer(self.mount.observed, self.mount.observed)
-        covariance = covariance + np.diag(~self.mount.observed)
+        covariance = self.mount_covariance
         camera_T_hand = self.mount.pose.inverse()
         hand_T_base = self._at(self.hands, image).inverse()
         camera_T_base = camera_T_hand @ hand_T_base
@@ -92,17 +105,25 @@ class Chain:
             findings.append(_WEAK_MOUNT)
         return [*findings, _ASSUMED_MOUNT] if self.mount_assumed else findings
 
-    def misreadings(self, images: Sequence[str]) -> dict[Finding, Pose]:
-        """`base_T_camera` in these images with one common slip undone, by the slip."""
-        hands = Pose.stack([self._at(self.hands, image) for image in images])
-        mount, found = self.mount.pose, {}
-        if self.hands is not None:
-            found[_SCALAR_FIRST.format("the hand's quaternions")] = read_scalar_first(hands) @ mount
-            found[_INVERTED] = hands.inverse() @ mount
-        if mount.xyz.any():  # otherwise the camera is its own hand
-            slip = _SCALAR_FIRST.format("the quaternion of the camera's pose")
-            found[slip] = hands @ read_scalar_first(mount)
-        return found
+    def misreadings(self, images: Sequence[str], *, driven: bool = False) -> list[Slip]:
+        """`base_T_camera` in these images with each usual slip undone; or `odom_T_camera`."""
+        odometry = self.odometry if driven else None
+        odom, hands = (
+            Pose.stack([self._at(of, i) for i in images]) for of in (odometry, self.hands)
+        )
+        mount = self.mount.pose
+        slips = [
+            replace(slip, poses=odom @ slip.poses @ mount)
+            for slip in (usual_slips(hands, "the hand's poses") if self.hands else [])
+        ]
+        slips += [
+            replace(slip, poses=odom @ hands @ slip.poses)
+            for slip in (usual_slips(mount, "the camera's pose") if mount.xyz.any() else [])
+        ]  # with no xyz, the camera is its own hand
+        return slips + [
+            replace(slip, poses=slip.poses @ hands @ mount)
+            for slip in (usual_slips(odom, "the odometry") if odometry else [])
+        ]
 
     def _at(self, poses: Mapping[str, Pose] | None, image: str) -> Pose:
         if poses is None:

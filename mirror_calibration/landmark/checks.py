@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from mirror_calibration.errors import shortlist
 from mirror_calibration.estimation.convergence import convergence_findings, is_stationary
-from mirror_calibration.estimation.verdict import format_direction
+from mirror_calibration.estimation.significance import CERTAIN, is_significant
+from mirror_calibration.estimation.verdict import Tolerance, format_direction
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import dot, norm, times, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between
+from mirror_calibration.landmark.chain import Chain
 from mirror_calibration.landmark.estimate import FREE_TO_SLIDE, PoseEstimate
+from mirror_calibration.landmark.linkage import TURN_PER_SHIFT, Linkage
 from mirror_calibration.landmark.refine import PoseFit
 from mirror_calibration.measurement.feature_rows import CIRCLE
 
@@ -29,7 +33,6 @@ _MIN_REDUNDANCY = 4  # numbers beyond the unknowns: two points, so that each che
 _MAX_LEVERAGE = 0.99  # past it, no other feature checks this one
 _MAX_DISTANCE = 200.0  # metres; a target in millimetres comes out further
 _FREE_SIGMA = np.pi  # radians, or times the distance: with such a sigma a direction is free
-_MAX_NAMED = 30
 _FREE_TO_TURN = Finding(
     "free_to_turn",
     "The camera is free to turn about the axis {} in the target's frame: one circle, circles on "
@@ -74,6 +77,16 @@ _FEW_INLIERS = Finding(
     "Some features were wrong, and too few are left to confirm each other. "
     "Check the features left out, or add more.",
 )
+_LOOSE_HAND = Finding(
+    "inconsistent_poses",
+    "The views disagree with the hand's poses by about {:.0f} mm or {:.1f} degrees each. Check those "
+    "(the hand in the base, each with its own image) and the camera's pose in the hand.",
+)
+_WRONG_MOUNT = Finding(
+    "inconsistent_poses",
+    "The views fit only if the camera's pose on the robot is much further off than its sigma allows. "
+    "Calibrate that again, or say in camera_pose_sigma how well it is known.",
+)
 _POOR_FIT = Finding(
     "poor_fit",
     "The target's shape does not fit the image: the pixels are {:.1f} px from it. Check "
@@ -116,16 +129,20 @@ def pose_findings(estimate: PoseEstimate, camera: Camera) -> list[Finding]:
     return findings
 
 
+def linkage_findings(linkage: Linkage, chain: Chain, tolerance: Tolerance) -> list[Finding]:
+    """Odometry may drift by any amount, which the covariance has."""
+    turn = TURN_PER_SHIFT * linkage.level
+    if not chain.drives and (linkage.level > tolerance.position or turn > tolerance.rotation):
+        return [_LOOSE_HAND.format(linkage.level * 1e3, np.degrees(turn))]
+    return [_WRONG_MOUNT] if is_significant(linkage.mount_chi_square, 6, CERTAIN) else []
+
+
 def by_code(findings: Iterable[tuple[str, Finding]]) -> list[Finding]:
-    """Of (image, finding) pairs, the first finding with each code, naming all that code's images."""
+    """Of (image, finding) pairs, the first finding with each code, after some of that code's images."""
     groups: dict[str, tuple[Finding, list[str]]] = {}
     for image, finding in findings:
         groups.setdefault(finding.code, (finding, []))[1].append(image)
-    merged = []
-    for finding, images in groups.values():
-        more = f" and {len(images) - _MAX_NAMED} more" if len(images) > _MAX_NAMED else ""
-        merged.append(finding.amended(before=f"{', '.join(images[:_MAX_NAMED])}{more}:"))
-    return merged
+    return [finding.amended(before=f"{shortlist(images)}:") for finding, images in groups.values()]
 
 
 def _circle_places(estimate: PoseEstimate) -> list[dict[str, Any]]:

@@ -93,13 +93,17 @@ def estimate_pose(
     seed: int,
     rough: Pose | None = None,
     view: Ints | None = None,
+    starts: Pose | None = None,
 ) -> PoseEstimate:
-    """Raises UndeterminedError where no pose fits. `rough` is a guess of `rig_T_target`."""
+    """Raises UndeterminedError where no pose fits. `rough` is a guess of `rig_T_target`.
+
+    `starts` are the minima of nearly the same rows, which spare the search.
+    """
     if not len(rows):
         raise UndeterminedError(_TOO_FEW)
     if (rows.kind == LINE).all() and norm(cross(rows.axis, rows.axis[0])).max() < 1e-6:
         raise UndeterminedError(FREE_TO_SLIDE.format(format_direction(rows.axis[0])))
-    poses, levels = candidate_poses(rows, seed)
+    poses, levels = candidate_poses(rows, seed, starts)
     if not len(poses):
         raise UndeterminedError(_TOO_FEW)
     fit = refine(rows, poses[0], float(levels[0]))

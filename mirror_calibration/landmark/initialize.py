@@ -29,16 +29,19 @@ _REFINED = 6
 _FAR_PX = 1e4
 
 
-def candidate_poses(rows: FeatureRows, seed: int) -> tuple[Pose, Floats]:
+def candidate_poses(
+    rows: FeatureRows, seed: int, starts: Pose | None = None
+) -> tuple[Pose, Floats]:
     """Distinct minima of a robust cost as `rig_T_target`, the best first, and their `levels`.
 
-    Empty where the features are too few.
+    Empty where the features are too few. `starts` take the place of the minimal solvers' poses.
     """
     rng = np.random.default_rng(seed)
     rows = rows.thinned(_MAX_FEATURES, 48, rng)
-    found = outlines(rows, rng)
-    poses = Pose.concatenate([_from_triplets(found, rng), _from_circles(found, rng)])
-    poses = poses[np.isfinite(poses.xyz).all(axis=1)]
+    if starts is None:
+        found = outlines(rows, rng)
+        starts = Pose.concatenate([_from_triplets(found, rng), _from_circles(found, rng)])
+    poses = starts[np.isfinite(starts.xyz).all(axis=1)]
     if not len(poses):
         return poses, np.zeros(0)
     fewest, few = (

@@ -6,7 +6,13 @@ from math import radians
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import MAP_FRAME
-from mirror_calibration.options import camera_frame_option, option
+from mirror_calibration.options import (
+    camera_frame_option,
+    check_ranges,
+    focal_sigma_option,
+    option,
+    print_sigma_option,
+)
 
 MAX_IMAGES = 50_000
 MAX_ROWS_A_POSE = 500_000
@@ -30,3 +36,8 @@ class LandmarkOptions:
     map_frame: str = option(MAP_FRAME, "the frame of the target's pose", "name")
     camera_frame: str = camera_frame_option()
     seed: int = 0
+    focal_sigma: float = focal_sigma_option()
+    print_sigma: float = print_sigma_option()
+
+    def __post_init__(self) -> None:
+        check_ranges(self)

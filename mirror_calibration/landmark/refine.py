@@ -165,12 +165,12 @@ class PoseFit:
             usual = np.median((norm(error) / lengths)[self.inliers])
             noise = min(noise, 1.25 * float(usual) * (1 + self.unknowns / self.dof) ** 0.5)
         limit = f_test_threshold(self.dof) * max(noise, MIN_NOISE_PX) ** 2
-        return _of_whole_features(self.rows, (squares <= limit) & self.reprojection.in_front)
+        return of_whole_features(self.rows, (squares <= limit) & self.reprojection.in_front)
 
 
 def refine(rows: FeatureRows, pose: Pose, level: float) -> PoseFit | None:
     """From a pose that most features lie within `level` pixels of. None with no inliers."""
-    inliers = _of_whole_features(
+    inliers = of_whole_features(
         rows, reproject(rows, pose).distance <= 2.5 * max(level, MIN_NOISE_PX)
     )
     for _ in range(6):
@@ -208,6 +208,6 @@ def with_fitted_radii(fit: PoseFit, camera: Camera) -> PoseFit:
     return PoseFit(rows, solved["poses"].value[0], fit.inliers, factor)
 
 
-def _of_whole_features(rows: FeatureRows, near: Mask) -> Mask:
+def of_whole_features(rows: FeatureRows, near: Mask) -> Mask:
     """Those of the `near` rows whose features have most of their rows near."""
     return near & (2 * np.bincount(rows.group, near) > np.bincount(rows.group))[rows.group]

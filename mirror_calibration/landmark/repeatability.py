@@ -4,12 +4,13 @@ A base may drive between images, but it stays on its floor. So only scatter in i
 is a finding, unless a known slip accounts for the rest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mirror_calibration.estimation.significance import CERTAIN, LIKELY, chi_square_limit
+from mirror_calibration.estimation.slips import Slip, slip_that_fits
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats
@@ -48,20 +49,18 @@ class Repeatability:
 def judge_scatter(
     target_T_bases: Pose,
     covariances: Floats,
-    misreadings: Mapping[Finding, Pose],
+    misreadings: Sequence[Slip],
     tolerance: Tolerance,
 ) -> tuple[list[Finding], list[str]]:
-    """Findings and notes. `misreadings` are the same poses with a slip undone, by the slip."""
+    """Findings and notes. `misreadings` are the same poses with a slip undone."""
     scatter = Repeatability.of(target_T_bases)
     deviations = _normalised_deviations(target_T_bases, covariances, tolerance)
     if _consistent(deviations):
         return [], [f"Repeatability: the images agree on the base to {scatter} (RMS scatter)."]
 
     stated = f"The base's poses scatter by {scatter} (RMS) between images"
-    for slip, poses in misreadings.items():
-        left = Repeatability.of(poses)
-        if left.in_tolerances(tolerance) < _MAX_UNEXPLAINED * scatter.in_tolerances(tolerance):
-            return [slip.amended(before=f"{stated}, and would by only {left} if")], []
+    if slip := slip_behind_scatter(target_T_bases, misreadings, tolerance):
+        return [slip.amended(before=f"{stated}.")], []
     if not _consistent(deviations[:, _OFF_THE_FLOOR]):
         return [
             Finding(
@@ -75,6 +74,18 @@ def judge_scatter(
         f"{stated}, all along the floor, as when it drives. If it stood still, that is an error in "
         "the hand's poses or the camera's pose in the hand."
     ]
+
+
+def slip_behind_scatter(
+    poses: Pose, misreadings: Sequence[Slip], tolerance: Tolerance
+) -> Finding | None:
+    """The slip without which these poses of the base would agree."""
+
+    def misfit(each: Pose) -> float:
+        return max(Repeatability.of(each).in_tolerances(tolerance), _UNMODELLED / 2)
+
+    slip = slip_that_fits(misreadings, misfit, 2 * _MAX_UNEXPLAINED * misfit(poses))
+    return slip.finding if slip else None
 
 
 def _normalised_deviations(bases: Pose, covariances: Floats, tolerance: Tolerance) -> Floats:

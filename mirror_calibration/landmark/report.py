@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.formats.result import result_text
 from mirror_calibration.formats.robot_poses import GIVEN, image_poses_text
+from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import Chain, Location
+from mirror_calibration.methods import REFINED_CAMERA_FILE, REFINED_TARGET_FILE
 from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
@@ -36,7 +39,13 @@ def landmark_outcome(
     files = input_files(location.camera, target, observations)
     if chain:
         files |= _chain_files(chain)
-    return Outcome(location.result, files, draw_landmark(location, target), location.camera.size)
+    products = {}
+    if location.refined_camera:
+        products[REFINED_CAMERA_FILE] = camera_text(location.refined_camera)
+    if location.refined_target:
+        products[REFINED_TARGET_FILE] = target_text(location.refined_target)
+    drawing = draw_landmark(location, location.refined_target or target)
+    return Outcome(location.result, files, drawing, location.camera.size, products=products)
 
 
 def _chain_files(chain: Chain) -> dict[str, str]:

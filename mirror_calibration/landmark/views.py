@@ -1,5 +1,6 @@
 """The observations, checked against the target and handed out image by image."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -13,10 +14,14 @@ from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.target import Target
 
 _MAX_SAMPLED_IMAGES = 20
+_VIEWS_A_MARKER = 3
 
 
 class RowsByImage(Mapping[str, FeatureRows]):
-    """An image's rows are made when they are asked for. `copies` gives each copy's original."""
+    """An image's rows are made when they are asked for. `copies` gives each copy's original.
+
+    `places` has each observation's place in the `model`.
+    """
 
     def __init__(self, camera: Camera, target: Target, observations: Observations) -> None:
         observations, self.findings = of_one_camera(observations)
@@ -38,7 +43,7 @@ class RowsByImage(Mapping[str, FeatureRows]):
             )
         parts = np.split(np.argsort(view, kind="stable"), np.cumsum(counts)[:-1])
         self._sources = dict(zip(names, parts, strict=False))
-        self._places = places = self.model.places(observations.feature)
+        self.places = places = self.model.places(observations.feature)
 
         unknown = factorize(observations.feature[places < 0])[0]
         if unknown and (places < 0).all():
@@ -69,17 +74,29 @@ class RowsByImage(Mapping[str, FeatureRows]):
     def __getitem__(self, image: str) -> FeatureRows:
         source = self._sources[image]
         pixels = self.observations.pixel[source]
-        return self.model.rows(self.camera, self._places[source], pixels, source)
+        return self.model.rows(self.camera, self.places[source], pixels, source)
 
-    @property
-    def stride(self) -> int:
-        """Between the distinct images of the `sample`."""
-        return 1 + max(len(self) - len(self.copies) - 1, 0) // _MAX_SAMPLED_IMAGES
+    def sample(self, *, markers: bool = False) -> list[str]:
+        """Enough distinct images, evenly spread, to estimate what they all share.
 
-    def sample(self) -> list[FeatureRows]:
-        """Enough distinct images, evenly spread, to estimate what they all share."""
+        With `markers`, also those that show a marker which the others show too seldom.
+        """
         distinct = [image for image in self if image not in self.copies]
-        return [self[image] for image in distinct[:: self.stride]]
+        chosen = distinct[:: 1 + max(len(distinct) - 1, 0) // _MAX_SAMPLED_IMAGES]
+        if not markers or len(chosen) == len(distinct):
+            return chosen
+        counts = Counter(marker for image in chosen for marker in self.markers(image))
+        for image in np.random.default_rng(0).permutation(distinct).tolist():
+            if len(chosen) < 2 * _MAX_SAMPLED_IMAGES and image not in chosen:
+                seen = self.markers(image)
+                if len(seen) > 1 and min(counts[marker] for marker in seen) < _VIEWS_A_MARKER:
+                    chosen.append(image)
+                    counts.update(seen)
+        return chosen
+
+    def markers(self, image: str) -> set[int]:
+        """Of a target of markers, the places in it of those seen."""
+        return set((self.places[self._sources[image]] // 4).tolist()) - {-1}
 
 
 def _some(names: list[str]) -> str:

@@ -16,6 +16,7 @@ FOCAL_SIGMA, PRINT_SIGMA = 0.005, 0.002  # relative
 # Groups of the intrinsics' prior. A change of focus moves the first alone. The last is what is near
 # zero in any camera: the pixels' departure from a square, and the tangential distortion.
 FOCAL, LENS, ASPECT = LENS_GROUPS = "focal", "lens", "aspect"
+PRINT_GROUPS = "stretch", "bow"
 
 # An ordinary calibration, in units of its focal length's relative sigma. The principal point's is a
 # share of the focal length. Then come k1, k2, p1, p2 and k3, or a fisheye's k1 to k4.
@@ -54,6 +55,6 @@ def lens_prior(camera: Camera, focal_sigma: float, block: str = INTRINSICS) -> P
 
 def focal_tied_to_lens(scales: Mapping[str, float]) -> dict[str, float]:
     """A calibration that missed the distortion has the focal length wrong too."""
-    if LENS not in scales:
+    if not {LENS, FOCAL} <= scales.keys():
         return dict(scales)
     return {**scales, FOCAL: max(scales[FOCAL], scales[LENS] / SCALES[1].item())}

@@ -7,27 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from mirror_calibration.errors import shortlist
-from mirror_calibration.estimation.priors import Prior
+from mirror_calibration.estimation.priors import SCALES, Prior
 from mirror_calibration.estimation.significance import LIKELY, is_significant
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, times
 from mirror_calibration.geometry.pose import Pose, align, composed_covariance
 from mirror_calibration.geometry.rotations import skew
 from mirror_calibration.measurement.equipment_priors import diagonal_prior
+from mirror_calibration.measurement.print_shape import PrintShape
 from mirror_calibration.model.target import Marker, Markers, Target
 
 MAX_MARKERS = 60  # in one fit, whose time grows with their cube
-PLACE, TURN, SIZES = "place", "turn", "marker size"  # groups of the prior
 # One sigma, in metres and radians. A tape's grows by a share of the layout's size.
-TAPE, _TAPE_SHARE, SHEET = (0.003, 0.01), 0.001, (1e-4, 1e-3)
+_TAPE, _TAPE_SHARE, _SHEET = (0.003, 0.01), 0.001, (1e-4, 1e-3)
 _MAX_SHEET = 0.515  # metres: the diagonal of A3
 _MAX_GAP_IN_A_GRID = 0.5  # of a marker's size
 _MAX_LOOSE_ON_A_SHEET = 12  # more were not glued on by hand
 _ORDINARY = 4.0  # sigmas of the prior, within which a marker is not named
 _LEAST_NAMED = np.array([0.002, 0.02])
 _MAX_SIZE_ERROR = 0.015
+_MAX_LINEAR = 0.3
 _EACH = 7
-_REMEDY = "Measure again, or use target_refined.yaml, which is written from three views or more."
+MIN_VIEWS_TO_CORRECT = 3
+REFINED_NOTE = "target_refined.yaml has the markers where these views put them."
+_REMEDY = (
+    "Measure them again, and check which way up each is. With three views or more, "
+    "target_refined.yaml has those that could be placed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,7 @@ class MarkerLayout:
         stated = any(marker.sigma for marker in markers)
         if on_a_sheet and len(markers) > _MAX_LOOSE_ON_A_SHEET and not stated:
             return None
-        usual = SHEET if on_a_sheet else (TAPE[0] + _TAPE_SHARE * extent, TAPE[1])
+        usual = _SHEET if on_a_sheet else (_TAPE[0] + _TAPE_SHARE * extent, _TAPE[1])
         sigmas = np.array([marker.sigma or usual for marker in markers])
         return cls(pattern, tuple(pattern.markers), sigmas, on_a_sheet)
 
@@ -88,14 +94,28 @@ class MarkerLayout:
         return basis
 
     def prior(self, block: str, print_sigma: float) -> Prior:
-        """A default may prove too wide as well as too narrow; what was stated is never narrowed."""
         sigmas, groups = [], []
         for number, (shift, turn) in zip(self.numbers, self.sigmas.tolist(), strict=True):
-            joint = " " if self.pattern.markers[number].sigma else "/"
             sigmas += [*[shift] * 3, *[turn] * 3, print_sigma]
-            groups += [*[f"{PLACE}{joint}{number}"] * 3, *[f"{TURN}{joint}{number}"] * 3]
-            groups.append(f"size {number}")
-        return diagonal_prior(block, [0] * self.unknowns, [*sigmas, print_sigma], [*groups, SIZES])
+            groups += np.repeat(self._groups(number), [3, 3, 1]).tolist()
+        return diagonal_prior(
+            block, [0] * self.unknowns, [*sigmas, print_sigma], [*groups, "marker size"]
+        )
+
+    def room_for(self, suspects: Mask) -> dict[str, float]:
+        """Scales under which those markers (n,) are all but free."""
+        numbers = np.array(self.numbers)[suspects].tolist()
+        return {group: float(SCALES[-1]) for number in numbers for group in self._groups(number)}
+
+    def _groups(self, number: int) -> list[str]:
+        """The default may prove too wide or too narrow for all markers; a stated sigma stands alone."""
+        joint = " " if self.pattern.markers[number].sigma else "/"
+        return [f"place{joint}{number}", f"turn{joint}{number}", f"size {number}"]
+
+    def beyond_reach(self, values: Floats) -> Mask:
+        """The markers (n,) that these values turn or resize by more than a first order holds for."""
+        each = values[:-1].reshape(-1, _EACH)
+        return np.maximum(norm(each[:, 3:6]), np.abs(each[:, 6])) > _MAX_LINEAR
 
     def left_out(self, owners: Ints, inliers: Mask) -> Mask:
         """The markers (n,) that have lost most of their corners."""
@@ -113,9 +133,9 @@ class MarkerLayout:
             )
             ways = [f"{shift * 1e3:.0f} mm off"] if shift else []
             ways += [f"turned by {np.degrees(turn):.0f} degrees"] if turn else []
-            ways += [f"{size:.0%} off in size"] if size else []
+            ways += [f"{size:.0%} off in size"] if size and not turn else []
             if left_out[k] or ways:
-                found[number] = "fits nowhere near" if left_out[k] else " and ".join(ways)
+                found[number] = "does not fit at all" if left_out[k] else " and ".join(ways)
         return found
 
     def size_findings(self, values: Floats, covariance: Floats) -> list[Finding]:
@@ -168,6 +188,21 @@ class MarkerLayout:
         mean = np.linalg.pinv(basis @ rigid) @ basis
         rest = np.eye(self.unknowns) - rigid @ mean
         return rest @ covariance @ rest.T, mean @ covariance @ mean.T
+
+
+@dataclass(frozen=True, eq=False)
+class LooseShape(PrintShape):
+    """A print's five unknowns, and then those of its `layout`."""
+
+    layout: MarkerLayout
+
+    @classmethod
+    def around(cls, shape: PrintShape, layout: MarkerLayout) -> "LooseShape":
+        """Markers that share no sheet do not stretch or bow together."""
+        return cls(**{**vars(shape), "flat": shape.flat and layout.on_a_sheet}, layout=layout)
+
+    def basis(self, points: Floats) -> Floats:
+        return np.asfortranarray(np.dstack([super().basis(points), self.layout.basis(points)]))
 
 
 def layout_findings(

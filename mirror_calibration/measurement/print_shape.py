@@ -6,6 +6,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, cross, norm, unit
 
+OF_A_PRINT = 5  # unknowns
 _MAX_RELIEF = 0.01  # of its size: a target with more is solid, and can only be the wrong size
 
 
@@ -42,7 +43,7 @@ class PrintShape:
 
         The overall scale is left out, since no image shows it.
         """
-        basis = np.zeros((len(points), 3, 5), order="F")
+        basis = np.zeros((len(points), 3, OF_A_PRINT), order="F")
         if self.flat:
             across, down, normal = self.axes
             x, y = self.axes[:2] @ (points - self.anchor).T

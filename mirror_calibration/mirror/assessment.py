@@ -10,7 +10,7 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.degeneracy import is_nearly_a_pencil, pencil_test
-from mirror_calibration.mirror.equipment_found import intrinsics_findings
+from mirror_calibration.mirror.equipment_found import intrinsics_findings, marker_findings
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined
 from mirror_calibration.mirror.solution import MirrorSolution
@@ -48,6 +48,7 @@ def assess(
     incurable = [
         *checks.moved(refined),
         *lens_findings,
+        *marker_findings(refined.joint),
         *checks.seen_from_behind(refined.solution, target),
         *mounted_target_findings(target),
         *checks.implausible_scale(refined.solution),

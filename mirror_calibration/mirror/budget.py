@@ -19,7 +19,7 @@ _ADVICE = {
     "mirror": "Most of that is from the mirror's shape: hold it both near and far, or use a flatter "
     "one, of thicker glass, and say so in curvature_sigma.",
     "print": "Most of that is from the print: glue it to something flat, measure it both ways, and "
-    "say how well in print_sigma.",
+    "say how well in print_sigma. For loose markers, measure their places and give layout_sigma.",
     "odometry": "Drive further, weaving to and from the mirror.",
     "height": "That comes from the height, which driving cannot improve: measure it more precisely, "
     "and say so in height_sigma, or bring the floor sheet closer.",

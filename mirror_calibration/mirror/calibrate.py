@@ -16,6 +16,7 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import composed_covariance
+from mirror_calibration.measurement.marker_layout import REFINED_NOTE
 from mirror_calibration.measurement.ruler import ruler_notes, with_ruler
 from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.assessment import assess
@@ -24,6 +25,7 @@ from mirror_calibration.mirror.budget import Budget, by_source
 from mirror_calibration.mirror.equipment_found import (
     equipment_details,
     equipment_notes,
+    refined_target,
 )
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined, refine
@@ -47,6 +49,7 @@ class MirrorCalibration:
 
     `enough` says that more views would not help materially, whatever the verdict. `camera` has the
     intrinsics as fitted, unless they were taken as exact. `advice` is on the largest source of error.
+    `target` has loose markers where they were found, if that is not where they were given.
     """
 
     result: Result
@@ -54,6 +57,7 @@ class MirrorCalibration:
     enough: bool = False
     camera: Camera | None = None
     advice: str = ""
+    target: Target | None = None
 
 
 # From the fit, the camera unless it was estimated, the inputs, and the findings on those.
@@ -184,7 +188,9 @@ def _conclude(
         result = result.with_details(**equipment_details(given, solution))
     enough = not curable and budget.has_enough_views
     fitted = solution.camera if solution.equipment else None
-    return MirrorCalibration(result, solution, enough, fitted, budget.advice)
+    corrected = refined_target(refined.joint, target)
+    result = result.with_notes(REFINED_NOTE) if corrected else result
+    return MirrorCalibration(result, solution, enough, fitted, budget.advice, corrected)
 
 
 def view_details(

@@ -1,6 +1,6 @@
 """The print, the mirrors' glass, the lens and the shutter, as unknowns under priors.
 
-The blocks are `print` (as `PrintShape.basis`), `glass` (four numbers a mirror, as
+The blocks are `print` (as `PrintShape.basis` or `LooseShape.basis`), `glass` (four numbers a mirror, as
 `Bounce.glass_basis`), `intrinsics`, `readout` (seconds from the first row to the last) and `motion`:
 how each view's last mirror moved in one readout, beyond what neighbouring frames tell.
 """
@@ -26,6 +26,7 @@ from mirror_calibration.measurement.equipment_priors import (
     print_prior,
 )
 from mirror_calibration.measurement.glass import Bounce, trace
+from mirror_calibration.measurement.marker_layout import MAX_MARKERS, LooseShape, MarkerLayout
 from mirror_calibration.measurement.print_shape import PrintShape
 from mirror_calibration.measurement.shutter import between_frames, rates_of_change
 from mirror_calibration.measurement.stages import Displacement
@@ -54,15 +55,24 @@ class Equipment:
 
     @classmethod
     def expected(
-        cls, views: ReflectedViews, points: Floats, options: MirrorOptions, errors: ViewErrors
+        cls,
+        views: ReflectedViews,
+        points: Floats,
+        options: MirrorOptions,
+        errors: ViewErrors,
+        layout: MarkerLayout | None = None,
     ) -> "Equipment":
-        """For a target with those points."""
+        """For a target with those points, which are the corners of a `layout` if there is one."""
         shape = PrintShape.of(points)
+        printed = print_prior(PRINT, shape, options.print_sigma)
+        if layout and len(layout.numbers) <= MAX_MARKERS:
+            shape = LooseShape.around(shape, layout)
+            printed = printed.followed_by(layout.prior(PRINT, options.print_sigma))
         thickness = _THICKNESS_SIGMA if options.glass_thickness is None else 0
         glass = [thickness, *(options.curvature_sigma * np.array([1, _ASTIGMATISM, _ASTIGMATISM]))]
         mean = [options.glass_thickness or 0, 0, 0, 0] * views.glasses
         priors = [
-            print_prior(PRINT, shape, options.print_sigma),
+            printed,
             diagonal_prior(
                 GLASS, mean, glass * views.glasses, ["", *["curvature"] * 3] * views.glasses
             ),
@@ -74,6 +84,10 @@ class Equipment:
             readout = _READOUT_SIGMA if options.readout is None else 0
             priors.append(diagonal_prior(READOUT, [options.readout or 0], [readout], [""]))
         return cls(shape, priors, {}, errors)
+
+    @property
+    def layout(self) -> MarkerLayout | None:
+        return self.shape.layout if isinstance(self.shape, LooseShape) else None
 
     @property
     def members(self) -> list[Member]:

@@ -4,14 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from mirror_calibration.estimation.significance import LIKELY, is_significant
 from mirror_calibration.findings import Finding
-from mirror_calibration.geometry.arrays import norm
+from mirror_calibration.geometry.arrays import Floats, Mask, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.chain import INTRINSICS
 from mirror_calibration.measurement.equipment_priors import PRINT
 from mirror_calibration.measurement.intrinsics import wrong_intrinsics
+from mirror_calibration.measurement.marker_layout import MarkerLayout, layout_findings
+from mirror_calibration.measurement.print_shape import OF_A_PRINT
+from mirror_calibration.measurement.ruler import with_ruler
 from mirror_calibration.mirror.equipment import GLASS, READOUT
 from mirror_calibration.mirror.solution import MirrorSolution
+from mirror_calibration.model.target import Target
 
 _INSTALL = (
     "To use them, if these were raw images, copy camera_refined.yaml over the file in the driver's "
@@ -44,6 +49,35 @@ def intrinsics_findings(given: Camera, solution: MirrorSolution) -> list[Finding
         return []
     remedy = "install camera_refined.yaml"
     return [wrong_intrinsics(given, solution.camera, used=True, remedy=remedy)]
+
+
+def marker_findings(solution: MirrorSolution) -> list[Finding]:
+    """On loose markers that are further off than a ruler leaves them."""
+    if not solution.equipment or not (layout := solution.equipment.layout):
+        return []
+    values, covariance, left_out = _layout_found(solution, layout)
+    named = layout_findings(layout.disagreeing(values, covariance, left_out))
+    return named + layout.size_findings(values, covariance)
+
+
+def refined_target(solution: MirrorSolution, target: Target) -> Target | None:
+    """With its loose markers where they were found, if that is surely not where they were given."""
+    if not solution.equipment or not (layout := solution.equipment.layout):
+        return None
+    values, covariance, left_out = _layout_found(solution, layout)
+    chi_square = float(values @ np.linalg.solve(covariance, values))
+    if not is_significant(chi_square, len(values), LIKELY):
+        return None
+    seen = np.isin(np.arange(len(left_out)), layout.owners(solution.views.points))
+    return layout.corrected(with_ruler(target), values, covariance, seen & ~left_out)
+
+
+def _layout_found(solution: MirrorSolution, layout: MarkerLayout) -> tuple[Floats, Floats, Mask]:
+    """Its unknowns, their covariance, and the markers left out. The print's block is the first."""
+    own = slice(6 + OF_A_PRINT, 6 + OF_A_PRINT + layout.unknowns)
+    left_out = layout.left_out(layout.owners(solution.views.points), solution.inliers)
+    values = solution.fit.state[PRINT].value[0, OF_A_PRINT:]
+    return values, solution.uncertainty.joint[own, own], left_out
 
 
 def equipment_notes(given: Camera | None, solution: MirrorSolution) -> list[str]:
@@ -83,6 +117,7 @@ def equipment_details(given: Camera | None, solution: MirrorSolution) -> dict[st
             sigma = np.append(sigma[:2] * values[:2], sigma[2:])
         else:
             names = UNKNOWNS[block]
+            values = values[:OF_A_PRINT] if block == PRINT else values
         entries = [
             {"value": float(f"{v:.7g}"), "sigma": float(f"{s:.3g}")}
             for v, s in zip(values, sigma, strict=False)

@@ -121,10 +121,9 @@ def _refine(
             continue
         hopeless = any(is_nearly_a_pencil(solution, m) for m in range(views.mirrors))
         if not options.ideal and not hopeless:
-            points = np.array(list(target.points.values()))
             # Views that make no sense can leave it singular. The ideal fit's checks then say why.
             with suppress(np.linalg.LinAlgError):
-                fitted = fit_equipment(solution, points, trusted[views.source], options, least)
+                fitted = fit_equipment(solution, target, trusted[views.source], options, least)
                 joint, solution = fitted, with_equipment_removed(fitted)
         wrong = _wrong_views(solution)
         if not wrong.any():

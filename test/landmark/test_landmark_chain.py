@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from support.checks import assert_close
-from support.landmark import arm_chain, chi_square, mixed, said, solved, with_pattern
+from support.landmark import KNOWN, arm_chain, chi_square, mixed, said, solved, with_pattern
 
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark import Chain
@@ -19,7 +19,7 @@ def test_uncertainty_of_the_mount_and_the_target_is_carried_through(rng):
     sigma = np.array([0.004, 0.001, 0.002, 0.003, 0.01, 0.005])
     scene = replace(scene, target=replace(scene.target, pose_sigma=sigma[::-1]))
     chain = arm_chain(scene, np.diag(sigma**2))
-    transform = solved(scene, scene.observe(rng, 0.01), chain).transforms[0]
+    transform = solved(scene, scene.observe(rng, 0.01), chain, **KNOWN).transforms[0]
     assert (transform.parent, transform.child) == ("map", "base_link")
 
     mounts = HAND_T_CAMERA.perturbed(rng.normal(size=(4000, 6)) * sigma)
@@ -43,10 +43,13 @@ def test_fused_views_beat_each_view_and_say_how_well(rng):
     for _ in range(8):
         scene = mixed(rng, 4, 4, views=6).on_an_arm()
         observations, chain = scene.observe(rng, 0.5), arm_chain(scene)
-        (fused,) = solved(scene, observations, chain, fuse=True).transforms
+        (fused,) = solved(scene, observations, chain, fuse=True, **KNOWN).transforms
         squares.append(chi_square(fused, scene.map_T_base))
     assert fused.image == scene.names[-1]
-    assert all((fused.sigma < t.sigma).all() for t in solved(scene, observations, chain).transforms)
+    assert all(
+        (fused.sigma < t.sigma).all()
+        for t in solved(scene, observations, chain, **KNOWN).transforms
+    )
     assert 2 < np.mean(squares) < 9
 
 

@@ -74,10 +74,14 @@ def test_a_calibration_result_brings_its_covariance_and_its_doubts(run, tmp_path
     (tmp_path / "camera_pose.yaml").write_text(
         result_text(Result("mirror", "weak", transforms=[mount]))
     )
+    run(*arm)
+    alone = read_result(tmp_path / "result").transforms[-1]
+    assert (alone.sigma[:3] > 0.01).all()
     run(*arm, "--fuse")
     result = read_result(tmp_path / "result")
     assert said(result, "calibration on the robot is weak")
-    assert (result.transforms[0].sigma[:3] > 0.01).all()
+    # As the hand turns, the views show part of the mount's error.
+    assert 0.002 < result.transforms[0].sigma[:3].max() < alone.sigma[:3].max()
     again(run, tmp_path / "result", "--fuse")
 
 

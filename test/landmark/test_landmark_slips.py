@@ -33,7 +33,7 @@ def typed_scalar_first(pose):
     ("change", "cause"),
     [
         (typed_scalar_first, "w, x, y, z"),
-        (Pose.inverse, "inverted"),
+        (Pose.inverse, "inverse of the hand's poses"),
         (lambda pose: Pose(pose.rotation.T, pose.xyz), "in height or tilt"),
     ],
 )
@@ -47,9 +47,9 @@ def test_scatter_that_driving_cannot_explain_is_a_finding(arm, change, cause):
 def test_one_image_shows_a_scalar_first_by_the_bases_tilt(arm):
     scene, observations, chain = arm
     one = observations[observations.image == scene.names[0]]
-    assert said(solved(scene, one, with_hands(chain, typed_scalar_first)), "the hand's quaternions")
+    assert said(solved(scene, one, with_hands(chain, typed_scalar_first)), "in the hand's poses")
     mount = replace(chain.mount, pose=typed_scalar_first(chain.mount.pose))
-    assert said(solved(scene, one, replace(chain, mount=mount)), "of the camera's pose")
+    assert said(solved(scene, one, replace(chain, mount=mount)), "in the camera's pose")
 
 
 def test_scatter_is_shown_and_a_base_may_drive(arm, rng):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.checks import assert_close
-from support.landmark import arm_chain, chi_square, mixed, said, solved, with_pattern
+from support.landmark import KNOWN, arm_chain, chi_square, mixed, said, solved, with_pattern
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
@@ -91,7 +91,7 @@ def test_stray_pixels_on_good_circles_are_left_out(rng):
 def test_covariance_matches_the_scatter_at_unknown_noise(rng, counts, noise):
     """The mean is 6 +- 0.63 if it does."""
     scene = mixed(rng, *counts, views=30)
-    result = solved(scene, scene.observe(rng, noise, per_circle=15))
+    result = solved(scene, scene.observe(rng, noise, per_circle=15), **KNOWN)
     squares = [chi_square(t, scene.map_T_camera[k]) for k, t in enumerate(result.transforms)]
     assert len(squares) == 30
     assert not said(result, "intrinsics")
@@ -180,7 +180,14 @@ def test_wrong_intrinsics_are_not_trusted(rng, change):
                 for k, t in enumerate(result.transforms)
             ]
             caught += np.abs(errors).max() < 5
-    assert caught >= 8  # not all are: see test_known_faults.py
+    assert caught == 10
+
+
+def test_a_wrong_focal_length_that_leaves_small_errors_is_named():
+    rng = np.random.default_rng(38000)  # fixed, since it is the example
+    scene = corridor(rng, views=3)
+    wrong = replace(scene, camera=replace(scene.camera, fx=1100.0, fy=1100.0))
+    assert "wrong_intrinsics" in solved(wrong, scene.observe(rng, 0.3)).codes
 
 
 def test_a_wrong_radius_is_fitted_and_reported(rng):

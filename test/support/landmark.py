@@ -12,6 +12,7 @@ from mirror_calibration.model.target import Circle, Features
 from support.bags import BagWriter
 
 SMALL_CAMERA = Camera(640, 480, 500.0, 500.0, 322.0, 238.0, distortion=(-0.15, 0.05, 0, 0))
+KNOWN = {"focal_sigma": 0, "print_sigma": 0}  # options that take the equipment as exact
 
 
 def mixed(rng, points=0, lines=0, circles=0, *, flat=False, views=1):

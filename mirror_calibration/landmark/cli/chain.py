@@ -28,8 +28,9 @@ def add_chain_arguments(parser: ArgumentParser) -> None:
         help="the camera in the base, or in the hand: a result.yaml, or x y z roll pitch yaw",
     )  # fmt: skip
     group.add_argument(
-        "--camera-pose-sigma", nargs=2, type=not_negative, default=(0.0, 0.0),
-        metavar=("METRES", "RADIANS"), help="added to that pose's own uncertainty",
+        "--camera-pose-sigma", nargs=2, type=not_negative,
+        metavar=("METRES", "RADIANS"),
+        help="added to that pose's own uncertainty; with neither, it counts as measured by hand",
     )  # fmt: skip
     group.add_argument(
         "--hand-poses", type=path, metavar="FILE", help="the hand in the base, by image or stamp"

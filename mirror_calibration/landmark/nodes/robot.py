@@ -41,7 +41,10 @@ class TfChain:
         file = node.optional_path("camera_pose", "a result.yaml, in place of tf to the camera")
         self._given = read_pose_file(file) if file else None
         sigma = node.numbers("camera_pose_sigma", 2, "metres and radians, added to the chain")
-        self._mount = mount_of(self._given, "", (0.0, 0.0) if sigma is None else sigma.tolist())
+        self._mount = mount_of(
+            self._given, "", sigma.tolist() if sigma is not None and sigma.any() else None
+        )
+        self._no_mount = mount_of(None, "", (0.0, 0.0) if sigma is None else sigma.tolist())
         views = node.parameter("fuse_views", 1, "how many recent views make one pose")
         if not 1 <= views <= _MAX_FUSED:
             raise InputError(f"fuse_views must be from 1 to {_MAX_FUSED}, not {views}")
@@ -81,7 +84,8 @@ class TfChain:
         named = {str(shot.observations.image[0]): shot for shot in shots}
         hands = {image: shot.base_T_hand for image, shot in named.items()}
         odometry = {image: shot.odom_T_base for image, shot in named.items()}
-        return Chain(self._base, self._mount, hands, odometry)
+        is_camera = not self._given and not shots[-1].base_T_hand.minus(Pose.identity()).any()
+        return Chain(self._base, self._no_mount if is_camera else self._mount, hands, odometry)
 
     def explain(self, frame: str, error: Exception) -> str:
         return (

@@ -17,9 +17,11 @@ from mirror_calibration.measurement.odometry_checks import (
     TAKEN_AS_IDEAL,
     base_frame_findings,
     covered_stamps,
+    mismatch,
     odometry_details,
     odometry_findings,
 )
+from mirror_calibration.measurement.odometry_slips import fits_poorly, odometry_slip, with_slip
 from mirror_calibration.mirror import checks as view_checks
 from mirror_calibration.mirror.assessment import Assessment, assess
 from mirror_calibration.mirror.body import reconstruct_body
@@ -31,7 +33,7 @@ from mirror_calibration.mirror.calibrate import (
     view_details,
 )
 from mirror_calibration.mirror.drive import checks
-from mirror_calibration.mirror.drive.fit import DriveSolution, fit_drive
+from mirror_calibration.mirror.drive.fit import DriveSolution, fit_drive, initial_path
 from mirror_calibration.mirror.drive.guidance import KEEP_WEAVING, Coverage
 from mirror_calibration.mirror.drive.height import choose_height, place
 from mirror_calibration.mirror.drive.initialize import (
@@ -45,6 +47,7 @@ from mirror_calibration.mirror.equipment_found import equipment_details, equipme
 from mirror_calibration.mirror.joint import fit_equipment, with_equipment_removed
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.mirror.refine import Refined
+from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import AXES, Residuals, Result, Transform
 from mirror_calibration.model.target import Target
@@ -112,9 +115,23 @@ def calibrate_drive(
         slight = Coverage.of(reported).swing < 4 * MIN_SWING
         findings = [STRAIGHT if slight and f is _TOO_ALIKE else f for f in result.findings]
         result = replace(result, reasons=[*doubts, *findings])
+    if done.solution and not doubts and fits_poorly(result):
+        result = with_slip(result, _slip(done.solution, odometry, drive.time_offset))
     if not isinstance(done, DriveCalibration):
         return DriveCalibration(result, done.solution)
     return replace(done, result=result.doubted(*doubts))
+
+
+def _slip(views: MirrorSolution, given: Trajectory, offset: float) -> list[Finding]:
+    """Each reading of the odometry is judged by its initial estimate, from the planes as fitted."""
+
+    def misfit(trajectory: Trajectory) -> float:
+        odometry, planes = Odometry(trajectory), views.arrangement.planes[:, 0]
+        initial = initial_estimate(planes, views.views.stamps, odometry, offset, ideal=False)
+        seen, reported = initial_path(views, initial, odometry)
+        return mismatch(seen, reported, np.ones(len(seen) - 1, dtype=bool), initial.corrections)
+
+    return odometry_slip(given, misfit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,8 +251,7 @@ class _Run:
         transform, findings = judge(
             lens.moved_to(lens_T_frame), options.tolerance, findings, advice
         )
-        sigmas = np.sqrt(np.diag(views.fit.covariance("odometry")[0]))
-        errors, notes = odometry_details(solution.corrections, sigmas)
+        errors, notes = odometry_details(solution.corrections, solution.corrections_sigma)
         details = {
             "driven_views": len(solution.stamps),
             "steps_left_out": int((~solution.inliers).sum()),
@@ -272,8 +288,7 @@ def _with_hand_mirror(
         return refined
     views = replace(joint.views, other_glass=~initial.fixed)
     ideal = replace(refined.solution, views=views)
-    points, least = np.array(list(target.points.values())), joint.equipment.lens_scales
-    joint = fit_equipment(ideal, points, joint.inliers, options, least)
+    joint = fit_equipment(ideal, target, joint.inliers, options, joint.equipment.lens_scales)
     return replace(refined, joint=joint, solution=with_equipment_removed(joint))
 
 

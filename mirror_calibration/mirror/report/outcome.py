@@ -10,10 +10,11 @@ import numpy as np
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.formats.camera import camera_text, uncalibrated_text
+from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.arrays import Floats, cross, dot, norm, unit
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.methods import REFINED_CAMERA_FILE
+from mirror_calibration.methods import REFINED_CAMERA_FILE, REFINED_TARGET_FILE
 from mirror_calibration.mirror import MirrorCalibration, MirrorOptions
 from mirror_calibration.mirror.formats import GREY, Cloud, footprint_text, ply_bytes
 from mirror_calibration.mirror.solution import MirrorSolution
@@ -68,6 +69,8 @@ def mirror_outcome(
     products: dict[str, str | bytes] = {}
     if calibration.camera:
         products[REFINED_CAMERA_FILE] = camera_text(calibration.camera, projection)
+    if calibration.target:
+        products[REFINED_TARGET_FILE] = target_text(calibration.target)
     if result.points:
         cloud = body_cloud(result, colours or {})
         frame = result.transforms[0].parent if result.transforms else result.details["points_frame"]

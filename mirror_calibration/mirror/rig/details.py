@@ -56,7 +56,7 @@ def _equipment(solution: RigSolution) -> dict[str, Any]:
         " ".join(block.split()): {
             name: {"value": float(f"{value:.7g}"), "sigma": float(f"{sigma:.3g}")}
             for name, value, sigma in zip(
-                names[kind], solution.fit.state[block].value[0], solution.sigma(block), strict=True
+                names[kind], solution.fit.state[block].value[0], solution.sigma(block), strict=False
             )
         }
         for block in solution.problem.priors

@@ -28,6 +28,7 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.chain import PIXELS, only_member
 from mirror_calibration.measurement.equipment_priors import PRINT
+from mirror_calibration.measurement.marker_layout import MarkerLayout
 from mirror_calibration.measurement.stages import Displacement
 from mirror_calibration.mirror import checks
 from mirror_calibration.mirror.equipment import Equipment
@@ -150,7 +151,8 @@ def _fit(
     equipment = None
     if not options.ideal:
         points = np.array(list(target.points.values()))
-        equipment = Equipment.expected(view, points, options, ViewErrors(1.0, np.zeros(1)))
+        one, layout = ViewErrors(1.0, np.zeros(1)), MarkerLayout.of(target)
+        equipment = Equipment.expected(view, points, options, one, layout)
         equipment = replace(equipment, priors=[p for p in equipment.priors if len(p.mean)])
         state = equipment.completed(state)
     term = direct_term(view, equipment)

@@ -173,8 +173,8 @@ class RigProblem:
             for prior in _owned_priors(share, equipment):
                 priors.setdefault(prior.block, prior)
                 widest = scales.setdefault(prior.block, {})
-                for group in set(prior.groups) - {""}:
-                    widest[group] = max(widest.get(group, 1.0), equipment.scales.get(group, 1.0))
+                for group in {*prior.groups, *(own.split("/")[0] for own in prior.groups)} - {""}:
+                    widest[group] = max(widest.get(group, 0.0), equipment.scales.get(group, 1.0))
         return cls(shares, priors, scales)
 
     def initial_state(self, places: Mapping[Part, Place]) -> State:
@@ -211,7 +211,7 @@ class RigProblem:
         scales: dict[str, float] = {}
         for name in share.shared_blocks:
             for group, scale in self.scales.get(name, {}).items():
-                scales[group] = max(scales.get(group, 1.0), scale)
+                scales[group] = max(scales.get(group, 0.0), scale)
         return replace(share.equipment, scales=scales)
 
     @cached_property
