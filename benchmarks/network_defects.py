@@ -202,8 +202,6 @@ def slipped(survey: Survey, where: str, kind: str) -> Survey:
     def wrong(pose: Pose) -> Pose:
         if kind == "wxyz":
             return Pose.from_quaternion(pose.xyz, np.roll(pose.quaternion, 1, axis=-1))
-        if kind == "degrees":
-            return Pose.from_rpy(pose.xyz, np.degrees(pose.rpy))
         return pose.inverse() if kind == "inverted" else replace(pose, xyz=100 * pose.xyz)
 
     robot = survey.site.robot
@@ -214,20 +212,26 @@ def slipped(survey: Survey, where: str, kind: str) -> Survey:
     return with_robot(survey, base_T_camera=wrong(robot.base_T_camera))
 
 
-# What is wrong, what the robot needs for it, and the code and the words that name it.
+# What is wrong, what the robot needs for it to show, and the code and the words that name it.
+_MARKER, _TWO_WAY, _MOUNTING = {"marker": True}, {"two_way": True}, "wrong_mounting"
 DEFECTS = {
     "A focal length 8% off": (Gross(focal=0.08), {}, "wrong_intrinsics", FAULTY),
     "A principal point 40 px off": (Gross(centre=40), {}, "wrong_intrinsics", FAULTY),
     "k1 0.15 off": (Gross(k1=-0.15), {}, "wrong_intrinsics", FAULTY),
     "A camera knocked by 2 degrees": (Gross(bump=0.035), {}, "moved", FAULTY),
-    "A camera's marker 20 cm off": (Gross(marker_offset=0.2), {"two_way": True}, "wrong_mounting", FAULTY),
-    "The target 10 cm off": (Gross(target_shift=0.1), {}, "wrong_mounting", "robot's target"),
-    "The target turned by 10 degrees": (Gross(target_turn=0.175), {"marker": True}, "wrong_mounting", "robot's target"),
-    "The target 8% too large": (Gross(target_size=0.08), {"marker": True}, "wrong_target_size", ""),
-    "The robot's camera turned by 10 degrees": (Gross(camera_turn=0.175), {"two_way": True}, "wrong_mounting", "robot's camera"),
+    "A camera's marker 20 cm off": (Gross(marker_offset=0.2), _TWO_WAY, _MOUNTING, FAULTY),
+    "The target 10 cm off": (Gross(target_shift=0.1), {}, _MOUNTING, "robot's target"),
+    "The target 10 degrees off": (Gross(target_turn=0.175), _MARKER, _MOUNTING, "robot's target"),
+    "The target 8% too large": (Gross(target_size=0.08), _MARKER, "wrong_target_size", ""),
+    "The robot's camera 10 degrees off": (
+        Gross(camera_turn=0.175),
+        _TWO_WAY,
+        _MOUNTING,
+        "robot's camera",
+    ),
     "A floor uneven by 3 cm": (Gross(floor=0.03), {}, "uneven_floor", ""),
     "A map warped by 15 cm": (Gross(warp=0.15), {}, "warped_map", ""),
-}  # fmt: skip
+}
 SLIPS = {
     "centimetres": "implausible_scale",
     "wxyz": "scalar_first_quaternion",
@@ -247,11 +251,7 @@ def gross_defects(count: int) -> Iterator[list[object]]:
             scene, survey = imperfect_site(np.random.default_rng(seed), gross, **needs)
             result = calibrate_network(survey).result
             right += names(result, code, words)
-            good = [
-                t
-                for t in result.transforms
-                if t.verdict == "good" and t.child != FAULTY * bool(gross.bump)
-            ]
+            good = [t for t in result.transforms if t.verdict == "good"]
             ratios = np.divide(*scene.errors(replace(result, transforms=good)))
             worst = max(worst, np.abs(ratios).max(initial=0))
         yield [name, f"{right} of {count}", f"{worst:.1f}" if worst else "none is good"]

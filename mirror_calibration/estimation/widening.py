@@ -16,7 +16,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints
 # The wider scales, and those halfway to them: a group of many unknowns tells its own finely.
 _WIDER = np.sort(np.append(SCALES[1:], np.sqrt(SCALES[1:] * SCALES[:-1])))
 _LOG_ODDS = np.interp(np.log(_WIDER), np.log(SCALES[1:]), LOG_ODDS[1:])
-_WORTH_WIDENING = np.log(MIN_PROBABILITY / (1 - MIN_PROBABILITY))
+_WORTH_WIDENING = np.log(4)  # among so many groups, chance alone gives some even odds
 _RIVAL = np.log(10)  # a cause that is less probable by no more than this is not ruled out
 _MAX_CAUSES = 60  # which bounds the time
 

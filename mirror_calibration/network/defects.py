@@ -13,8 +13,9 @@ from mirror_calibration.network.field import FLOOR
 from mirror_calibration.network.refine import Refinement
 
 EVERYONE = -1  # in place of an observer's number
-# A cause is named if it is this many ordinary sigmas large, and this sure. Less only widens a sigma.
-_LARGE, _SURE = 3.0, np.log(1000)
+# A cause is named if it is this many ordinary sigmas large, and has these odds: higher for one camera
+# among many. Less only widens a sigma.
+_LARGE, _SURE, _SURE_OF_ONE = 3.0, np.log(20), np.log(1000)
 _MIN_VIEWS_EACH_SIDE = 8
 _MIN_JUMP_PX, _MIN_JUMP_RATIO = 2.0, 2.5  # the second to the errors' usual length on either side
 
@@ -59,7 +60,8 @@ def defect_findings(refinement: Refinement) -> dict[int, list[Finding]]:
         owner = member if block in (INTRINSICS, MARKER_OFFSETS) else EVERYONE
         owner = robot if block == MOUNTS and member != TARGET else owner
         part = _part(refinement, group)
-        if cause.size < _LARGE or cause.log_odds < _SURE or owner in moved or part in named:
+        sure = cause.log_odds >= (_SURE if owner == EVERYONE else _SURE_OF_ONE)
+        if cause.size < _LARGE or not sure or owner in moved or part in named:
             continue
         named.add(part)
         finding = _finding(refinement, group, cause)

@@ -35,7 +35,7 @@ from mirror_calibration.network.walls import Walls
 DELAY_SIGMA, UNSEEN_DELAY = 0.3, 0.02
 _MIN_DELAY = 0.001  # seconds, in which a robot moves a millimetre
 _CAUCHY_SIGMAS = 4.0
-_MAX_ROUNDS, _MAX_ROUGH_ROUNDS, _MAX_PASSES = 12, 3, 5
+_MAX_ROUNDS, _FEW_ROUNDS, _MAX_PASSES = 12, 3, 5
 _NEEDS_WALL = 0.25  # of the wall's sigma; a camera known better than that gains little from it
 _SLIGHT_PERSISTENCE = 1.3
 
@@ -137,7 +137,7 @@ class Refinement:
     def _settle(self, *, rough: bool = False) -> None:
         """The noise and the delays. A `rough` fit's small delays may be the equipment's errors."""
         for done in range(_MAX_PASSES):
-            self._learn_noise(_MAX_ROUGH_ROUNDS if rough else _MAX_ROUNDS)
+            self._learn_noise(_FEW_ROUNDS if rough or done else _MAX_ROUNDS)
             if self._options.estimate_delays:
                 self._test_delays()
                 self.delayed &= not rough or bool(np.abs(self.time_offsets).max() > UNSEEN_DELAY)

@@ -19,7 +19,7 @@ from mirror_calibration.network.sightings import arrange_sightings, usable
 from mirror_calibration.network.site import ROBOT, Survey
 
 _MISFITS = {
-    "poor_fit", "many_outliers", "below_floor", "not_converged", "wrong_mounting", "unobservable",
+    "poor_fit", "many_outliers", "below_floor", "not_converged", "wrong_mounting",
     "wrong_target_size", "wrong_target_shape", "implausible_scale", "scalar_first_quaternion",
 }  # fmt: skip
 _SAMPLED_CAMERAS = 5
@@ -31,7 +31,7 @@ def slip_findings(
     survey: Survey, result: Result, solve: Callable[[Survey], Result]
 ) -> list[Finding]:
     """Each slip is screened by PnP, and named only if `solve` then finds nothing amiss."""
-    if result.transforms and _is_sound(result):
+    if not _MISFITS & set(result.codes):
         return []
     sample = _sample(survey)
     limit = _WORTH_A_FIT * _rough_misfit(sample)

@@ -1,8 +1,12 @@
 """Problems whose largest block is a chain, against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from mirror_calibration.estimation import normal_equations
+from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.linear import ChainPattern, leading_inverse
 from mirror_calibration.estimation.normal_equations import NormalEquations
 from mirror_calibration.estimation.problem import Term, Vectors
@@ -58,6 +62,33 @@ def test_steps_and_inverses_match_dense_algebra(rng, count, span):
     for columns in (np.arange(10), np.array([3, 200])):
         found = leading_inverse(solver, equations.size, columns)
         np.testing.assert_allclose(found, inverse[np.ix_(columns, columns)], atol=1e-9)
+
+
+@pytest.mark.parametrize(("count", "span"), [(20, 1), (151, 1), (320, 4)])
+def test_wide_residuals_go_by_segments_and_match_the_plain_chain(rng, monkeypatch, count, span):
+    state = {"few": Vectors(np.zeros((6, 11))), "path": Vectors(np.zeros((count, 3)))}
+    first = np.tile(np.arange(count - span), 3)
+    few = [("few", first * 6 // count), ("few", rng.integers(0, 6, len(first)))]
+    terms = [
+        random_term(rng, [("path", np.arange(count))], state),
+        random_term(rng, [*few, ("path", first), ("path", first + span)], state),
+    ]
+    terms[1] = replace(terms[1], weights=(rng.random(len(first)) < 0.9).astype(float))
+    fixed = {"path": rng.random((count, 3)) < 0.05, "few": np.arange(6)[:, None] == 2}
+    monkeypatch.setattr(normal_equations, "BATCH_ENTRIES", 5000)
+    wide = HatMatrix(solve(state, terms, fixed=fixed), terms)
+    monkeypatch.setattr(normal_equations, "_WIDE_UNKNOWNS", 100)
+    plain = HatMatrix(solve(state, terms, fixed=fixed), terms)
+    assert (wide._equations.segmented, plain._equations.segmented) == (True, False)
+
+    values = wide.unit_noise(2, 0)
+    for of in (
+        lambda hat: hat.state["path"].value,
+        lambda hat: hat.covariance_of("few"),
+        lambda hat: hat.covariance("path", np.array([0, count - 1])),
+        lambda hat: hat.explained(values),
+    ):
+        np.testing.assert_allclose(of(wide), of(plain), atol=1e-5)
 
 
 def test_a_free_direction_gets_a_huge_variance():

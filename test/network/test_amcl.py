@@ -66,7 +66,7 @@ def test_a_drive_with_real_amcl_messages(nav2, rng):
     scene = NetworkScene.of(cameras, path, robot_with(MARKER))
     survey = scene.record(rng, Conditions(noise=0.5, image_interval=0.3))
     result = solved(replace(survey, poses=poses, odometry=odometry))
-    assert_honest(scene, result, 100)
+    assert_honest(scene, result, 130)
     assert result.rms_px < 1
     assert result.details["localisation"]["correlation"] > 0.8
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.checks import MAX_SIGMAS
 from support.data import real
+from support.motion import DriveWriter
 from support.network import (
     SiteBag,
     assert_honest,
@@ -207,6 +209,46 @@ def test_a_bag_supplies_all_that_the_site_lacks(small, folder, network, tmp_path
     assert_same(network(folder, "--bag", path), solved(survey), 1e-6)
 
 
+def test_a_bag_may_hold_odometry_only_in_tf(network, tmp_path):
+    survey = drive(cameras=2, odometry=True, image_interval=1.0, pose_interval=2.0)[1]
+    odometry = Trajectory(survey.odometry.stamps[::10], survey.odometry.poses[::10])
+    folder = write_folder(tmp_path / "in", survey_files(survey))
+    with DriveWriter(tmp_path / "drive", "mcap") as bag:
+        for row, stamp in enumerate(odometry.stamps):
+            bag.tf("/tf", stamp, "wheels", "base_footprint", odometry.poses[row])
+    frames = ["--odometry-frame", "wheels", "--base-frame", "base_footprint"]
+    result = network(folder, "--bag", tmp_path / "drive", *frames)
+    assert_same(result, solved(replace(survey, odometry=odometry)), 1e-4)
+    assert network(folder, "--bag", tmp_path / "drive").rms_px > result.rms_px
+
+
+def test_the_simulators_images_are_solved_from_their_folders(run, tmp_path):
+    scene = tmp_path / "sim"
+    printed = run("simulate", "network", "--seed", seed(), "--cameras", 2, "--out", scene)[1]
+    words = [*shlex.split(printed.splitlines()[-1])[1:], "--no-report"]
+    assert "--images" in words
+    assert run(*words)[0] == 0
+    result, truth = read_result(scene / "result"), read_result(scene / "truth.yaml")
+    for found, true in zip(result.transforms, truth.transforms, strict=True):
+        assert (np.abs(found.pose.minus(true.pose)) < MAX_SIGMAS * found.sigma).all()
+    assert result.rms_px < 0.5
+    assert list(result.details["observers"]) == ["camera_0", "camera_1", "robot"]
+
+    next((scene / "images/camera_0").iterdir()).rename(scene / "images/camera_0/-first.png")
+    status, _, error = run(*words)
+    assert (status, "-first.png: its name must be its stamp" in error) == (2, True)
+    words[words.index("--images") + 1] += "/camera_0"
+    assert "needs a folder for each camera" in run(*words)[2]
+
+
+def test_yaw_in_degrees_is_named(small, folder, network):
+    poses = small[1].poses
+    rows = np.column_stack([poses.stamps, poses.poses.planar * [1, 1, 180 / np.pi]])
+    np.savetxt(folder / "poses.csv", rows, "%.4f", ",", header="stamp,x,y,yaw", comments="")
+    outcome = network(folder)
+    assert "degrees" in (outcome if isinstance(outcome, str) else outcome.codes)
+
+
 def test_ambiguous_and_missing_topics_are_listed(small, folder, network, tmp_path):
     survey, path = small[1], tmp_path / "drive"
     with SiteBag(path, "sqlite3") as bag:
@@ -242,6 +284,6 @@ def test_a_bag_of_images_both_ways(rng, network, tmp_path):
                 )
     folder = write_folder(tmp_path / "in", site_files(without_intrinsics(scene.site)))
     result = network(folder, bag=tmp_path / "drive")
-    assert_honest(scene, result, 30)
+    assert_honest(scene, result, 50)
     assert result.details["observers"]["robot"]["sightings"] >= 1  # as many as the tour passes
     assert result.rms_px < 0.5

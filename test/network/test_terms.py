@@ -14,6 +14,9 @@ from mirror_calibration.geometry.arrays import unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.localization import Drive
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.network import NetworkOptions
+from mirror_calibration.network.equipment import Equipment
+from mirror_calibration.network.field import Field, warp_at
 from mirror_calibration.network.initialize import ray_term
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
@@ -25,8 +28,8 @@ from mirror_calibration.network.straight import held_turn_term
 from mirror_calibration.network.walls import Walls
 
 
-@pytest.mark.parametrize("image_interval", [None, 0.3])
-def test_pixels_both_ways_and_the_path(rng, image_interval):
+@pytest.mark.parametrize(("image_interval", "equipped"), [(None, False), (0.3, False), (0.3, True)])
+def test_pixels_both_ways_and_the_path(rng, image_interval, equipped):
     scene, survey = drive(
         robot=robot_with(MARKER, two_way=True), pose_interval=6, image_interval=image_interval
     )
@@ -42,13 +45,19 @@ def test_pixels_both_ways_and_the_path(rng, image_interval):
         "path": Vectors(rng.normal(0, 0.05, (problem.knots.count, 3))),
         "time_offsets": Vectors(rng.normal(0, 0.05, (4, 1))),
     }
+    if equipped:
+        places = problem.map_T_base.xyz[:, :2], survey.poses.poses.xyz[:, :2]
+        problem.equipment = Equipment(site, seen, *places, NetworkOptions())
+        for name, block in problem.equipment.as_given.items():
+            state[name] = Vectors(rng.normal(0, 0.03, block.shape))
     noise = Noise.first_guess(np.array([1, 2, 3, 0.5]), 0.25, True)
-    pixels, drift, bridge = problem.terms(
+    pixels, drift, bridge, *priors = problem.terms(
         noise, np.ones(len(seen), bool), rng.normal(size=(len(seen), 3))
     )
     assert seen.by_robot.any()
-    assert len(pixels.links) == (4 if image_interval else 3)
-    for term in [pixels, drift] + [bridge] * bool(image_interval):
+    assert len(pixels.links) == (4 if image_interval else 3) + 13 * equipped
+    # With a warp, the drift links to a node twice, which differences cannot tell apart.
+    for term in [pixels, *priors] + [drift] * (not equipped) + [bridge] * bool(image_interval):
         assert_jacobians(term, state)
 
 
@@ -61,11 +70,33 @@ def test_rays_walls_and_held_turns(rng):
     assert_jacobians(held_turn_term(camera, poses, directions), state)
 
 
+def test_a_field_holds_a_plane_exactly_and_coarsens_to_its_limit(rng):
+    places = rng.uniform(-20, 20, (300, 2))
+    field = Field.over(places, 1.5, 100)
+    assert 40 < len(field.nodes) <= 100
+    heights = 1 + field.spacing * (2 * field.nodes.real - 3 * field.nodes.imag)
+    nodes, weights = field.at(places)
+    expected = np.column_stack([1 + places @ [2, -3], np.tile([2, -3], (300, 1))])
+    np.testing.assert_allclose(np.einsum("nm,nmi->mi", heights[nodes], weights), expected)
+
+
 def straight_knots(count, progress=(), covariance=None):
     poses = Pose.from_planar(np.arange(count)[:, None] * [0.25, 0, 0])
     return Knots(
         Drive(Trajectory(np.arange(count, dtype=float), poses, covariance)), np.array(progress)
     )
+
+
+def test_a_warp_that_turns_the_map_is_no_drift():
+    places = np.arange(30)[:, None] * [0.25, 0]
+    field = Field.over(places, 4.0, 100)
+    nodes = 0.01j * field.spacing * field.nodes + (0.2 - 0.1j)
+    path = np.column_stack([np.full(30, 0.2), 0.01 * places[:, 0] - 0.1, np.full(30, 0.01)])
+    state = {"path": Vectors(path), "warp": Vectors(np.column_stack([nodes.real, nodes.imag]))}
+    term = straight_knots(30).drift_term(np.ones(2), np.full(2, 0.5), warp_at(field, places))
+    residuals, jacobians = term.evaluate(state)
+    np.testing.assert_allclose(residuals, 0, atol=1e-12)
+    assert np.abs(jacobians[-1]).max() > 0
 
 
 def covariance_of(terms, count):

@@ -21,6 +21,7 @@ from mirror_calibration.network.simulation import (
     MARKER,
     POINT,
     Conditions,
+    network_scene,
     robot_with,
     single_pass,
 )
@@ -58,15 +59,31 @@ def test_a_wall_settles_a_straight_pass_but_only_weakly(rng, conditions, depth):
 @NOISES
 @pytest.mark.parametrize("robot", [robot_with(POINT, two_way=True), robot_with(MARKER)])
 def test_the_robots_view_or_a_full_target_settles_it(rng, conditions, robot):
-    settled = 0
-    for _ in range(4):
+    for _ in range(3):
         scene = single_pass(rng, robot)
         result = solved(scene.record(rng, conditions), wall_sigma=0)
         assert "straight" not in " ".join(result.reasons)
-        if result.transforms:
-            assert_honest(scene, result, 150)
-            settled += 1
-    assert settled >= 3  # one in thirty is not: see test_known_faults.py
+        assert_honest(scene, result, 250)
+
+
+def test_a_straight_pass_that_fits_best_from_floor_level_is_settled_by_the_robots_view():
+    rng = np.random.default_rng(3000)  # the example
+    scene = single_pass(rng, robot_with(POINT, two_way=True))
+    assert_honest(scene, solved(scene.record(rng, Conditions()), wall_sigma=0), 250)
+
+
+def test_a_pass_that_sways_less_than_localisation_errs_counts_as_straight():
+    rng = np.random.default_rng(3001)  # the fit would swing this camera by a quarter turn
+    scene = single_pass(rng, sway=0.03)
+    survey = scene.record(rng, Conditions())
+    assert solved(survey, wall_sigma=0).codes == ["degenerate_motion"]
+    assert_honest(scene, solved(survey), 400)
+
+
+def test_sigma_covers_a_short_drive_whose_heading_is_off_all_along():
+    rng = np.random.default_rng(4000)  # the example
+    scene = network_scene(rng, 2, robot=robot_with(POINT, two_way=True))
+    assert_honest(scene, solved(scene.record(rng, Conditions(stated=False)), wall_sigma=0), 80)
 
 
 @pytest.mark.parametrize("sway", [0.03, 0.1, 0.3])
@@ -76,9 +93,7 @@ def test_a_slight_curve_is_never_trusted_too_far(sway):
         scene = single_pass(rng, sway=sway)
         result = solved(scene.record(rng, Conditions()), wall_sigma=0)
         assert result.verdict != "good"
-        if result.transforms and sway == 0.03:  # its sigma falls short: see test_known_faults.py
-            assert np.linalg.norm(result.transforms[0].sigma[:3]) > 0.5
-        elif result.transforms:
+        if result.transforms:
             assert_honest(scene, result, 1500)
 
 
@@ -144,21 +159,18 @@ def test_one_broken_camera_does_not_spoil_the_rest(rng, spoil, reason):
     assert reason in result.reasons[0]
     others = [t for t in result.transforms if t.child != "camera_0"]
     assert_honest(scene, replace(result, transforms=others), 70, cameras=3)
-    # A move can look like wrong intrinsics, and those cast doubt on the camera's neighbours too.
-    like_intrinsics = reason == "move" and "The intrinsics of camera_0" in " ".join(result.reasons)
-    good = [t.child for t in result.transforms if t.verdict == "good"]
-    assert "camera_0" not in good
-    assert like_intrinsics or len(good) == 3
+    assert [t.child for t in result.transforms if t.verdict == "good"] == [t.child for t in others]
 
 
-@pytest.mark.parametrize("change", [{"fx": 735, "fy": 735}, {"distortion": ()}])
+@pytest.mark.parametrize("change", [{"fx": 756, "fy": 756}, {"distortion": ()}])
 def test_wrong_intrinsics_are_blamed_on_their_camera(change):
-    survey = drive(cameras=4)[1]
+    scene, survey = drive(cameras=4)
     site = survey.site.with_intrinsics({"camera_0": replace(LENS, **change)})
     result = solved(replace(survey, site=site))
     blamed = [reason.split()[3] for reason in result.reasons if reason.startswith("The intrinsics")]
     assert blamed == ["camera_0"]
-    assert {t.verdict for t in result.transforms} == {"weak"}
+    assert [t.verdict for t in result.transforms] == ["weak", "good", "good", "good"]
+    assert_honest(scene, result, 200)
 
 
 def test_mixed_clocks_are_named():

@@ -18,7 +18,7 @@ from support.network import (
     without_intrinsics,
     write_folder,
 )
-from support.ros import LATCHED
+from support.ros import LATCHED, tf_message
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -214,6 +214,18 @@ def test_it_resumes_after_a_kill_and_agrees_with_its_bag(ros, run, tmp_path):
         len(p.read_text().splitlines()) > 1 for p in parts.glob("part*")
     )
     node.interrupt()
+
+
+def test_odometry_comes_from_tf_where_there_is_no_topic(ros, tmp_path):
+    survey = drive(cameras=1, odometry=True)[1]
+    odometry = Trajectory(survey.odometry.stamps[:400:10], survey.odometry.poses[:400:10])
+    site = write_folder(tmp_path, site_files(survey.site)) / "site.yaml"
+    ros.start("camera_network", site=site, output_dir=tmp_path / "out", base_frame="base_footprint")
+    ros.wait(lambda: ros.status(NODE))
+    publisher = ros.publisher(TFMessage, "/tf", 100)
+    for row, stamp in enumerate(odometry.stamps):
+        publisher.publish(tf_message(("odom", "base_footprint", odometry.poses[row]), stamp=stamp))
+    reports(ros, "odometry", len(odometry))
 
 
 def test_a_name_that_is_no_topic_is_refused_at_the_start(ros, tmp_path):
