@@ -13,7 +13,7 @@ from mirror_calibration.geometry.rotations import angle_between, exp
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion import calibrate_from_poses
-from mirror_calibration.motion.bundle import steadiest_axis
+from mirror_calibration.motion.view_estimate import steadiest_axis
 from mirror_calibration.motion.views import scene_views
 from mirror_calibration.tracking.corner import CornerTracker
 

@@ -5,6 +5,7 @@ import shlex
 from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 
+import numpy as np
 import pytest
 import yaml
 from support.data import ROOT
@@ -34,7 +35,8 @@ from mirror_calibration.network import FixedCamera, Robot, Site, Survey, calibra
 VIEWS = "--camera camera.yaml --target target.yaml --observations observations.csv"
 SOLVE_AGAIN = {
     "mirror": f"{VIEWS} --reconstruct --ideal",
-    "motion": f"{VIEWS} --odometry odometry.txt --height 0.825",
+    "motion": f"{VIEWS} --odometry odometry.txt --height 0.825 "
+    "--focal-sigma 0 --print-sigma 0 --corner-sigma-deg 0 --floor-sigma 0",
     "landmark": f"{VIEWS} --hand-poses hand_poses.csv --camera-pose camera_pose.yaml "
     "--focal-sigma 0 --print-sigma 0 --camera-pose-sigma 0 0",
     "network": "--site site.yaml --poses poses.csv --odometry odometry.csv "
@@ -61,6 +63,15 @@ def ruled(result):
         added = composed_covariance(target.pose, target.pose_covariance, seen, 0 * each.covariance)
         transforms.append(replace(each, covariance=each.covariance + added))
     return replace(result, transforms=transforms)
+
+
+def assert_answer_agrees(result, released):
+    """Motion's, which took the equipment as exact: within its sigmas, which may have grown."""
+    (now,), (then,) = result.transforms, released.transforms
+    assert (now.parent, now.child, now.unobserved) == (then.parent, then.child, then.unobserved)
+    assert result.verdict == released.verdict, result.reasons
+    assert (np.abs(now.pose.minus(then.pose)) < now.sigma).all()
+    assert (now.sigma > 0.8 * then.sigma).all()
 
 
 def views_in(folder):
@@ -134,7 +145,7 @@ def test_mirror_and_motion_from_python():
     odometry = read_trajectory(RESULTS["motion"] / "odometry.txt")
     motion = calibrate_from_views(*views_in(RESULTS["motion"]), odometry, MotionOptions(0.825))
     assert isinstance(motion, imported("motion.MotionCalibration"))
-    assert_same_answer(motion.result, read_result(RESULTS["motion"]))
+    assert_answer_agrees(motion.result, read_result(RESULTS["motion"]))
 
 
 def test_landmark_from_python():
@@ -252,7 +263,7 @@ def test_the_command_in_a_motion_result_repeats_it(run, tmp_path, monkeypatch):
     released = read_result(RESULTS["motion"])
     words = shlex.split(released.details["solve_again"])[1:]
     assert run(*words, "--no-report")[0] == 0
-    assert_same_answer(read_result(tmp_path / RESULTS["motion"].name / "again"), released)
+    assert_answer_agrees(read_result(tmp_path / RESULTS["motion"].name / "again"), released)
 
 
 @pytest.mark.parametrize(

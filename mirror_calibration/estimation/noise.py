@@ -106,7 +106,8 @@ class OneLevel:
 class VarianceComponents:
     """Variances (M, k) that are `basis` (M, C) times unknown `levels` (C, k), plus `least` squared.
 
-    Columns with the same number in `kinds` share their levels. `moment` is each row's place in time.
+    Columns with the same number in `kinds` share their levels. `moment` is each row's place in
+    time, and negative where it has none.
     The levels are found by restricted maximum likelihood (REML), with Foerstner's iteration.
     """
 

@@ -1,7 +1,7 @@
 """How a method states its least-squares problem: blocks of unknowns, and terms over them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -132,3 +132,14 @@ def prior_term(block: str, mean: Floats, covariance: Floats) -> Term:
         lambda state: ((means - state[block].value) @ whiten.T, [jacobian]),
         name=f"{block} prior",
     )
+
+
+def with_linear_effect(term: Term, block: str, slopes: Floats) -> Term:
+    """With a block of one `Vectors` more, which adds to the residuals by `slopes` (M, k, d)."""
+
+    def evaluate(state: State) -> Linearization:
+        residuals, jacobians = term.evaluate(state)
+        return residuals + slopes @ state[block].value[0], [*jacobians, slopes]
+
+    link = block, np.zeros(len(slopes), dtype=np.intp)
+    return replace(term, links=[*term.links, link], evaluate=evaluate)

@@ -21,23 +21,35 @@ def mount_covariance(
     Real errors persist from step to step, so the covariance also covers a block jackknife over
     stretches of the drive. `overlap` is how many rows count the same motion.
     """
-    free = np.flatnonzero(~HEIGHT_FIXED)
-    count = min(STRETCHES, int(len(stamps) / _MIN_STRETCH))
-    covariance, change = overlap * found.fit.covariance("mount")[0][np.ix_(free, free)], None
-    if count >= MIN_JACKKNIFE_GROUPS:
-        stretches = {
-            name: noise.moment * count // len(stamps)
-            for name, noise in found.noise.items()
-            if isinstance(noise, VarianceComponents)
-        }
-        influence = GroupInfluence.of(found.fit, [("mount", 0)], stretches, count).of_axes(free)
-        covariance = influence.with_jackknife(covariance)
+    covariance, influence = _by_stretches(found, "mount", len(stamps), overlap)
+    if influence is not None:
         weights = np.einsum("sii->si", influence.contributions)
         if first := _first_after_change(weights, influence.influences, overlap):
-            change = float(stamps[first * len(stamps) // count])
-    full = np.zeros((6, 6))
-    full[np.ix_(free, free)] = covariance
-    return full, change
+            return covariance, float(stamps[first * len(stamps) // len(influence)])
+    return covariance, None
+
+
+def corrections_sigma(found: RobustFit, stamps: Floats, overlap: float = 1.0) -> Floats:
+    """Of the block `odometry`, in the same way."""
+    return np.sqrt(np.diag(_by_stretches(found, "odometry", len(stamps), overlap)[0]))
+
+
+def _by_stretches(
+    found: RobustFit, block: str, views: int, overlap: float
+) -> tuple[Floats, GroupInfluence | None]:
+    """The covariance of a block of one, and the stretches' influence on what is free of it."""
+    covariance = overlap * found.fit.covariance(block)[0]
+    free, count = np.flatnonzero(np.diag(covariance)), min(STRETCHES, views // _MIN_STRETCH)
+    if count < MIN_JACKKNIFE_GROUPS or not len(free):
+        return covariance, None
+    stretches = {
+        name: noise.moment * count // views
+        for name, noise in found.noise.items()
+        if isinstance(noise, VarianceComponents) and noise.moment.min() >= 0
+    }
+    influence = GroupInfluence.of(found.fit, [(block, 0)], stretches, count).of_axes(free)
+    covariance[np.ix_(free, free)] = influence.with_jackknife(covariance[np.ix_(free, free)])
+    return covariance, influence
 
 
 def _first_after_change(weights: Floats, influences: Floats, min_variance: float) -> int:

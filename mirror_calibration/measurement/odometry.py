@@ -1,5 +1,6 @@
 """Odometry with its systematic errors taken out, at any stamp."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from mirror_calibration.estimation.problem import Term, prior_term
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
+from mirror_calibration.geometry.low_pass import low_pass
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.spline import cubic_hermite
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, running_sum
@@ -46,7 +48,22 @@ class Odometry:
         poses = trajectory.poses @ Pose(self.base_R_level, np.zeros(3))
         self.trajectory = Trajectory(trajectory.stamps, poses, trajectory.covariance)
         self._times = trajectory.stamps - trajectory.stamps[0]
-        self._shifts, self._turns = FloorPath.flattened(poses).steps()
+        self._samples = FloorPath.flattened(poses)
+        self._follow(self._samples)
+
+    def smoothed(self, of_heading: float, of_position: float) -> "Odometry":
+        """Through low-pass filters of these widths, in samples. `trajectory` stays as it came."""
+        other, samples = copy(self), self._samples
+        other._follow(
+            FloorPath(
+                low_pass(self._times, samples.position, of_position),
+                low_pass(self._times, samples.heading, of_heading),
+            )
+        )
+        return other
+
+    def _follow(self, path: FloorPath) -> None:
+        self._shifts, self._turns = path.steps()
         self._turned, self._driven = running_sum(self._turns), running_sum(self._shifts.real)
 
     def covers(self, stamps: Floats) -> Mask:

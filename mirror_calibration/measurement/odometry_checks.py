@@ -25,7 +25,7 @@ MIN_SWING = 0.1  # radians between the extreme headings; less may be the odometr
 _MAX_BASE_TILT = np.pi / 4  # beyond it, another of the base's axes is nearer the vertical
 # Each pair is the largest value of a `good` answer, and of any answer.
 _MAX_OUTLIER_SHARE = 0.25, 0.6  # past a half, the inliers may be the wrong steps
-_MAX_DISAGREEMENT = 0.2, 0.5  # of a usual step; working sensors differ by a few per cent
+MAX_DISAGREEMENT = 0.2, 0.5  # of a usual step; working sensors differ by a few per cent
 _MAX_TURN_FACTOR = 1.35, 1.7  # skid steering misjudges turns by tens of per cent
 _MAX_DISTANCE_FACTOR = 1.15, 1.7  # wear and load change a wheel's radius by less
 # Per correction of the odometry: its name, and the least error that is worth a note.
@@ -130,7 +130,7 @@ def agreement_findings(
     apart = disagreement(seen, reported, inliers)
     fact = Finding("poor_fit", f"the two sensors differ by {apart:.0%} of a usual step")
     advice = "Drive more slowly, on a floor where the wheels do not slip."
-    bound(apart, _MAX_DISAGREEMENT, fact, advice)
+    bound(apart, MAX_DISAGREEMENT, fact, advice)
 
     turn, scale = values[[TURN, DISTANCE]]
     fact = Finding("poor_fit", f"the camera turned {turn:.3g} times as far as the odometry says")
@@ -142,6 +142,14 @@ def agreement_findings(
     bound(max(scale, 1 / max(scale, 1e-9)), _MAX_DISTANCE_FACTOR, fact, advice)
 
     return findings
+
+
+def mismatch(seen: FloorPath, reported: FloorPath, inliers: Mask, values: Floats) -> float:
+    """The `disagreement`, or infinity if it takes corrections that no working odometry needs."""
+    factors = np.abs(np.log(values[[TURN, DISTANCE]].clip(1e-9)))
+    if (factors > np.log([_MAX_TURN_FACTOR[0], _MAX_DISTANCE_FACTOR[0]])).any():
+        return np.inf
+    return disagreement(seen, reported, inliers)
 
 
 def changed_mounting(seconds: float) -> Finding:
@@ -156,12 +164,19 @@ def odometry_details(
     values: Floats, sigmas: Floats, *, metric: bool = True
 ) -> tuple[dict[str, object], list[str]]:
     """The odometry's errors for the result file, and notes on those that are beyond doubt."""
-    details: dict[str, object] = {}
-    notes = []
-    for index, (name, min_error, text) in _CORRECTIONS.items():
-        value, sigma = float(values[index]), float(sigmas[index])
-        if metric or index != DISTANCE:
-            details[name] = {"value": value, "sigma": sigma}
-            if abs(value - corrections()[index]) > max(LIKELY * sigma, min_error):
-                notes.append(text.format(value))
-    return details, notes
+    details: dict[str, object] = {
+        name: {"value": float(values[index]), "sigma": float(sigmas[index])}
+        for index, (name, _, _) in _CORRECTIONS.items()
+        if metric or index != DISTANCE
+    }
+    return details, clear_errors(values, LIKELY * sigmas, metric=metric)
+
+
+def clear_errors(values: Floats, margins: Floats, *, metric: bool) -> list[str]:
+    """A sentence on each correction that matters, and is further from none than its margin."""
+    return [
+        text.format(values[index])
+        for index, (_, min_error, text) in _CORRECTIONS.items()
+        if metric or index != DISTANCE
+        if abs(values[index] - corrections()[index]) > max(margins[index], min_error)
+    ]

@@ -15,7 +15,6 @@ from mirror_calibration.estimation.plausibility import (
     target_findings,
     target_notes,
 )
-from mirror_calibration.estimation.upright import read_scalar_first
 from mirror_calibration.estimation.verdict import judge
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints
@@ -27,10 +26,11 @@ from mirror_calibration.measurement.odometry_checks import (
     TAKEN_AS_IDEAL,
     base_frame_findings,
     covered_stamps,
-    disagreement,
+    mismatch,
     odometry_details,
     odometry_findings,
 )
+from mirror_calibration.measurement.odometry_slips import fits_poorly, with_slip
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import Residuals, Result, Transform
 from mirror_calibration.model.target import Target
@@ -41,6 +41,7 @@ from mirror_calibration.motion.hand_eye import solve_hand_eye
 from mirror_calibration.motion.height import Height, floor_height, given_height, mounted
 from mirror_calibration.motion.options import MAX_POSES, MAX_VIEWS, MotionOptions
 from mirror_calibration.motion.recursive import RecursiveEstimate
+from mirror_calibration.motion.slips import slip_with_poses, slip_with_views
 from mirror_calibration.motion.solution import MotionSolution
 from mirror_calibration.motion.views import check_target, scene_views, usable_rows
 
@@ -49,12 +50,9 @@ MIN_VIEWS = 4  # two steps determine the mounting, and a third checks it
 _ADVICE = "Drive further, with larger turns both ways and straight pieces between them."
 # Of a usual step. Wheels and SLAM seldom agree better, so no other reading could fit much better.
 _CLOSE_FIT = 0.02
-_SAMPLED_POSES = 300  # enough to tell a far better reading, without slowing a sound solve
-_SCALAR_FIRST = Finding(
-    "scalar_first_quaternion",
-    "The camera's poses fit the odometry better if their quaternions are read as w, x, y, z. Put w "
-    "last, or name the columns in a header: stamp x y z qw qx qy qz.",
-)
+_LOOSE_FIT = 0.1  # with views, no slip comes nearer
+# Enough to tell a far better reading: without slowing a sound solve, and after a poor one.
+_SAMPLED_POSES = 300, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +60,7 @@ class MotionCalibration:
     """The result, and what pictures of it need. `reported` is the corrected odometry's path.
 
     `base_T_scene` is from the last view. `running` is the recursive estimate after each view.
+    `layout` is the target with its markers where they were found, if their places were fitted.
     """
 
     result: Result
@@ -69,6 +68,7 @@ class MotionCalibration:
     reported: FloorPath | None = None
     base_T_scene: Pose | None = None
     running: Mapping[int, Pose] | None = None
+    layout: Target | None = None
 
 
 def calibrate_from_views(
@@ -96,6 +96,7 @@ def calibrate_from_views(
     rejected = dict.fromkeys(
         np.setdiff1d(observations.image, rows.image).tolist(), "too little of the target is seen"
     )
+    views = None
     try:
         rows = rows[np.argsort(rows.stamp, kind="stable")]
         view = factorize(rows.image)[1]
@@ -104,25 +105,26 @@ def calibrate_from_views(
         rows, stamps = rows[np.isin(view, chosen)], stamps[chosen]
         reported = odometry.path(stamps, corrections(offset=options.time_offset))
         views = scene_views(camera, target, rows, reported.heading)
-        solution, scene = bundle_adjust(
-            views, odometry, stamps, options.time_offset, options.tolerance, ideal=options.ideal
-        )
+        solution, scene = bundle_adjust(views, target, odometry, stamps, options)
         lens = Transform("", "", solution.mount, solution.covariance)
         framed = lens.moved_to(camera.lens_T_frame)
         solution = replace(solution, mount=framed.pose, covariance=framed.covariance)
         on_floor = None
         if options.target_on_floor:
-            of_lens = floor_height(target, scene, options)
+            of_lens = floor_height(scene.layout or target, scene, solution.scale_sigma, options)
             on_floor = replace(of_lens, value=of_lens.value + float(framed.pose.xyz[2]))
         done = _conclude(solution, odometry, on_floor, options, findings, target_notes(target))
     except UndeterminedError as error:
-        failed = Result.failed(METHOD, *findings, error.finding)
-        return MotionCalibration(replace(failed, rejected=rejected))
+        done = MotionCalibration(Result.failed(METHOD, *findings, error.finding))
+    if views and not findings and (fits_poorly(done.result) or _mismatch(done) > _LOOSE_FIT):
+        slip = slip_with_views(views, trajectory, stamps, options.time_offset)
+        done = replace(done, result=with_slip(done.result, slip))
+    if not views or not done.solution:
+        return replace(done, result=replace(done.result, rejected=rejected))
 
     estimate, running = RecursiveEstimate(), {}
     for index in range(len(stamps)):
-        hypotheses = [poses[index, 0] for poses in views.hypotheses]
-        estimate.add(hypotheses, reported.position[index], reported.heading[index])
+        estimate.add_view(views, index, reported)
         if mount := estimate.mount:
             running[index] = mount
     names, view = factorize(rows.image)
@@ -131,7 +133,7 @@ def calibrate_from_views(
     residuals = Residuals(rows.image, rows.pixel, scene.errors, scene.inliers)
     result = replace(done.result, rms_px=residuals.rms, residuals=residuals, rejected=rejected)
     last = result.transforms[0].pose @ solution.mount.inverse() @ scene.base_T_scene
-    return replace(done, result=result, base_T_scene=last, running=running)
+    return replace(done, result=result, base_T_scene=last, running=running, layout=scene.layout)
 
 
 def calibrate_from_poses(
@@ -150,33 +152,33 @@ def calibrate_from_poses(
     findings = odometry_findings(trajectory)
     findings += [f.amended("In the camera's poses:") for f in camera.findings]
 
-    def attempt(poses: Pose, limit: int = MAX_POSES) -> MotionCalibration:
-        try:
-            chosen = _choose(camera.stamps, odometry, options, limit)
-            path = Trajectory(camera.stamps[chosen], poses[chosen])
-            solution = solve_hand_eye(
-                path, odometry, options.time_offset, metric=metric, ideal=options.ideal
-            )
-            return _conclude(solution, odometry, None, options, findings)
-        except UndeterminedError as error:
-            return MotionCalibration(Result.failed(METHOD, *findings, error.finding))
+    def attempt(poses: Trajectory, by: Odometry, limit: int) -> MotionCalibration:
+        chosen = _choose(poses.stamps, by, options, limit)
+        path = Trajectory(poses.stamps[chosen], poses.poses[chosen])
+        solution = solve_hand_eye(path, by, options, metric=metric)
+        return _conclude(solution, by, None, options, findings)
 
-    done = attempt(camera.poses)
-    # Quaternions in the wrong order can come near to fitting, with the camera turned another way.
-    if findings or (apart := _disagreement(done)) < _CLOSE_FIT:
+    try:
+        done = attempt(camera, odometry, MAX_POSES)
+    except UndeterminedError as error:
+        done = MotionCalibration(Result.failed(METHOD, *findings, error.finding))
+    poor, apart = fits_poorly(done.result), _mismatch(done)
+    if findings or (apart < _CLOSE_FIT and not poor):
         return done
-    limit = _SAMPLED_POSES if done.result.verdict == "good" else MAX_POSES
-    if not _disagreement(attempt(read_scalar_first(camera.poses), limit)) < apart / 2:
-        return done
-    if done.result.transforms:
-        return replace(done, result=done.result.doubted(_SCALAR_FIRST))
-    return MotionCalibration(Result.failed(METHOD, _SCALAR_FIRST, *done.result.findings))
+
+    def misfit(poses: Trajectory, by: Trajectory) -> float:
+        return _mismatch(
+            attempt(poses, odometry if by is trajectory else Odometry(by), _SAMPLED_POSES[poor])
+        )
+
+    slip = slip_with_poses(camera, trajectory, misfit, apart, poor=poor, metric=metric)
+    return replace(done, result=with_slip(done.result, slip))
 
 
-def _disagreement(done: MotionCalibration) -> float:
-    if done.solution is None or done.reported is None:
+def _mismatch(done: MotionCalibration) -> float:
+    if (solution := done.solution) is None or done.reported is None:
         return np.inf
-    return disagreement(done.solution.path, done.reported, done.solution.inliers)
+    return mismatch(solution.path, done.reported, solution.inliers, solution.corrections)
 
 
 def _choose(stamps: Floats, odometry: Odometry, options: MotionOptions, limit: int) -> Ints:
@@ -231,7 +233,7 @@ def _conclude(
         "views": len(solution.stamps),
         "steps_left_out": int((~solution.inliers).sum()),
         "odometry": errors,
-        "notes": [note, *notes, *input_notes],
+        "notes": [note, *notes, *solution.notes, *input_notes],
     }
     result = Result(METHOD, transform.verdict, findings, transforms=[transform], details=details)
     return MotionCalibration(result, solution, reported)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.geometry.arrays import Floats, Mask
-from mirror_calibration.measurement.floor_path import Complexes, FloorPath
+from mirror_calibration.geometry.rotations import wrap
+from mirror_calibration.measurement.floor_path import Complexes, FloorPath, running_sum
 from mirror_calibration.measurement.odometry_checks import (
     MIN_SWING,
     NO_RIGID_MOUNTING,
@@ -23,6 +24,8 @@ from mirror_calibration.measurement.odometry_checks import (
 
 _MIN_VARIETY = 0.05  # of the shifts: less off one centre may be a bias of both sensors
 _MIN_STRENGTH = -np.log(1e-4)  # unrelated noise agrees that well once in 10,000 drives
+_LOOP_ERROR = 0.1  # of a whole turn
+_IN_SIGHT = "Turns count only while the target is in sight."
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,10 @@ def weigh_evidence(
 
 def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> None:
     """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit."""
-    swing = float(np.ptp(reported.heading))
+    swing = _swing(reported)
     if swing < MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * MIN_SWING):
-        raise UndeterminedError(STRAIGHT)
+        unseen = np.ptp(reported.heading) > swing + np.pi
+        raise UndeterminedError(STRAIGHT.amended(after=_IN_SIGHT if unseen else ""))
     # These bounds choose the advice. They refuse nothing that the two sensors clearly agree on.
     looks_like = ONE_CIRCLE if evidence.off_centre < 0.3 else None
     if evidence.metres_per_radian < (0.05 if evidence.off_centre > 0.7 else 0.001):
@@ -89,6 +93,15 @@ def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> No
         else "distances (or there are too few views to tell; then drive on)"
     )
     raise UndeterminedError(NO_RIGID_MOUNTING.format(detail=detail).amended(after=advice))
+
+
+def _swing(reported: FloorPath) -> float:
+    """Between the extreme headings at the views. A loop between two of them is no turn, and nor is
+    what the odometry's error leaves over of it."""
+    turns = reported.steps()[1]
+    left = wrap(turns)
+    doubt = _LOOP_ERROR * np.abs(turns - left)
+    return float(np.ptp(running_sum(left - left.clip(-doubt, doubt))))
 
 
 def _remainder(values: Complexes, along: Complexes) -> Complexes:

@@ -13,7 +13,12 @@ from mirror_calibration.estimation.noise import VarianceComponents
 from mirror_calibration.estimation.problem import Linearization, Poses, State, Term, Vectors
 from mirror_calibration.estimation.robust import RobustFit, solve_robustly
 from mirror_calibration.estimation.significance import LIKELY
-from mirror_calibration.estimation.stretches import HEIGHT_FIXED, STRETCHES, mount_covariance
+from mirror_calibration.estimation.stretches import (
+    HEIGHT_FIXED,
+    STRETCHES,
+    corrections_sigma,
+    mount_covariance,
+)
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, dot, times, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import log, skew
@@ -27,17 +32,22 @@ from mirror_calibration.measurement.odometry import (
     fixed_corrections,
 )
 from mirror_calibration.measurement.odometry_checks import NO_RIGID_MOUNTING
+from mirror_calibration.measurement.smoothing import denoised
 from mirror_calibration.measurement.turning import MAX_TURN
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.degeneracy import check_drive
+from mirror_calibration.motion.ideal import check_ideal
 from mirror_calibration.motion.initialize import initial_estimate
-from mirror_calibration.motion.solution import (
-    MotionSolution,
-)
+from mirror_calibration.motion.options import MotionOptions
+from mirror_calibration.motion.solution import MotionSolution, shared_scale_sigma
 
 _MAX_OVERLAP = 4
 _MIN_VARIANCE_GAIN = 1.2  # less, from longer steps, may be the scatter of the jackknife
 _MEMORY = 4  # steps
+_OWN_FRAME = (
+    "The sigmas allow {:.2f} degrees for the calibration of the sensor that gave the poses, which no "
+    "drive can check. Set focal_sigma if that is known better."
+)
 
 
 def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, at: State) -> Term:
@@ -76,11 +86,11 @@ def step_term(odometry: Odometry, camera: Trajectory, first: Ints, last: Ints, a
 
 
 def solve_hand_eye(
-    camera: Trajectory, odometry: Odometry, offset: float, *, metric: bool, ideal: bool = False
+    camera: Trajectory, odometry: Odometry, options: MotionOptions, *, metric: bool
 ) -> MotionSolution:
     """Single steps show the jumps. Longer ones between the jumps are then used if they tell more,
     as they do where each pose has an error of its own."""
-    stamps = camera.stamps
+    stamps, offset, ideal = camera.stamps, options.time_offset, options.ideal
 
     def flatten(axis: Floats) -> tuple[Floats, FloorPath]:
         level = levelling(axis)
@@ -91,6 +101,7 @@ def solve_hand_eye(
     )
     check_drive(initial.evidence, odometry.path(stamps, initial.corrections))
     scaled = Trajectory(stamps, replace(camera.poses, xyz=initial.scale * camera.poses.xyz))
+    raw, odometry = odometry, denoised(odometry, stamps, initial.corrections, initial.path)
     values = initial.corrections.copy()
     if ideal and metric:  # the odometry is then scaled as the camera's poses were
         values[DISTANCE] = initial.scale
@@ -102,7 +113,7 @@ def solve_hand_eye(
     prior = corrections_prior(values)
     headings = odometry.headings(stamps + offset)
 
-    def fit(lag: int, usable: Mask) -> tuple[RobustFit, Ints, Floats, float | None]:
+    def fit(lag: int, usable: Mask) -> tuple[RobustFit, float, Floats, float | None]:
         first, last = _windows(usable, lag, headings)
         basis = odometry.noise_basis(stamps + state["odometry"].value[0, OFFSET], first, last)
         least = 1e-4 * np.repeat([np.sqrt(basis[:, 1]).mean(), 0.1], 3)
@@ -110,23 +121,36 @@ def solve_hand_eye(
         noise = VarianceComponents.of_errors(term.evaluate(state)[0], first, basis, range(6), least)
         found = solve_robustly(state, [term, prior], {"steps": noise}, fixed)
         overlap = max((last - first).sum() / usable.sum(), 1)
-        return found, first, *mount_covariance(found, stamps, overlap)
+        return found, overlap, *mount_covariance(found, stamps, overlap)
 
-    found, first, covariance, change = fit(1, np.ones(len(stamps) - 1, dtype=bool))
-    inliers = found.fit.term("steps").used
-    smooth = np.isin(np.arange(len(stamps) - 1), first[inliers])
-    correlation = _autocorrelation(found.fit.residuals_of("steps")[inliers])
+    every = np.ones(len(stamps) - 1, dtype=bool)
+    found, overlap, covariance, change = fit(1, every)
+    steps = found.fit.term("steps")
+    first = _windows(every, 1, headings)[0][steps.used]
+    smooth = np.isin(np.arange(len(every)), first)
+    # Of the odometry as it came: smoothing makes any error repeat.
+    errors = step_term(raw, scaled, first, first + 1, state).evaluate(found.fit.state)[0]
+    correlation = _autocorrelation(errors / np.asarray(steps.sigma)[steps.used])
     for lag in lags(int(smooth.sum()) // 4)[2::2]:
         state = found.fit.state
         longer = fit(lag, smooth)
         gain = np.diag(covariance)[~HEIGHT_FIXED] / np.diag(longer[2])[~HEIGHT_FIXED]
         if np.log(gain).mean() < np.log(_MIN_VARIANCE_GAIN):
             break
-        found, _, covariance, change = longer
+        found, overlap, covariance, change = longer
 
-    covariance = covariance * (1 + (STRETCHES - 1) * correlation)
+    inflation = 1 + (STRETCHES - 1) * correlation
+    bias, findings = (
+        check_ideal(found, stamps, overlap * inflation, metric=metric)
+        if ideal
+        else (np.zeros(6), [])
+    )
+    # A trajectory is of the frame that its sensor's own calibration defines, which no drive checks.
+    of_sensor = 0.0 if ideal else options.focal_sigma
+    covariance = inflation * covariance + np.outer(bias, bias)
+    covariance[3:, 3:] += of_sensor**2 * np.eye(3)
     mount, values = found.fit.state["mount"].value[0], found.fit.state["odometry"].value[0].copy()
-    sigma = np.sqrt(np.diag(found.fit.covariance("odometry")[0]))
+    sigma = np.sqrt(inflation) * corrections_sigma(found, stamps, overlap)
     path = FloorPath.flattened(scaled.poses @ mount.inverse())
     # Lengths are in the odometry's units as the initial estimate had them, and become metres.
     metre = 1 / (initial.scale if metric else values[DISTANCE])
@@ -135,6 +159,7 @@ def solve_hand_eye(
     xyz, covariance = metre * mount.xyz, covariance * np.outer(units, units)
     if not metric:
         covariance[:3, :3] += np.outer(xyz, xyz) * sigma[DISTANCE] ** 2
+    scale_sigma = shared_scale_sigma(values[DISTANCE] if metric else None, of_sensor)
     return MotionSolution(
         mount=replace(mount, xyz=xyz),
         covariance=covariance,
@@ -145,7 +170,10 @@ def solve_hand_eye(
         inliers=smooth,
         change=change,
         metric=metric,
+        findings=findings,
         converged=has_converged(found.fit),
+        scale_sigma=0.0 if ideal else scale_sigma,
+        notes=[_OWN_FRAME.format(np.degrees(of_sensor))] if of_sensor else [],
     )
 
 

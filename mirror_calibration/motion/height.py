@@ -15,8 +15,6 @@ from mirror_calibration.motion.options import MotionOptions
 from mirror_calibration.motion.solution import MotionSolution
 
 _UNKNOWN_SIGMA = 1.0  # metres
-# Assumed of the odometry's distances where nothing else has a scale to check them by.
-_DISTANCE_SIGMA = 0.01
 _MAX_SLOPE = 0.05  # rise over the target's size: more than a floor and the fit's error give
 _NOT_ON_FLOOR = Finding(
     "not_on_floor",
@@ -40,7 +38,9 @@ def given_height(options: MotionOptions) -> Height | None:
     return Height(value, options.height_sigma, note)
 
 
-def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height:
+def floor_height(
+    target: Target, scene: Scene, scale_sigma: float, options: MotionOptions
+) -> Height:
     """From a flat target that lies on the floor, or a corner whose vertex is on it."""
     below = -float(scene.base_T_scene.xyz[2])
     base = options.base_height or 0.0
@@ -49,10 +49,9 @@ def floor_height(target: Target, scene: Scene, options: MotionOptions) -> Height
     if below <= 0 or rise > _MAX_SLOPE * np.linalg.norm(np.ptp(points, axis=0)):
         where = "above the camera" if below <= 0 else f"{rise * 1e3:.0f} mm out of level"
         raise UndeterminedError(_NOT_ON_FLOOR.format(where))
-    exact_scale = target.points or options.ideal
     return Height(
         below - base,
-        float(np.hypot(scene.height_sigma, 0 if exact_scale else _DISTANCE_SIGMA * below)),
+        float(np.hypot(scene.height_sigma, scale_sigma * below)),
         f"The height is from the target on the floor, {below:.4f} m below the camera, with "
         f"{options.base_frame} taken to be {base:g} m above the floor.",
     )
@@ -65,8 +64,7 @@ def mounted(
     mount = Pose(base_R_level, np.zeros(3)) @ solution.mount
     turn = np.kron(np.eye(2), base_R_level)
     covariance = turn @ solution.covariance @ turn.T
-    if not solution.metric and not options.ideal:
-        covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * _DISTANCE_SIGMA**2
+    covariance[:3, :3] += np.outer(mount.xyz, mount.xyz) * solution.scale_sigma**2
     vertical = int(np.abs(base_R_level[:, 2]).argmax())
     up = np.append(base_R_level[:, 2] / base_R_level[vertical, 2], np.zeros(3))
     slide = np.eye(6) - np.outer(up, np.eye(6)[vertical])

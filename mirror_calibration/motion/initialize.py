@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.estimation.regression import robust_regression
-from mirror_calibration.geometry.arrays import Floats, norm, transposed, unit
+from mirror_calibration.findings import Finding
+from mirror_calibration.geometry.arrays import Floats, Ints, norm, transposed, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp, log
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, lags
@@ -14,7 +16,11 @@ from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.measurement.turning import axis_and_offset
 from mirror_calibration.motion.degeneracy import Evidence, weigh_evidence
 
-_MAX_STEPS = 4000
+_MIN_STEPS, _MAX_STEPS = 3, 4000
+_SEEN_ONCE = Finding(
+    "too_few_views",
+    "Too few markers were seen from more than one place. Keep each in sight while driving past it.",
+)
 
 # From a rough axis of turning to `level_R_camera`, with any pan, and the path of that level frame.
 Flatten = Callable[[Floats], tuple[Floats, FloorPath]]
@@ -42,14 +48,21 @@ def initial_estimate(
     offset: float,
     *,
     ideal: bool = False,
+    frame: Ints | None = None,
 ) -> MotionEstimate:
-    """`rotations` are the camera's, in any fixed frame. `ideal` odometry is not corrected.
+    """`rotations` are the camera's, in any fixed frame, or in several: the rows of each `frame` are
+    then together. `ideal` odometry is not corrected.
 
     Noise can swamp single steps, and jumps spoil long ones, so steps of every length are tried.
     """
-    found = [
-        _at_lag(odometry, stamps, rotations, flatten, offset, n, ideal) for n in lags(len(stamps))
-    ]
+    frame = np.zeros(len(stamps), dtype=np.intp) if frame is None else frame
+    found = []
+    for lag in lags(min(len(stamps), 3 * np.bincount(frame).max())):
+        first = np.flatnonzero(frame[:-lag] == frame[lag:])
+        if len(first) >= _MIN_STEPS:
+            found.append(_at_lag(odometry, stamps, rotations, flatten, offset, first, lag, ideal))
+    if not found:
+        raise UndeterminedError(_SEEN_ONCE)
     return max(found, key=lambda estimate: estimate.evidence.strength)
 
 
@@ -59,10 +72,11 @@ def _at_lag(
     rotations: Floats,
     flatten: Flatten,
     offset: float,
+    starts: Ints,
     lag: int,
     ideal: bool,
 ) -> MotionEstimate:
-    first = np.arange(0, len(stamps) - lag, 1 + len(stamps) // _MAX_STEPS)
+    first = starts[:: 1 + len(starts) // _MAX_STEPS]
     last = first + lag
     seen = log(transposed(rotations[first]) @ rotations[last])
     axis, offset = axis_and_offset(
@@ -79,7 +93,7 @@ def _at_lag(
     pan = 1 / gain if abs(gain) > 1e-12 else 1.0 + 0j
     position, heading = lever * pan, camera.heading - np.angle(pan)
     turned = np.unwrap(heading - reported.heading) + reported.heading
-    steps = (len(stamps) - 1) / lag
+    steps = (len(starts) + lag - 1) / lag
     return MotionEstimate(
         mount=Pose(exp([0, 0, np.angle(pan)]) @ level, in_space(position)),
         scale=float(abs(pan)),

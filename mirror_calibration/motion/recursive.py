@@ -17,7 +17,7 @@ from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.motion.views import scene_views
+from mirror_calibration.motion.views import SceneViews, TargetViews, scene_views
 
 _WINDOW, _DROPPED = 11, 2
 _MIN_TURN = 0.1  # radians between the views used: without a turn there is no axis
@@ -93,6 +93,21 @@ class RecursiveEstimate:
 
     def __init__(self) -> None:
         self._filters: list[_HypothesisFilter] = []
+        self._marker = -1
+
+    def add_view(self, views: SceneViews, index: int, path: FloorPath) -> None:
+        """`path` is the odometry at the views. Of loose markers, one is followed while it is seen."""
+        view, body = views.sightings
+        shown = np.flatnonzero(view == index)
+        if isinstance(views, TargetViews) and views.loose:
+            markers = views.markers[body[shown]]
+            if self._marker not in markers:
+                self._marker = int(markers[norm(views.hypotheses[0].xyz[shown, 0]).argmin()])
+                for candidate in self._filters:
+                    candidate.views.clear()
+            shown = shown[markers == self._marker]
+        hypotheses = [poses[shown[0], 0] for poses in views.hypotheses]
+        self.add(hypotheses, path.position[index], path.heading[index])
 
     def add(self, hypotheses: list[Pose], position: complex, heading: float) -> None:
         """Each hypothesis of `camera_T_scene` in the next view, and the odometry at its stamp."""
@@ -143,8 +158,6 @@ class DriveProgress:
         headings = self._heading + turns
         self.until, self._position, self._heading = stamps[-1], positions[-1], headings[-1]
         self._headings = np.quantile(np.append(self._headings, headings), [0, 1])
-        hypotheses = scene_views(
-            camera, target, Observations.concatenate(views), headings
-        ).hypotheses
-        for index, (position, heading) in enumerate(zip(positions, headings, strict=True)):
-            self.estimate.add([poses[index, 0] for poses in hypotheses], position, heading)
+        seen = scene_views(camera, target, Observations.concatenate(views), headings)
+        for index in range(len(views)):
+            self.estimate.add_view(seen, index, FloorPath(positions, headings))

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import hypot
 
+from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
+
+# Assumed of the odometry's distances where nothing else has a scale to check them by.
+_DISTANCE_SIGMA = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +20,7 @@ class MotionSolution:
 
     `path` is the base's at `stamps`, and `inliers` says which steps along it were used. `change` is
     the stamp at which the mounting seems to have changed. Unless `metric`, every length rests on
-    the odometry's.
+    the odometry's. `scale_sigma` is the relative error that all lengths share, which `covariance` lacks.
     """
 
     mount: Pose
@@ -29,3 +34,13 @@ class MotionSolution:
     metric: bool
     findings: Sequence[Finding] = ()
     converged: bool = True
+    scale_sigma: float = 0.0
+    notes: Sequence[str] = ()
+
+
+def shared_scale_sigma(distance: float | None, of_camera: float) -> float:
+    """`distance` is the odometry's scale by the camera's, which is ordinarily good to `of_camera`;
+    None if the camera has none. Where the two differ, the camera's may be the wrong one."""
+    if distance is None:
+        return _DISTANCE_SIGMA
+    return hypot(of_camera, (distance - 1) / LIKELY) if of_camera else 0.0

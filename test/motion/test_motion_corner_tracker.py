@@ -8,9 +8,9 @@ from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.rotations import exp
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
-from mirror_calibration.motion.bundle import steadiest_axis
 from mirror_calibration.motion.simulation.images import MotionRenderer
 from mirror_calibration.motion.simulation.scene import CAMERA, motion_scene
+from mirror_calibration.motion.view_estimate import steadiest_axis
 from mirror_calibration.motion.views import scene_views
 from mirror_calibration.simulation.rendering import speckled_texture, with_noise
 from mirror_calibration.tracking.corner import CornerTracker

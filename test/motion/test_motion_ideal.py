@@ -4,7 +4,8 @@ import shlex
 
 import numpy as np
 import pytest
-from support.motion import assert_found, solve_scene
+from support.checks import MAX_SIGMAS
+from support.motion import assert_found, misses, solve_scene
 
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.trajectory import trajectory_text, tum_text
@@ -30,7 +31,9 @@ def solved(source, rng, errors, **options):
 @pytest.mark.parametrize("source", SOURCES)
 def test_ideal_odometry_with_a_known_delay_gives_the_mounting(source, rng):
     errors = OdometryErrors(noise=0.003, time_offset=0.3)
-    assert_found(*solved(source, rng, errors, time_offset=0.3), 15, 0.5)
+    result, truth = solved(source, rng, errors, time_offset=0.3)
+    assert_found(result, truth, 15, 0.5)
+    assert "odometry_not_ideal" not in result.codes
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -40,6 +43,14 @@ def test_no_error_of_the_odometry_is_estimated(source, rng):
     assert ("distance_scale" in found) == (source in ("board", "metric poses"))
     for name, entry in found.items():
         assert entry == pytest.approx({"value": EXACT.get(name, 0), "sigma": 0}, abs=1e-12)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_odometry_that_is_clearly_not_ideal_is_named(source, rng):
+    result, truth = solved(source, rng, OdometryErrors(noise=0.003, turn=1.05))
+    assert (result.verdict, result.codes[0]) == ("weak", "odometry_not_ideal")
+    assert "True turns are 1.0" in result.reasons[0]
+    assert np.abs(misses(result, truth)).max() < MAX_SIGMAS
 
 
 def test_solving_again_keeps_the_flag(run, rng, tmp_path, monkeypatch):

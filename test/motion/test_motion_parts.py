@@ -14,7 +14,8 @@ from mirror_calibration.measurement.odometry import Odometry, corrections_prior
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import collection
-from mirror_calibration.motion.bundle import floor_term, odometry_term
+from mirror_calibration.motion.bundle import odometry_term
+from mirror_calibration.motion.floor import floor_term
 from mirror_calibration.motion.hand_eye import step_term
 from mirror_calibration.motion.options import MAX_VIEWS
 from mirror_calibration.motion.recursive import DriveProgress, rank_order

@@ -9,7 +9,7 @@ from support.data import real
 from support.motion import assert_found, misses
 
 from mirror_calibration.formats.trajectory import read_trajectory
-from mirror_calibration.geometry.pose import Pose
+from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.measurement.floor_path import FloorPath
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses
@@ -24,8 +24,22 @@ def test_kitti():
     result = calibrate_from_poses(camera, read_trajectory(folder / "traj_HDL_aft_opt.csv")).result
     reference = Pose.from_quaternion([0.334, -0.005, -0.076], [-0.499, 0.504, -0.497, 0.500])
     assert np.degrees(np.linalg.norm(result.transforms[0].pose.minus(reference)[3:])) < 0.5
-    assert np.abs(misses(result, reference)[:2]).max() < 3
+    assert np.abs(misses(result, reference)).max() < 3
     assert result.verdict == "weak"
+
+
+def test_three_real_sensors_close_a_loop():
+    folder = real("motion/three_sensors")
+    tables = (np.loadtxt(folder / f"{name}.txt") for name in ("wheel", "laser", "camera"))
+    wheel, laser, camera = (Trajectory(t[:, 0], Pose.from_planar(t[:, 1:])) for t in tables)
+    first, second, direct = (
+        calibrate_from_poses(child, parent, metric=child is laser).result.transforms[0]
+        for parent, child in ((wheel, laser), (laser, camera), (wheel, camera))
+    )
+    around = composed_covariance(first.pose, first.covariance, second.pose, second.covariance)
+    gap = (first.pose @ second.pose).minus(direct.pose)
+    assert (np.abs(gap) < 3 * np.sqrt(np.diag(around + direct.covariance))).all()
+    assert np.linalg.norm(gap[:2]) < 0.02
 
 
 def test_a_small_robot_with_jumps_and_wrong_odometry_and_the_same_drive_enlarged(rng):
@@ -49,7 +63,8 @@ def test_sigmas_match_the_scatter(rng):
     for _ in range(15):
         scene = roaming_scene(rng, 300)
         camera, odometry = scene.camera_poses(rng, NOISE), scene.odometry(rng, OdometryErrors())
-        sigmas.append(misses(calibrate_from_poses(camera, odometry).result, scene.base_T_camera))
+        result = calibrate_from_poses(camera, odometry, MotionOptions(focal_sigma=0)).result
+        sigmas.append(misses(result, scene.base_T_camera))
     assert 0.6 < np.sqrt(np.mean(np.square(sigmas))) < 1.2
 
 
@@ -124,4 +139,4 @@ def test_motion_that_fits_no_mounting_is_refused(rng, fault):
         replace(camera, poses=poses.get(fault, camera.poses)), odometry
     ).result
     assert result.verdict == "failed"
-    assert "no rigid mounting" in result.reasons[0]
+    assert "no rigid mounting" in result.reasons[fault == "inverted"]

@@ -24,7 +24,14 @@ def test_the_papers_setting_meets_its_figures_with_honest_sigmas(rng):
     errors, sigmas = [], []
     for number in range(24):
         trial = paper_trial(rng, number % 3, 2, 29.5)
-        result = solve(trial.scene, trial.observations, trial.odometry)
+        scene = trial.scene
+        result = calibrate_from_views(
+            scene.camera,
+            scene.target,
+            trial.observations,
+            trial.odometry,
+            MotionOptions(ideal=True),
+        ).result
         errors.append(trial.errors(result.transforms[0].pose))
         sigmas.append(misses(result, trial.scene.base_T_camera))
     # The paper's means at 2 px and 29.5 dB, allowing for the standard error of so few trials.
@@ -126,6 +133,19 @@ def test_a_drive_that_leaves_the_mounting_free_is_refused(rng, kind, noise, driv
     result = solve_scene(scene, rng, OdometryErrors(0.03 * noise), noise=noise).result
     assert (result.verdict, result.transforms) == ("failed", ())
     assert advice in result.reasons[0]
+
+
+def test_a_loop_out_of_sight_is_no_turn(rng):
+    scene = motion_scene(rng, 30, sight="board", drive="straight")
+    shifts, turns = FloorPath.flattened(scene.bases.poses).steps()
+    unseen = np.flatnonzero(
+        (scene.bases.stamps > scene.stamps[14]) & (scene.bases.stamps < scene.stamps[15])
+    )[2:-2]
+    turns[unseen] = 1.03 * 2 * np.pi / len(unseen)
+    odometry = replace(scene.bases, poses=FloorPath.of_steps(shifts, turns).poses)
+    (reason,) = solve(scene, scene.observe(rng, 0.5), odometry).reasons
+    assert "Add turns" in reason
+    assert "while the target is in sight" in reason
 
 
 def test_another_drives_odometry_is_refused(rng):

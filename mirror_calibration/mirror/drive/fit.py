@@ -7,7 +7,11 @@ import numpy as np
 from mirror_calibration.estimation.noise import NoiseModel, VarianceComponents
 from mirror_calibration.estimation.problem import Member, Poses, Vectors
 from mirror_calibration.estimation.robust import RobustFit, solve_robustly
-from mirror_calibration.estimation.stretches import HEIGHT_FIXED, mount_covariance
+from mirror_calibration.estimation.stretches import (
+    HEIGHT_FIXED,
+    corrections_sigma,
+    mount_covariance,
+)
 from mirror_calibration.estimation.uncertainty import fit_uncertainty
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.geometry.pose import Pose
@@ -19,6 +23,7 @@ from mirror_calibration.measurement.odometry import (
     corrections_prior,
     fixed_corrections,
 )
+from mirror_calibration.measurement.smoothing import denoised
 from mirror_calibration.mirror.budget import by_source
 from mirror_calibration.mirror.drive.initialize import DriveEstimate
 from mirror_calibration.mirror.drive.problem import (
@@ -61,6 +66,7 @@ class DriveSolution:
     reported: FloorPath
     parts: dict[str, Floats]
     change: float | None
+    corrections_sigma: Floats
 
     @property
     def mount(self) -> Pose:
@@ -103,6 +109,8 @@ def fit_drive(
         LEAN: Vectors(np.full((1, 1), initial.lean)),
         "odometry": Vectors(values[None]),
     }
+    seen = initial_path(alone, initial, odometry)[0]
+    odometry = denoised(odometry, exposed[chain], values, seen, np.exp(-1j * seen.heading[:-1]))
     anchors = glass_anchors(state, fixed, odometry.path(exposed[fixed], values))
     pixels, terms = mirror_term(views), [corrections_prior(values)]
     weight = alone.pixel_weight if equipment else 1 / alone.uncertainty.view_variance
@@ -122,7 +130,18 @@ def fit_drive(
     solution = replace(alone, fit=found.fit)
     reported = odometry.path(stamps, found.fit.state["odometry"].value[0])
     seen = seen_path(found.fit.state, chain, reported)
-    return DriveSolution(solution, stamps, seen, reported, *_covariances(solution, found, stamps))
+    parts, change = _covariances(solution, found, stamps)
+    sigma = corrections_sigma(found, stamps)
+    return DriveSolution(solution, stamps, seen, reported, parts, change, sigma)
+
+
+def initial_path(
+    alone: MirrorSolution, initial: DriveEstimate, odometry: Odometry
+) -> tuple[FloorPath, FloorPath]:
+    """The base's along the chain before any fit of the drive, as seen and as reported."""
+    state = {**alone.fit.state, MOUNT: Poses(initial.mount[None])}
+    reported = odometry.path(alone.views.stamps[initial.chain], initial.corrections)
+    return seen_path(state, initial.chain, reported), reported
 
 
 def _first_noise(

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mirror_calibration.formats.target import target_text
 from mirror_calibration.formats.trajectory import trajectory_text, tum_text
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.methods import ODOMETRY_FILE
+from mirror_calibration.methods import ODOMETRY_FILE, REFINED_TARGET_FILE
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.model.trajectory import Trajectory
@@ -53,9 +54,15 @@ def views_outcome(
     outcome = _outcome(
         calibration, input_files(camera, target, observations), odometry, options, []
     )
-    return replace(
-        outcome, drawing=draw_motion(calibration, camera, target), image_size=camera.size
-    )
+    if layout := calibration.layout:
+        result = outcome.result.with_notes(
+            f"The markers' places, as found, are in {REFINED_TARGET_FILE}."
+        )
+        outcome = replace(
+            outcome, result=result, products={REFINED_TARGET_FILE: target_text(layout)}
+        )
+    drawing = draw_motion(calibration, camera, layout or target)
+    return replace(outcome, drawing=drawing, image_size=camera.size)
 
 
 def poses_outcome(
@@ -89,6 +96,9 @@ def _outcome(
         "--position-tolerance": options.tolerance.position,
         "--rotation-tolerance-deg": degrees(options.tolerance.rotation),
     }
+    for name in ("focal_sigma", "print_sigma", "floor_sigma", "corner_sigma_deg"):
+        if (value := getattr(options, name)) != getattr(MotionOptions, name):
+            settings[f"--{name.replace('_', '-')}"] = value
     words = [f"{_INPUT_FLAGS[name]}={name}" for name in files] + flags
     if options.target_on_floor:
         words.append("--target-on-floor")
