@@ -24,7 +24,9 @@ SCENES = 100
 
 
 def solved(scene: LandmarkScene, observations: Observations) -> Transform:
-    return locate(scene.camera, scene.target, observations).result.transforms[0]
+    """The equipment is exact here, and is said to be."""
+    options = LandmarkOptions(focal_sigma=0, print_sigma=0)
+    return locate(scene.camera, scene.target, observations, options=options).result.transforms[0]
 
 
 def errors(scene: LandmarkScene, map_T_camera: Pose) -> list[float]:

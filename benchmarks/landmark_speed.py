@@ -30,6 +30,17 @@ def solving_seconds(name, views):
     return time.process_time() - start
 
 
+def live_seconds(name, views=20):
+    """An image at a time, each with a fit of the equipment of its own."""
+    rng = np.random.default_rng(0)
+    scene = SCENES[name](rng, views)
+    images = scene.observe(rng, 0.3, per_circle=24).by_image().values()
+    start = time.process_time()
+    for observations in images:
+        locate(scene.camera, scene.target, observations)
+    return (time.process_time() - start) / views
+
+
 def tracking_seconds(name, frames=10):
     scene = SCENES[name](np.random.default_rng(0), 1)
     image = LandmarkRenderer(scene).render(0)
@@ -81,12 +92,13 @@ def stream(ros, folder):
 def main():
     rendered = ("charuco", "squares", "dots", "box")
     table(
-        ["scene", "tracking, ms", "solving, ms"],
+        ["scene", "tracking, ms", "solving, ms", "alone, ms"],
         (
             [
                 name,
                 1e3 * tracking_seconds(name) if name in rendered else "",
                 50 * solving_seconds(name, 20),
+                1e3 * live_seconds(name),
             ]
             for name in SCENES
         ),

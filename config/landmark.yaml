@@ -11,7 +11,11 @@
     rotation_tolerance_deg: 1.0
     # Weak poses are published too, with their covariance, unless this is true.
     only_good: false
+    # One sigma of the focal length and of the print's size, as shares. Zero means exact.
+    focal_sigma: 0.005
+    print_sigma: 0.002
     # How well tf knows the camera's place on the robot: one sigma, in metres and radians.
+    # With zeros it counts as measured by hand.
     camera_pose_sigma: [0.0, 0.0]
     # A calibration to use in place of tf's last link to the camera, with its covariance.
     # camera_pose: result.yaml

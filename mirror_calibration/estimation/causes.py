@@ -14,7 +14,7 @@ from mirror_calibration.geometry.arrays import Floats, Ints
 SCALES = np.array([1.0, 4.0, 16.0, 64.0])
 # Of each scale beforehand: about one set-up in fifteen has something worse than ordinary.
 LOG_ODDS = np.log([1, 0.04, 0.02, 0.01])
-_OF_A_WHOLE = np.array([0.25, 0.5, 1, 2, 4, 16]), np.log([0.2, 0.3, 1, 0.2, 0.05, 0.01])
+_OF_A_WHOLE = 2.0 ** np.arange(-2, 5), np.log([0.2, 0.3, 1, 0.2, 0.05, 0.02, 0.01])
 # A scale is taken if it or a wider one is this probable, so that two rival causes both get room.
 MIN_PROBABILITY = 0.25
 _MAX_STEPS = 40

@@ -62,7 +62,7 @@ class Evidence:
     groups: Sequence[str]
     information: Floats
     pull: Floats
-    determined: float
+    determined: float = 0.0
 
     @classmethod
     def of(cls, fit: Fit, priors: Sequence[Prior], scales: Mapping[str, float]) -> "Evidence":

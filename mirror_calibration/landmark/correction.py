@@ -14,9 +14,10 @@ from mirror_calibration.estimation.causes import scales_of
 from mirror_calibration.geometry.arrays import Floats, Ints, norm, transposed
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose, inverse_covariance
-from mirror_calibration.landmark.equipment import OF_A_VIEW, PRINT_AND_SCALE, SHAPE
+from mirror_calibration.landmark.equipment import PRINT_AND_SCALE, SHAPE
 from mirror_calibration.landmark.joint import JointFit
 from mirror_calibration.landmark.refine import PoseFit
+from mirror_calibration.landmark.view_motion import ViewMotions
 from mirror_calibration.measurement.equipment_priors import LENS_GROUPS, PRINT_GROUPS
 from mirror_calibration.measurement.feature_rows import FeatureRows
 
@@ -45,7 +46,7 @@ class Correction:
         if joint.causes.probability([*LENS_GROUPS, *PRINT_GROUPS]) < 1 - SURE:
             return given
         tolerance, effects = joint.equipment.options.tolerance.per_axis, {}
-        moves = [given.moves(fit, places, _influence(fit)) for fit in fits]
+        moves = [_followed(_influence(fit), given.by_equipment(fit, places)) for fit in fits]
         for name in ("lens", "print"):
             part, ratios = given.parts[name], []
             for fit, move in zip(fits, moves, strict=True):
@@ -129,14 +130,13 @@ class Correction:
             square[exact], square[:, exact] = 0, 0
         return square
 
-    def moves(self, fit: PoseFit, places: Ints, influence: Floats) -> Floats:
-        """How the steps of `fit.block` follow (6, d) the lens and the shape."""
-        camera = self.camera
+    def by_equipment(self, fit: PoseFit, places: Ints) -> Floats:
+        """The derivatives (M, 2, d) of a fit's errors by the lens and the shape."""
         equipment, rows, found = self.joint.equipment, fit.rows, fit.reprojection
-        rays = camera.rays(rows.pixel + found.error)
-        by_lens = found.by_model @ camera.intrinsics_jacobian(rays, equipment.lens_unknowns)
+        rays = self.camera.rays(rows.pixel + found.error)
+        by_lens = found.by_model @ self.camera.intrinsics_jacobian(rays, equipment.lens_unknowns)
         by_shape = _by_anchor(fit) @ equipment.shape_basis(rows, places[rows.source], fit.pose)
-        return _followed(influence, np.concatenate([by_lens, by_shape], axis=2))
+        return np.concatenate([by_lens, by_shape], axis=2)
 
     def covariances(
         self, image: str | None, fit: PoseFit, places: Ints, gains: Floats | None = None
@@ -146,38 +146,29 @@ class Correction:
         `image` is None for fused views, whose motions show in their scatter. They have `gains`
         (M, 6, 6), as in `Linkage`.
         """
-        influence = _influence(fit, gains)
-        moves, square = self.moves(fit, places, influence), self.mean_square
+        influence, jacobian = _influence(fit, gains), self.by_equipment(fit, places)
+        moves, square = _followed(influence, jacobian), self.mean_square
         found = {
             name: moves[:, part] @ square[part, part] @ moves[:, part].T
             for name, part in self.parts.items()
         }
         others = self._of_other_markers(fit, places[fit.rows.source], influence)
         found["layout"] += others
-        found["shutter"] = self._of_motion(image, fit, influence) if image else np.zeros((6, 6))
+        found["shutter"], equipment = np.zeros((6, 6)), self.joint.equipment
+        exact = not (equipment.options.focal_sigma or equipment.options.print_sigma)
+        if image and self.joint.images and not exact:
+            by_motion = equipment.by_motion(fit.rows, fit.reprojection, fit.pose)
+            shared = jacobian @ (self.joint.mean[: len(square)] - self.values)
+            follows = _followed(influence, by_motion)
+            of_motion = self.motions.mean_square(image, fit, by_motion, shared)
+            found["shutter"] = follows @ of_motion @ follows.T
         found["total"] = moves @ square @ moves.T + others + found["shutter"]
         pivot = fit.block.rig_T_pivot[0]
         return {name: inverse_covariance(pivot, part) for name, part in found.items()}
 
     @cached_property
-    def motions(self) -> Floats:
-        """The mean square (V, 9, 9) of each fitted view's."""
-        first, count = len(self.values), len(self.joint.images)
-        means = self.joint.mean[first:].reshape(count, OF_A_VIEW)
-        covariance = self.joint.covariance[first:, first:].reshape(
-            count, OF_A_VIEW, count, OF_A_VIEW
-        )
-        return np.einsum("vivj->vij", covariance) + means[:, :, None] * means[:, None]
-
-    def _of_motion(self, image: str, fit: PoseFit, influence: Floats) -> Floats:
-        options, images = self.joint.equipment.options, self.joint.images
-        if not (options.focal_sigma or options.print_sigma) or not images:
-            return np.zeros((6, 6))
-        square = self.motions[images.index(image)] if image in images else self.motions.mean(axis=0)
-        moves = _followed(
-            influence, self.joint.equipment.by_motion(fit.rows, fit.reprojection, fit.pose)
-        )
-        return moves @ square @ moves.T
+    def motions(self) -> ViewMotions:
+        return ViewMotions(self.joint)
 
     def _of_other_markers(self, fit: PoseFit, places: Ints, influence: Floats) -> Floats:
         """Those that the joint fit had no room for are taken to be as rough as the rest."""

@@ -31,13 +31,15 @@ from mirror_calibration.model.target import Features, Target
 
 SHAPE, MOTION = "shape", "motion"
 SHUTTER, FLEX, FEATURE = "shutter", "flex", "feature"  # groups of the priors
-OF_A_VIEW = 9  # unknowns in `motion`
+VIEW_GROUPS = [SHUTTER] * 6 + [FLEX] * 3  # of a view's unknowns in `motion`
+OF_A_VIEW = len(VIEW_GROUPS)
 PRINT_AND_SCALE = OF_A_PRINT + 1  # unknowns, with which `shape` begins
 # Radians, and shares of the distance: a robot that creeps. A hand moves a board ten times as much.
 _MOTION_SIGMA = 1e-3
 _FLEX_SIGMA = 3e-4  # of the size of a print on a firm backing
 # In units of the print's sigma, times the target's size: a solid is measured with a ruler.
 _SOLID_FEATURE, _FLAT_FEATURE = 0.5, 0.15
+_SOLID_SCALE = 0.25  # in the same units: a tape measure is truer than a printer
 # The errors of more average out, and show in the residuals.
 _MAX_SOLID_FEATURES, _MAX_FLAT_FEATURES = 24, 12
 
@@ -77,8 +79,9 @@ class Equipment:
             root = lens.root.copy()
             root[:2, :2] = np.eye(2)
             lens = Prior(INTRINSICS, lens.mean, root, ["", "", *lens.groups[2:]])
-        # The scale is the mean of two stretches, of which the print has the difference.
-        scale = diagonal_prior(SHAPE, [0], [sigma / 2**0.5], [""])
+        # A print's scale is the mean of two stretches, of which its shape has the difference.
+        share = 0.5**0.5 if self.print_shape.flat else _SOLID_SCALE
+        scale = diagonal_prior(SHAPE, [0], [share * sigma], [""])
         shape = print_prior(SHAPE, self.print_shape, sigma * self.print_shape.flat).followed_by(
             scale
         )
@@ -120,7 +123,7 @@ class Equipment:
 
     def motion_prior(self, views: int) -> Prior:
         sigmas = [*[_MOTION_SIGMA] * 6, *[_FLEX_SIGMA * self.print_shape.flat] * 3] * views
-        groups = [f"{kind}/{k}" for k in range(views) for kind in [SHUTTER] * 6 + [FLEX] * 3]
+        groups = [f"{kind}/{k}" for k in range(views) for kind in VIEW_GROUPS]
         return diagonal_prior(MOTION, [0] * len(groups), sigmas, groups)
 
     def by_motion(self, rows: FeatureRows, found: Reprojection, pose: Pose) -> Floats:

@@ -71,7 +71,9 @@ class EquipmentFound:
         """That each cause is worse than ordinary."""
         causes = self.correction.joint.causes
         moving = [name for name in causes.names if name.startswith((SHUTTER, FLEX))]
-        fast = np.einsum("vii->v", self.correction.motions).max(initial=0) > 6 * _MIN_MOTION**2
+        fast = (
+            np.einsum("vii->v", self.correction.motions.squares).max(initial=0) > 6 * _MIN_MOTION**2
+        )
         groups = LENS_GROUPS, ["stretch"], ["bow"], moving if fast else []
         return dict(zip(_CAUSES, map(causes.probability, groups), strict=True))
 

@@ -296,7 +296,7 @@ class _Linear:
         weights = variances[self.problem.view, None] ** -0.5
         design = (self.design * weights[..., None]).reshape(-1, self.design.shape[2])
         pull = -(self.residuals * weights).ravel() @ design
-        return Evidence(self.problem.prior.groups, design.T @ design, pull, 0.0)
+        return Evidence(self.problem.prior.groups, design.T @ design, pull)
 
     def variances(self, residuals: Floats, leverage: Floats | float = 0.0) -> Floats:
         """Of a pixel in each view. A view may seem better than the rest by chance."""

@@ -78,4 +78,6 @@ class Linkage:
         added = covariance[:6, :6] - np.linalg.inv(normal.sum(axis=0) + ridge[:6, :6])
         if chain.drives:  # the pose is the last view's, from which odometry drifts
             added += level**2 * by_place[-1] @ spread[-1]
-        return cls(places.perturbed(changes), gains / variance, added, level, step[6:] @ step[6:])
+        return cls(
+            places.perturbed(changes), gains / variance, added, level, float(step[6:] @ step[6:])
+        )

@@ -18,8 +18,8 @@ from mirror_calibration.measurement.print_shape import PrintShape
 from mirror_calibration.model.target import Marker, Markers, Target
 
 MAX_MARKERS = 60  # in one fit, whose time grows with their cube
-# One sigma, in metres and radians. A tape's grows by a share of the layout's size.
-_TAPE, _TAPE_SHARE, _SHEET = (0.003, 0.01), 0.001, (1e-4, 1e-3)
+# One sigma, in metres and radians. A tape's grows by a share of the markers' spacing.
+_TAPE, _TAPE_SHARE, _SHEET = (0.003, 0.01), 0.002, (1e-4, 1e-3)
 _MAX_SHEET = 0.515  # metres: the diagonal of A3
 _MAX_GAP_IN_A_GRID = 0.5  # of a marker's size
 _MAX_LOOSE_ON_A_SHEET = 12  # more were not glued on by hand
@@ -54,12 +54,15 @@ class MarkerLayout:
             return None
         markers = pattern.markers.values()
         corners = np.array(list(pattern.marker_corners.values()))
-        extent = float(norm(np.ptp(corners.reshape(-1, 3), axis=0)))
-        on_a_sheet = _share_a_sheet(corners, extent)
+        centres = corners.mean(axis=1)
+        nearest = np.array([np.partition(norm(centres - centre), 1)[1] for centre in centres])
+        on_a_sheet = _share_a_sheet(corners, nearest)
         stated = any(marker.sigma for marker in markers)
         if on_a_sheet and len(markers) > _MAX_LOOSE_ON_A_SHEET and not stated:
             return None
-        usual = _SHEET if on_a_sheet else (_TAPE[0] + _TAPE_SHARE * extent, _TAPE[1])
+        usual = (
+            _SHEET if on_a_sheet else (_TAPE[0] + _TAPE_SHARE * float(np.median(nearest)), _TAPE[1])
+        )
         sigmas = np.array([marker.sigma or usual for marker in markers])
         return cls(pattern, tuple(pattern.markers), sigmas, on_a_sheet)
 
@@ -225,10 +228,13 @@ def _beyond(values: Floats, covariance: Floats, part: slice, limit: float) -> fl
     return length * is_significant(float(chi_square), len(own), LIKELY)
 
 
-def _share_a_sheet(corners: Floats, extent: float) -> bool:
-    """In one plane, and either within a sheet of paper or packed as a printed grid is."""
+def _share_a_sheet(corners: Floats, nearest: Floats) -> bool:
+    """In one plane, and either within a sheet of paper or packed as a printed grid is.
+
+    `nearest` is the distance from each marker to the next.
+    """
+    extent = float(norm(np.ptp(corners.reshape(-1, 3), axis=0)))
     if np.linalg.eigvalsh(np.cov(corners.reshape(-1, 3).T))[0] > (1e-5 * extent) ** 2:
         return False
-    centres, sizes = corners.mean(axis=1), norm(corners[:, 1] - corners[:, 0])
-    nearest = np.array([np.partition(norm(centres - centre), 1)[1] for centre in centres])
+    sizes = norm(corners[:, 1] - corners[:, 0])
     return extent <= _MAX_SHEET or bool((nearest <= (1 + _MAX_GAP_IN_A_GRID) * sizes).all())
