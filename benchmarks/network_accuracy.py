@@ -32,6 +32,7 @@ from mirror_calibration.network.simulation import (
 
 Maker = Callable[[np.random.Generator], NetworkScene]
 HEADER = ["solved", "good", "RMS (mm)", "worst (mm)", "RMS error / sigma", "within 3 sigma"]
+IDEAL = NetworkOptions(ideal=True)  # as the equipment of these scenes is
 
 
 def drives(
@@ -44,7 +45,7 @@ def drives(
 
 
 def scores(
-    runs: list[tuple[NetworkScene, Survey]], options: NetworkOptions | None = None
+    runs: list[tuple[NetworkScene, Survey]], options: NetworkOptions = IDEAL
 ) -> list[object]:
     results = [(scene, calibrate_network(survey, options).result) for scene, survey in runs]
     verdicts = [t.verdict for _, result in results for t in result.transforms]
@@ -134,8 +135,11 @@ def noise_models() -> Iterator[list[object]]:
 
 def paper() -> None:
     runs = list(drives(paper_scene, PAPER_CONDITIONS, 10))
-    most = max(calibrate_network(survey).result.details["iterations"] for _, survey in runs)
-    table(["", *HEADER, "most iterations"], [["The paper's case, 10 drives", *scores(runs), most]])
+    rows = []
+    for name, options in (("The paper's case, 10 drives", NetworkOptions()), ("`--ideal`", IDEAL)):
+        results = (calibrate_network(survey, options).result for _, survey in runs)
+        rows.append([name, *scores(runs, options), max(r.details["iterations"] for r in results)])
+    table(["", *HEADER, "most iterations"], rows)
 
 
 def contributions() -> Iterator[list[object]]:
@@ -161,7 +165,7 @@ def contributions() -> Iterator[list[object]]:
             ("two-way", both, 0),
             ("both", both, 0.2),
         ):
-            yield [name, terms, *scores(runs, NetworkOptions(wall_sigma=sigma))]
+            yield [name, terms, *scores(runs, replace(IDEAL, wall_sigma=sigma))]
 
 
 def conditions() -> Iterator[list[object]]:
@@ -183,7 +187,7 @@ def conditions() -> Iterator[list[object]]:
         yield [name, *scores(list(drives(network_scene, case, 10)))]
     yield [
         "the same, `--no-delays`",
-        *scores(list(drives(network_scene, late, 10)), NetworkOptions(estimate_delays=False)),
+        *scores(list(drives(network_scene, late, 10)), replace(IDEAL, estimate_delays=False)),
     ]
     marker = list(
         drives(lambda rng: network_scene(rng, robot=robot_with(MARKER)), Conditions(), 10)

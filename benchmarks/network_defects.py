@@ -276,4 +276,4 @@ def main() -> None:
     cases = {"100 scenes": NetworkOptions(), "the same, `--ideal`": NetworkOptions(ideal=True)}
     table(["", *header], ([name, *ordinary(100, options)] for name, options in cases.items()))
     table(["defect", "named first", "worst good (sigma)"], gross_defects(10))
-    table(["slip in", *SLIPS], slips(3))
+    table(["slip in", *SLIPS], slips(2))

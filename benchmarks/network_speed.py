@@ -13,7 +13,7 @@ from mirror_calibration.estimation.hat_matrix import HatMatrix
 from mirror_calibration.estimation.solver import solve
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Features, Target
-from mirror_calibration.network import Robot, Survey, calibrate_network
+from mirror_calibration.network import NetworkOptions, Robot, Survey, calibrate_network
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.simulation import Conditions, network_scene
 
@@ -119,7 +119,9 @@ def beside_gtsam() -> None:
     print(
         f"{len(seen)} sightings; the two answers are at most {np.abs(apart).max() * 1e3:.3f} mm apart."
     )
-    print(f"The whole method: {whole_time:.2f} s, {whole.details['iterations']} iterations.\n")
+    print(f"The whole method: {whole_time:.2f} s, {whole.details['iterations']} iterations.")
+    ideal = processor_time(lambda: calibrate_network(survey, NetworkOptions(ideal=True)))[1]
+    print(f"With `--ideal`: {ideal:.2f} s.\n")
 
 
 def at_size(cameras: int, between: bool = False) -> list[object]:
@@ -129,7 +131,9 @@ def at_size(cameras: int, between: bool = False) -> list[object]:
         rng, Conditions(false_share=0.02, image_interval=0.2 if between else None, odometry=between)
     )
     scene = replace(scene, path=survey.poses)  # the true path at 50 Hz is no part of the input
-    result, seconds = processor_time(lambda: calibrate_network(survey).result, 1 if between else 3)
+    result, seconds = processor_time(
+        lambda: calibrate_network(survey).result, 1 if cameras > 20 else 3
+    )
     errors, sigmas = scene.errors(result)
     within = f"{(np.abs(errors) < 3 * sigmas).mean():.1%}"
     return [cameras, len(survey.poses), len(survey.observations), len(errors), within, seconds]

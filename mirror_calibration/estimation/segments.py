@@ -5,7 +5,7 @@ coupling. That is quicker for narrow residuals, but grows with the square of the
 products do the sums, and one segment at a time is dense.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -64,7 +64,7 @@ class _SegmentedMatrix:
 
     segments: Segments
     diagonal: Floats
-    products: list[tuple[Ints, Floats]]
+    products: Sequence[tuple[Ints, Floats]]
     band: Floats
     coupling: Any  # scipy.sparse.csr_matrix, inner by outer
 
@@ -139,4 +139,4 @@ def _dense_blocks(matrix: Any, bounds: list[int]) -> Iterator[tuple[slice, Ints,
         places = np.repeat(np.arange(last - first), np.diff(starts))
         places += (last - first) * (np.cumsum(touched) - 1)[columns]
         flat = np.bincount(places, matrix.data[starts[0] : starts[-1]], len(near) * (last - first))
-        yield slice(first, last), near, flat.reshape(len(near), -1).T
+        yield slice(first, last), near, flat.astype(float, copy=False).reshape(len(near), -1).T

@@ -75,7 +75,8 @@ def causes_of_misfit(
 ) -> list[Cause]:
     """`z` and its `covariance`, which is overwritten, are the posterior of unknowns whose ordinary
     prior is standard normal, from a fit that had each of the `groups` of them at its scale."""
-    posterior, chosen = _Posterior(z, covariance, groups, scales), []
+    posterior = _Posterior(z, covariance, groups, scales)
+    chosen: list[int] = []
     for group in range(len(groups)):
         posterior.rescale(group, 1.0)
     while len(chosen) < _MAX_CAUSES and (found := posterior.causes()):

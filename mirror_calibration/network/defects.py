@@ -128,7 +128,7 @@ def _moves(refinement: Refinement) -> dict[int, Finding]:
         split = int(splits[(norm(sums) / np.sqrt(splits * (count - splits))).argmax()])
         sides = np.split(series, [split])
         before, after = middles = [np.median(side, axis=0) for side in sides]
-        scatter = max(np.median(norm(s - m)) for s, m in zip(sides, middles, strict=True))
+        scatter = max(float(np.median(norm(s - m))) for s, m in zip(sides, middles, strict=True))
         if (jump := float(norm(after - before))) > max(_MIN_JUMP_PX, _MIN_JUMP_RATIO * scatter):
             when = seen.stamp[own][first[split]] - problem.sightings.stamp.min()
             findings[number] = _MOVED.format(problem.site.names[number], when, jump)

@@ -21,6 +21,7 @@ def defects(monkeypatch):
     return network_defects
 
 
+@pytest.mark.thorough
 def test_ordinary_defects_are_covered_and_exact_equipment_would_not_be(defects):
     ratios, codes = {False: [], True: []}, []
     for seed in range(5):

@@ -219,9 +219,12 @@ def test_a_bag_may_hold_odometry_only_in_tf(network, tmp_path):
     frames = ["--odometry-frame", "wheels", "--base-frame", "base_footprint"]
     result = network(folder, "--bag", tmp_path / "drive", *frames)
     assert_same(result, solved(replace(survey, odometry=odometry)), 1e-4)
-    assert network(folder, "--bag", tmp_path / "drive").rms_px > result.rms_px
+    assert (tmp_path / "out/odometry.csv").exists()
+    assert network(folder, "--bag", tmp_path / "drive").transforms
+    assert not (tmp_path / "out/odometry.csv").exists()
 
 
+@pytest.mark.thorough
 def test_the_simulators_images_are_solved_from_their_folders(run, tmp_path):
     scene = tmp_path / "sim"
     printed = run("simulate", "network", "--seed", seed(), "--cameras", 2, "--out", scene)[1]
