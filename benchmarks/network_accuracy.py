@@ -20,7 +20,7 @@ from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import ROBOT, NetworkOptions, Survey, calibrate_network
 from mirror_calibration.network.report.plots import map_figure
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     POINT,
     Conditions,

@@ -19,7 +19,7 @@ from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import ROBOT, NetworkOptions, Survey, calibrate_network
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     POINT,
     NetworkScene,

@@ -20,7 +20,7 @@ from mirror_calibration.network.initialize import initial_poses
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.problem import Problem
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.scene import (
     Conditions,
     NetworkScene,
     along_curve,

@@ -15,7 +15,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Features, Target
 from mirror_calibration.network import NetworkOptions, Robot, Survey, calibrate_network
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.simulation import Conditions, network_scene
+from mirror_calibration.network.simulation.scene import Conditions, network_scene
 
 _HEIGHT, _SIGMA, _RHO = 0.5, 0.05, 0.9
 

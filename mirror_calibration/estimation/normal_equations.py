@@ -217,9 +217,10 @@ def _block_to_eliminate(state: State, terms: Sequence[Term]) -> tuple[str | None
         long = sizes[name] >= max(_MIN_CHAIN_UNKNOWNS, beside)
         if span > _MAX_CHAIN_SPAN:
             continue
-        if _WIDE_UNKNOWNS <= beside <= _MAX_BESIDE_SEGMENTS and _is_wide(
-            name, state, terms, beside
-        ):
+        fits = (
+            sizes[name] == max(sizes.values()) and _WIDE_UNKNOWNS <= beside <= _MAX_BESIDE_SEGMENTS
+        )
+        if fits and _is_wide(name, state, terms, beside):
             return name, span, True
         if long and beside <= _MAX_BESIDE_CHAIN:
             return name, span, False

@@ -64,7 +64,7 @@ def test_steps_and_inverses_match_dense_algebra(rng, count, span):
         np.testing.assert_allclose(found, inverse[np.ix_(columns, columns)], atol=1e-9)
 
 
-@pytest.mark.parametrize(("count", "span"), [(20, 1), (151, 1), (320, 4)])
+@pytest.mark.parametrize(("count", "span"), [(30, 1), (151, 1), (320, 4)])
 def test_wide_residuals_go_by_segments_and_match_the_plain_chain(rng, monkeypatch, count, span):
     state = {"few": Vectors(np.zeros((6, 11))), "path": Vectors(np.zeros((count, 3)))}
     first = np.tile(np.arange(count - span), 3)

@@ -15,7 +15,7 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import Robot, Site
 from mirror_calibration.network.formats.bag import pose_topic, read_odometry, read_track
 from mirror_calibration.network.recording import POSES
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     POINT,
     Conditions,

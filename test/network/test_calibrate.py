@@ -11,8 +11,8 @@ from support.network import assert_honest, assert_same, drive, solved, with_rows
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import FixedCamera, calibrate_network
-from mirror_calibration.network.rendering import with_camera_markers
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.rendering import with_camera_markers
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     POINT,
     Conditions,

@@ -12,7 +12,7 @@ from mirror_calibration.estimation.problem import Poses
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import Grid
 from mirror_calibration.network.formats.occupancy_map import map_files, read_map
-from mirror_calibration.network.simulation import room
+from mirror_calibration.network.simulation.scene import room
 from mirror_calibration.network.walls import Walls, thin, wall_points
 
 YAML = "image: map.png\nresolution: 0.1\norigin: [0, 0, 0]\n"

@@ -25,8 +25,8 @@ from mirror_calibration.model.result import Result, Transform
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import FixedCamera
 from mirror_calibration.network.formats.site import read_site, site_files, survey_files
-from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.rendering import NetworkRenderer, with_camera_markers
+from mirror_calibration.network.simulation.scene import (
     LENS,
     MARKER,
     POINT,

@@ -13,7 +13,7 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Chessboard, Target
 from mirror_calibration.network.checks import input_findings
 from mirror_calibration.network.formats.site import read_site, site_files
-from mirror_calibration.network.simulation import MARKER, POINT, robot_with
+from mirror_calibration.network.simulation.scene import MARKER, POINT, robot_with
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import recording as module
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
-from mirror_calibration.network.simulation import LENS, MARKER, POINT
+from mirror_calibration.network.simulation.scene import LENS, MARKER, POINT
 from mirror_calibration.sources.journal import Journal
 
 NONE = np.zeros((3, 3))

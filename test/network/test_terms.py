@@ -21,9 +21,9 @@ from mirror_calibration.network.initialize import ray_term
 from mirror_calibration.network.noise import Noise
 from mirror_calibration.network.path import Knots
 from mirror_calibration.network.problem import Problem
-from mirror_calibration.network.rendering import with_camera_markers
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.simulation import MARKER, robot_with, room
+from mirror_calibration.network.simulation.rendering import with_camera_markers
+from mirror_calibration.network.simulation.scene import MARKER, robot_with, room
 from mirror_calibration.network.straight import held_turn_term
 from mirror_calibration.network.walls import Walls
 

@@ -16,7 +16,7 @@ from mirror_calibration.network.checks import lost_support
 from mirror_calibration.network.initialize import STRAIGHT, TOO_FEW, InitialPose
 from mirror_calibration.network.refine import Refinement
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.scene import (
     LENS,
     MARKER,
     POINT,

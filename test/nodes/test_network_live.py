@@ -27,8 +27,8 @@ from mirror_calibration.formats.result import read_result
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.site import read_site, site_files
-from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.rendering import NetworkRenderer, with_camera_markers
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     Conditions,
     network_scene,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mirror_calibration.formats.text import write_files
 from mirror_calibration.network import NetworkOptions, calibrate_network
-from mirror_calibration.network.simulation import Conditions, network_scene
+from mirror_calibration.network.simulation.scene import Conditions, network_scene
 from support.bags import BagWriter
 from support.checks import MAX_SIGMAS
 from support.seeds import generator

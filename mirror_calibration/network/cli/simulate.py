@@ -10,8 +10,8 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.site import survey_files
-from mirror_calibration.network.rendering import NetworkRenderer, with_camera_markers
-from mirror_calibration.network.simulation import (
+from mirror_calibration.network.simulation.rendering import NetworkRenderer, with_camera_markers
+from mirror_calibration.network.simulation.scene import (
     MARKER,
     POINT,
     Conditions,

@@ -10,7 +10,7 @@ from support.seeds import generator
 from mirror_calibration.estimation.widening import causes_of_misfit
 from mirror_calibration.network.noise import persistence
 from mirror_calibration.network.sightings import arrange_sightings
-from mirror_calibration.network.simulation import MARKER, robot_with
+from mirror_calibration.network.simulation.scene import MARKER, robot_with
 
 
 @pytest.fixture

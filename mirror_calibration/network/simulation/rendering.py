@@ -9,7 +9,7 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.target import Marker, Markers, Target
 from mirror_calibration.network import ROBOT
-from mirror_calibration.network.simulation import DICTIONARY, Conditions, NetworkScene
+from mirror_calibration.network.simulation.scene import DICTIONARY, Conditions, NetworkScene
 from mirror_calibration.simulation.rendering import Canvas, target_surfaces
 from mirror_calibration.tracking.detection import Image
 

@@ -1,0 +1,1 @@
+"""Simulated sites and drives, and their images."""
