@@ -6,7 +6,7 @@ from support.motion_defects import GROSS, SOURCES, flawed_drive, grossly_flawed
 
 from benchmarks.tools import table
 
-SCENES, GROSS_TRIALS = 102, 6
+SCENES, GROSS_TRIALS = 102, 4
 FIRST_SEED = 1000
 
 

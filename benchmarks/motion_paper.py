@@ -5,7 +5,7 @@ from support.motion_paper import paper_trial
 
 from benchmarks.tools import table
 from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.motion import calibrate_from_views
+from mirror_calibration.motion import MotionOptions, calibrate_from_views
 from mirror_calibration.motion.recursive import DriveProgress
 
 PIXELS = range(5)
@@ -21,7 +21,7 @@ PAPER = {
 }
 
 
-def errors(noise: float, decibels: float, trials: int) -> Floats:
+def errors(noise: float, decibels: float, trials: int, *, ideal: bool = True) -> Floats:
     """Per trial, of the closed form and of the refinement, the three measures; NaN if refused."""
     found = np.full((trials, 2, 3), np.nan)
     for number in range(trials):
@@ -31,19 +31,25 @@ def errors(noise: float, decibels: float, trials: int) -> Floats:
         progress.advance(scene.camera, scene.target, views, trial.odometry, 0.0)
         if mount := progress.estimate.mount:
             found[number, 0] = trial.errors(mount)
-        done = calibrate_from_views(scene.camera, scene.target, trial.observations, trial.odometry)
+        done = calibrate_from_views(
+            scene.camera,
+            scene.target,
+            trial.observations,
+            trial.odometry,
+            MotionOptions(ideal=ideal),
+        )
         for transform in done.result.transforms:
             found[number, 1] = trial.errors(transform.pose)
     return found
 
 
 def main() -> None:
-    headline = errors(2, 29.5, 300)
-    print(f"2 px and 29.5 dB, 300 trials, {np.isnan(headline[:, 1, 0]).sum()} refused\n")
-    means = np.nanmean(headline, axis=0).tolist()
-    table(["", *PAPER], [["closed form", *means[0]], ["refinement", *means[1]]])
+    ideal, usual = (errors(2, 29.5, 90, ideal=ideal) for ideal in (True, False))
+    print(f"2 px and 29.5 dB, 90 trials, {np.isnan([ideal, usual])[..., 1, 0].sum()} refused\n")
+    rows = {"closed form": ideal[:, 0], "--ideal": ideal[:, 1], "default": usual[:, 1]}
+    table(["", *PAPER], [[name, *np.nanmean(row, axis=0).tolist()] for name, row in rows.items()])
 
-    grid = np.array([[errors(noise, decibels, 30) for noise in PIXELS] for decibels in DECIBELS])
+    grid = np.array([[errors(noise, decibels, 12) for noise in PIXELS] for decibels in DECIBELS])
     print(f"Refused, by decibels and pixels: {np.isnan(grid[..., 1, 0]).sum(axis=2).tolist()}\n")
     for measure, (name, text) in enumerate(PAPER.items()):
         print(f"{name}: paper / closed form / refinement\n")

@@ -163,7 +163,7 @@ def _with_shape(views: SceneViews, options: MotionOptions) -> tuple[SceneViews, 
     if isinstance(views, CornerViews):
         sigma = np.radians(options.corner_sigma_deg)
         # Each angle closes as its two edges lean towards each other, by half of it each.
-        basis = np.abs(skew(points)) / 2
+        basis: Floats = np.abs(skew(points)) / 2
         prior = diagonal_prior(SKEW, [0] * 3, [sigma] * 3, [SKEW] * 3)
     else:
         sigma = options.print_sigma

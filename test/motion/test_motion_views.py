@@ -166,9 +166,10 @@ def test_a_vertex_level_with_the_camera_is_named_as_the_cause(rng):
     assert "nearly level with the camera" in solve_scene(scene, rng).result.reasons[0]
 
 
-def test_a_camera_knocked_part_way_is_not_good(rng):
-    scene = motion_scene(rng, 50)
-    knocked = replace(scene, base_T_camera=scene.base_T_camera.perturbed(0.07 * np.eye(6)[5]))
+@pytest.mark.parametrize(("sight", "axis"), [("box", 5), ("board", 3)])
+def test_a_camera_knocked_part_way_is_not_good(rng, sight, axis):
+    scene = motion_scene(rng, 50, sight=sight)
+    knocked = replace(scene, base_T_camera=scene.base_T_camera.perturbed(0.07 * np.eye(6)[axis]))
     before, after = scene.observe(rng, 0.3), knocked.observe(rng, 0.3)
     seen = Observations.concatenate([before[before.stamp < 118], after[after.stamp >= 118]])
     result = solve(scene, seen, scene.odometry(rng, OdometryErrors()))
