@@ -18,6 +18,7 @@ _OF_A_WHOLE = 2.0 ** np.arange(-2, 5), np.log([0.2, 0.3, 1, 0.2, 0.05, 0.02, 0.0
 # A scale is taken if it or a wider one is this probable, so that two rival causes both get room.
 MIN_PROBABILITY = 0.25
 _MAX_STEPS = 40
+_MIN_SURPRISE = 2.0  # a chi-square of one unknown; a group with none so large is not worth widening
 
 
 def scales_of(groups: Sequence[str], scales: Mapping[str, float]) -> Floats:
@@ -90,9 +91,9 @@ class _Search:
                 members.setdefault(name, []).append(place)
         self.names = list(members)
         self._members: list[Ints] = [np.array(places) for places in members.values()]
-        self._ladders = []
+        self._wholes, self._ladders = members.keys() - set(groups), []
         for name in self.names:
-            steps, log_odds = (SCALES, LOG_ODDS) if name in groups else _OF_A_WHOLE
+            steps, log_odds = _OF_A_WHOLE if name in self._wholes else (SCALES, LOG_ODDS)
             allowed = steps >= least.get(name, 0)
             self._ladders.append((steps[allowed], log_odds[allowed]))
         self.usual = tuple(float(steps[odds.argmax()]) for steps, odds in self._ladders)
@@ -108,9 +109,13 @@ class _Search:
             np.eye(len(scales)) + self._information * np.outer(scales, scales)
         )
         mean = covariance @ (self._pull * scales)
+        surprise = mean**2 / np.maximum(1 - np.diag(covariance), 1e-12)
         for k, (own, (steps, log_odds)) in enumerate(
             zip(self._members, self._ladders, strict=True)
         ):
+            quiet = choice[k] == 1 and surprise[own].max() < _MIN_SURPRISE
+            if quiet and self.names[k] not in self._wholes:
+                continue
             variances, axes = np.linalg.eigh(covariance[own[:, None], own])
             precision = (choice[k] / steps[:, None]) ** 2
             stiffness = 1 + (precision - 1) * variances.clip(0, 1)

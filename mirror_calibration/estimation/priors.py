@@ -42,9 +42,9 @@ class Prior:
 
     def followed_by(self, other: "Prior") -> "Prior":
         """Of one block that has these unknowns and then the other's."""
-        root = np.pad(self.root, (0, len(other.mean)))
-        root[len(self.mean) :, len(self.mean) :] = other.root
-        mean = np.append(self.mean, other.mean)
+        mean, first = np.append(self.mean, other.mean), len(self.mean)
+        root = np.zeros((len(mean), len(mean)))
+        root[:first, :first], root[first:, first:] = self.root, other.root
         return Prior(self.block, mean, root, [*self.groups, *other.groups])
 
     def term(self, scales: Mapping[str, float]) -> Term:

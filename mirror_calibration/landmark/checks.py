@@ -179,9 +179,8 @@ def _misfit(estimate: PoseEstimate, camera: Camera) -> list[Finding]:
         views = fit.effects(estimate.view)
         cost, dof = cost - views.cost_reduction, dof + fit.unknowns - views.rank
     noise = np.sqrt(max(cost, 0) / max(dof, 1))
-    # The scatter about each feature's own line or circle is the detector's alone.
-    within_dof = fit.dof + fit.unknowns - fit.by_feature.rank
-    within_cost = max(fit.cost - fit.by_feature.cost_reduction, 0)
-    scatter = np.sqrt(within_cost / within_dof) if within_dof > 10 else np.inf
-    limit = min(max(_MAX_NOISE * camera.focal, 2), max(2 * scatter, 1))
+    limit = min(
+        max(_MAX_NOISE * camera.focal, 2),
+        max(2 * (np.inf if fit.scatter is None else fit.scatter), 1),
+    )
     return [] if noise < limit else [_POOR_FIT.format(noise)]

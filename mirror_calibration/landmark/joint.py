@@ -43,16 +43,21 @@ _MAX_FEATURES, _MAX_PIXELS_A_CURVE = 240, 6  # of a view; more share their error
 _WIDE, _WIDE_PART = 16.0, 4.0
 # So many features that were left out may be the equipment's fault.
 _MIN_LOST, _MIN_LOST_SHARE = 3, 0.1
+_MIN_WON_BACK = 0.6
 _MIN_LOG_ODDS = 5.0  # against the layout as typed, for it to be corrected
 
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """One image's `rows` as given, with a `pose` (`camera_T_target`) and the sources that fit it."""
+    """One image's `rows` as given, with a `pose` (`camera_T_target`) and the sources that fit it.
+
+    `scatter` is as in `PoseFit`.
+    """
 
     rows: FeatureRows
     pose: Pose
     inliers: Ints
+    scatter: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +91,14 @@ def fit_equipment(
     state, inliers, scales = problem.start, problem.inliers, dict[str, float]()
     linear = _Linear.at(problem, state, inliers)
     first = variances = linear.variances(linear.residuals)
-    if moved := problem.has_lost_features:
-        state, inliers = problem.refitted(state, inliers, variances, problem.wide, robust=True)
-        linear = _Linear.at(problem, state, inliers)
+    # Freeing the lens or the print can only lower the noise. A layout's first is of one marker.
+    ceiling, moved = first + (np.inf if equipment.markers else 0), False
+    if problem.has_lost_features:
+        found = problem.refitted(state, inliers, variances, problem.wide, ceiling, robust=True)
+        # Wrong features let the wide priors win back a few of them, by chance.
+        if moved := bool(equipment.markers) or found[1][~inliers].mean() > _MIN_WON_BACK:
+            state, inliers = found
+            linear = _Linear.at(problem, state, inliers)
     for _ in range(_MAX_ROUNDS):
         variances, dispersion = linear.noise(variances, scales)
         evidence = linear.evidence(variances * dispersion)
@@ -104,7 +114,7 @@ def fit_equipment(
         )
         if scales == before or not (moved or wider or differs):
             break
-        state, inliers = problem.refitted(state, inliers, variances * dispersion, scales)
+        state, inliers = problem.refitted(state, inliers, variances * dispersion, scales, ceiling)
         linear, moved = _Linear.at(problem, state, inliers), True
     root, markers = problem.prior.root, equipment.markers
     return JointFit(
@@ -141,6 +151,7 @@ class Problem:
     priors: list[Prior]
     shape_basis: Floats
     motion_basis: Floats
+    least_variances: Floats
 
     @classmethod
     def of(cls, equipment: Equipment, sightings: Mapping[str, Sighting], places: Ints) -> "Problem":
@@ -166,6 +177,7 @@ class Problem:
         return cls(
             equipment, rows, view, places[rows.source], np.concatenate(inliers), start, priors,
             np.concatenate(shapes), np.concatenate(motions),
+            np.square([seen.scatter or 0.0 for seen in sightings.values()]),
         )  # fmt: skip
 
     @cached_property
@@ -237,10 +249,14 @@ class Problem:
         inliers: Mask,
         variances: Floats,
         scales: Mapping[str, float],
+        ceiling: Floats,
         *,
         robust: bool = False,
     ) -> tuple[State, Mask]:
-        """The minimum, and the rows that fit it. With `robust` all count, under a Cauchy loss."""
+        """The minimum, and the rows that fit it. With `robust` all count, under a Cauchy loss.
+
+        The gate takes each view's variance to be no more than its `ceiling`.
+        """
         only = np.zeros_like(self.view)
         links = [("poses", self.view), (INTRINSICS, only), (SHAPE, only), (MOTION, only)]
         term = Term(links, self.evaluate, sigma=np.sqrt(variances)[self.view, None])
@@ -253,8 +269,8 @@ class Problem:
         costs = np.bincount(self.view, squares * inliers)
         dofs = np.bincount(self.view, self.rows.equations * inliers) - 6
         limits = [
-            f_test_threshold(dof) * max(pooled_variance(cost, dof), MIN_NOISE_PX**2)
-            for cost, dof in zip(costs.tolist(), dofs.tolist(), strict=True)
+            f_test_threshold(dof) * max(min(pooled_variance(cost, dof), most), MIN_NOISE_PX**2)
+            for cost, dof, most in zip(costs.tolist(), dofs.tolist(), ceiling.tolist(), strict=True)
         ]
         near = squares <= np.array(limits)[self.view]
         if markers := self.equipment.markers:
@@ -304,7 +320,8 @@ class _Linear:
         costs = np.bincount(view, dot(residuals, residuals))
         dofs = np.bincount(view, (self.problem.rows.equations - leverage) * self.inliers) - 6
         own = np.array(list(map(pooled_variance, costs.tolist(), dofs.tolist())))
-        return np.maximum(own, np.median(own))
+        own = own * (1 + 2 / dofs.clip(2))  # it is itself uncertain
+        return np.maximum(np.maximum(own, np.median(own)), self.problem.least_variances)
 
     def noise(self, variances: Floats, scales: Mapping[str, float]) -> tuple[Floats, float]:
         """The `variances` that no usual cause explains, and their overdispersion.

@@ -38,6 +38,7 @@ from mirror_calibration.measurement.feature_residuals import (
 from mirror_calibration.measurement.feature_rows import CIRCLE, POINT, FeatureRows
 
 _FALSE_ALARM_RATE = 1e-4  # an image has hundreds of pixels, and seldom loses a good one
+_MIN_DOF_FOR_SCATTER = 10
 _MIN_DOF_FOR_MEDIAN = 20  # with fewer, the median residual is too rough a measure of noise
 
 
@@ -134,6 +135,13 @@ class PoseFit:
     @cached_property
     def by_feature(self) -> GroupEffects:
         return self.effects(self.rows.group)
+
+    @property
+    def scatter(self) -> float | None:
+        """The sigma about each feature's own line or circle, which is the detector's alone."""
+        dof = self.dof + self.unknowns - self.by_feature.rank
+        cost = max(self.cost - self.by_feature.cost_reduction, 0)
+        return (cost / dof) ** 0.5 if dof > _MIN_DOF_FOR_SCATTER else None
 
     def effects(self, group: Ints) -> GroupEffects:
         count = int(group.max()) + 1

@@ -55,7 +55,9 @@ class PoseSolver:
             certain = {image: e for image, e in given.items() if not len(e.alternatives)}
             chosen = certain if 2 * len(certain) >= len(given) else given
             sightings = {
-                image: Sighting(self._sized(image, e.fit), e.fit.pose, _sources(e.fit))
+                image: Sighting(
+                    self._sized(image, e.fit), e.fit.pose, _sources(e.fit), e.fit.scatter
+                )
                 for image, e in chosen.items()
             }
             self._estimates = first
@@ -114,7 +116,9 @@ class PoseSolver:
         fit = estimate.fit
         poses, sources = [place.inverse() @ fit.pose for place in places], _sources(fit)
         sightings = {
-            image: Sighting(replace(rows, size=fit.rows.size[view == k]), poses[k], sources)
+            image: Sighting(
+                replace(rows, size=fit.rows.size[view == k]), poses[k], sources, fit.scatter
+            )
             for k, (image, rows) in enumerate(zip(images, views, strict=True))
             if image in self._sample
         }
@@ -197,13 +201,13 @@ class PoseSolver:
         equipment = Equipment(
             views.camera, self.target, views.model, self.options, self._layout, fitted
         )
-        joint = without_evidence(equipment)
+        joint = None
         if sightings:
             # Views that make no sense can leave it singular. The checks of each pose then say why.
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 found = fit_equipment(equipment, sightings, views.places)
-                joint = found if np.isfinite(found.covariance + found.mean).all() else joint
-        correction = Correction.of(joint, fits, views.places)
+                joint = found if np.isfinite(found.covariance + found.mean).all() else None
+        correction = Correction.of(joint or without_evidence(equipment), fits, views.places)
         self.found = EquipmentFound(correction)
         self._correction = correction if correction.values.any() else None
         return bool(self._correction)

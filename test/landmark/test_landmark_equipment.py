@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.checks import MAX_SIGMAS, assert_close, numeric_jacobians
 from support.flawed_landmarks import FLAWLESS, KINDS, ORDINARY, ROBOTS, Gross, record, scene_of
-from support.landmark import said
-from support.seeds import seed
+from support.landmark import said, solved
+from support.seeds import generators, seed
 
 from benchmarks import landmark_defects
 from mirror_calibration.cli import main
@@ -21,6 +21,7 @@ from mirror_calibration.landmark import LandmarkOptions
 from mirror_calibration.landmark.chain import mount_of
 from mirror_calibration.landmark.equipment import Equipment
 from mirror_calibration.landmark.joint import Problem, Sighting
+from mirror_calibration.landmark.simulation.scene import corridor, with_wrong_features
 from mirror_calibration.landmark.views import RowsByImage
 from mirror_calibration.measurement.marker_layout import MarkerLayout
 from mirror_calibration.model.result import Transform
@@ -86,6 +87,13 @@ def test_a_gross_defect_is_named_and_covered(kind, gross, code, words):
     assert landmark_defects.CAUSES & set(result.codes) == {code}
     assert said(result, words)
     assert np.abs(recording.deviations(result)).max() < MAX_SIGMAS
+
+
+def test_wrong_features_are_not_taken_for_a_wrong_lens():
+    for rng in generators(12):
+        scene = corridor(rng)
+        result = solved(scene, with_wrong_features(scene.observe(rng, 0.5), 0.3, rng))
+        assert not result.details["equipment"]["corrected"]
 
 
 def test_a_waved_paper_board_does_not_blame_the_lens_or_list_every_image():
