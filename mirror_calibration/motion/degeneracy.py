@@ -74,7 +74,10 @@ def weigh_evidence(
 
 
 def check_drive(evidence: Evidence, reported: FloorPath, advice: str = "") -> None:
-    """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit."""
+    """Raises UndeterminedError with the manoeuvre to add; `advice` goes with a plain misfit.
+
+    `reported` is not corrected: a straight drive says nothing of the turn scale.
+    """
     swing = _swing(reported)
     if swing < MIN_SWING or (evidence.turning < _MIN_STRENGTH and swing < 4 * MIN_SWING):
         unseen = np.ptp(reported.heading) > swing + np.pi

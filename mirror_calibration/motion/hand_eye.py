@@ -28,6 +28,7 @@ from mirror_calibration.measurement.odometry import (
     DISTANCE,
     OFFSET,
     Odometry,
+    corrections,
     corrections_prior,
     fixed_corrections,
 )
@@ -99,7 +100,7 @@ def solve_hand_eye(
     initial = initial_estimate(
         odometry, stamps, camera.poses.rotation, flatten, offset, ideal=ideal
     )
-    check_drive(initial.evidence, odometry.path(stamps, initial.corrections))
+    check_drive(initial.evidence, odometry.path(stamps, corrections(offset=offset)))
     scaled = Trajectory(stamps, replace(camera.poses, xyz=initial.scale * camera.poses.xyz))
     raw, odometry = odometry, denoised(odometry, stamps, initial.corrections, initial.path)
     values = initial.corrections.copy()

@@ -16,7 +16,7 @@ from mirror_calibration.geometry.arrays import (
 )
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath, levelling, on_floor
-from mirror_calibration.measurement.odometry import Odometry
+from mirror_calibration.measurement.odometry import Odometry, corrections
 from mirror_calibration.motion.degeneracy import check_drive
 from mirror_calibration.motion.initialize import MotionEstimate, initial_estimate
 from mirror_calibration.motion.views import SceneViews
@@ -35,7 +35,8 @@ def estimate_from_views(
     first body's `world_T_scene` in its units. Raises UndeterminedError if it supports none."""
     found = [_estimate(views, h, odometry, stamps, offset, ideal) for h in views.hypotheses]
     best = max((initial for initial, _ in found), key=lambda initial: initial.evidence.strength)
-    check_drive(best.evidence, odometry.path(stamps, best.corrections), _advice(views, best))
+    reported = odometry.path(stamps, corrections(offset=offset))
+    check_drive(best.evidence, reported, _advice(views, best))
     least = best.evidence.strength / 4
     return {index: each for index, each in enumerate(found) if each[0].evidence.strength >= least}
 

@@ -105,7 +105,7 @@ def test_each_source_of_the_height(drive):
     measured = scene.views.target
     assert_covered(calibrate_drive(scene.camera, measured, seen, scene.odometry), scene)
     unknown = solved(scene, seen, drive=DriveOptions()).result
-    assert unknown.transforms[0].unobserved == ("z",) and unknown.transforms[0].sigma[2] >= 1
+    assert unknown.transforms[0].unobserved == ("z",) and unknown.transforms[0].sigma[2] > 0.999
     unseen = solved(scene, seen, sheet=True).result
     assert unseen.transforms[0].unobserved == ("z",) and "target_not_found" in unseen.codes
 

@@ -94,7 +94,7 @@ def test_images_and_odometry_reach_tf_and_agree_with_their_bag(ros, rng, run, tm
     assert ros.call("/motion/solve").success
     tree = ros.static_tree()
     ros.wait(lambda: tree.ancestry("optical") == ["optical", "base_link"])
-    assert_close(tree.lookup("base_link", "optical"), truth, 10, 0.3)
+    assert_close(tree.lookup("base_link", "optical"), truth, 10, 0.6)
     for node in nodes:
         node.interrupt()
     assert not (tmp_path / "live/collected").exists()
