@@ -8,6 +8,12 @@
     height_sigma: 0.005
     # With target_on_floor: the base frame above the floor. By default, above base_footprint, or 0.
     # base_height: 0.0
+    # How well the intrinsics and the print are known (relative), how square a corner is (degrees),
+    # and how wavy the floor (metres).
+    focal_sigma: 0.005
+    print_sigma: 0.002
+    corner_sigma_deg: 0.5
+    floor_sigma: 0.0005
     # Seconds to add to the camera's stamps. Up to 2 s more is found from the data.
     time_offset: 0.0
     # Where nothing publishes odom, the base is followed in this frame of tf.
