@@ -3,16 +3,16 @@
 import time
 
 import numpy as np
+from support.motion import loop_of_three_sensors
 
 from benchmarks.tools import DATA, table
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.geometry.pose import Pose, composed_covariance
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, exp
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
-from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import calibrate_from_poses
 from mirror_calibration.motion.view_estimate import steadiest_axis
 from mirror_calibration.motion.views import scene_views
@@ -35,18 +35,9 @@ def kitti() -> None:
 
 
 def three_sensors() -> None:
-    folder = DATA / "motion/three_sensors"
-    tables = (np.loadtxt(folder / f"{name}.txt") for name in ("wheel", "laser", "camera"))
-    wheel, laser, camera = (Trajectory(t[:, 0], Pose.from_planar(t[:, 1:])) for t in tables)
-    first, second, direct = (
-        calibrate_from_poses(child, parent, metric=child is laser).result.transforms[0]
-        for parent, child in ((wheel, laser), (laser, camera), (wheel, camera))
-    )
-    around = composed_covariance(first.pose, first.covariance, second.pose, second.covariance)
-    gap = (first.pose @ second.pose).minus(direct.pose)
-    rows = np.array([gap, np.sqrt(np.diag(around + direct.covariance))])[:, [0, 1, 5]]
-    rows *= [1e3, 1e3, 180 / np.pi]
-    print("Three sensors:", first.verdict, second.verdict, direct.verdict, "\n")
+    gap, sigma, verdicts = loop_of_three_sensors(DATA / "motion/three_sensors")
+    rows = np.array([gap, sigma])[:, [0, 1, 5]] * [1e3, 1e3, 180 / np.pi]
+    print("Three sensors:", *verdicts, "\n")
     table(["", "x (mm)", "y (mm)", "yaw (degrees)"], [["gap", *rows[0]], ["sigma", *rows[1]]])
 
 

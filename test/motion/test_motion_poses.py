@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from support.checks import random_poses
 from support.data import real
-from support.motion import assert_found, misses
+from support.motion import assert_found, loop_of_three_sensors, misses
 
 from mirror_calibration.formats.trajectory import read_trajectory
-from mirror_calibration.geometry.pose import Pose, composed_covariance
+from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.floor_path import FloorPath
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion import MotionOptions, calibrate_from_poses
@@ -29,16 +29,8 @@ def test_kitti():
 
 
 def test_three_real_sensors_close_a_loop():
-    folder = real("motion/three_sensors")
-    tables = (np.loadtxt(folder / f"{name}.txt") for name in ("wheel", "laser", "camera"))
-    wheel, laser, camera = (Trajectory(t[:, 0], Pose.from_planar(t[:, 1:])) for t in tables)
-    first, second, direct = (
-        calibrate_from_poses(child, parent, metric=child is laser).result.transforms[0]
-        for parent, child in ((wheel, laser), (laser, camera), (wheel, camera))
-    )
-    around = composed_covariance(first.pose, first.covariance, second.pose, second.covariance)
-    gap = (first.pose @ second.pose).minus(direct.pose)
-    assert (np.abs(gap) < 3 * np.sqrt(np.diag(around + direct.covariance))).all()
+    gap, sigma, _ = loop_of_three_sensors(real("motion/three_sensors"))
+    assert (np.abs(gap) < 3 * sigma).all()
     assert np.linalg.norm(gap[:2]) < 0.02
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from mirror_calibration.motion import calibrate_from_views
+from mirror_calibration.geometry.pose import Pose, composed_covariance
+from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.motion import calibrate_from_poses, calibrate_from_views
 from mirror_calibration.motion.simulation.scene import OdometryErrors
 from support.bags import BagWriter
 from support.checks import MAX_SIGMAS
@@ -54,3 +56,16 @@ class DriveWriter(BagWriter):
             "geometry_msgs/TransformStamped", self.header(stamp, parent), child, transform
         )
         self.write(topic, stamp, self.make("tf2_msgs/TFMessage", [stamped]))
+
+
+def loop_of_three_sensors(folder):
+    """Wheels to laser to camera, less wheels to camera: the gap, its sigma, and the three verdicts."""
+    tables = (np.loadtxt(folder / f"{name}.txt") for name in ("wheel", "laser", "camera"))
+    wheel, laser, camera = (Trajectory(t[:, 0], Pose.from_planar(t[:, 1:])) for t in tables)
+    first, second, direct = found = [
+        calibrate_from_poses(child, parent, metric=child is laser).result.transforms[0]
+        for parent, child in ((wheel, laser), (laser, camera), (wheel, camera))
+    ]
+    around = composed_covariance(first.pose, first.covariance, second.pose, second.covariance)
+    gap = (first.pose @ second.pose).minus(direct.pose)
+    return gap, np.sqrt(np.diag(around + direct.covariance)), [each.verdict for each in found]
