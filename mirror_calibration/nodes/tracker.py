@@ -13,6 +13,7 @@ from mirror_calibration.formats.image_codecs import check_size
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.nodes.compressed_overlay import CompressedOverlay
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
 from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
@@ -48,6 +49,7 @@ class TrackerNode(BaseNode):
         kept = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._observations = self.create_publisher(PointCloud2, "observations", kept)
         self._overlay = self.create_publisher(Image, "~/overlay", 1)
+        self._compressed = CompressedOverlay(self)
         uncalibrated = self.parameter("estimate_intrinsics", False, "track with no camera_info")
         self._info = None if uncalibrated else CameraInput(self)
         receive = self._info.when_known(self._on_image, 20) if self._info else self._on_image
@@ -64,6 +66,10 @@ class TrackerNode(BaseNode):
         listeners = self._observations.get_subscription_count()
         values = {"images": self._images, "points": self._found, "listeners": listeners}
         return OK if self._found else WARN, text, values
+
+    def close(self) -> bool:
+        self._compressed.close()
+        return True
 
     def _on_hints(self, message: DiagnosticStatus) -> None:
         self._hints = hints.hints_from_message(message)
@@ -92,7 +98,7 @@ class TrackerNode(BaseNode):
                     message.header, detection, rectified=self._rectified, image_size=size
                 )
             )
+        draw = partial(draw_overlay, image, detection, self._hints)
+        self._compressed.offer(message.header, draw)
         if self._overlay.get_subscription_count():
-            self._overlay.publish(
-                image_message(message.header, draw_overlay(image, detection, self._hints))
-            )
+            self._overlay.publish(image_message(message.header, draw()))
