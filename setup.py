@@ -20,7 +20,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed"], f"{NAME}.nodes.web": ["page/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -28,7 +28,11 @@ setup(
         (f"share/{NAME}/config", glob("config/*")),
     ],
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib>=3.5", "tqdm", *OPENCV],
-    extras_require={"bags": ["rosbags>=0.11.9"], "test": ["pytest"]},
+    extras_require={
+        "bags": ["rosbags>=0.11.9"],
+        "web": ["tornado>=6.1", "qrcode>=7.3"],
+        "test": ["pytest"],
+    },
     entry_points={
         "console_scripts": [
             f"mirror-calibration = {NAME}.cli:main",

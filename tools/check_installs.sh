@@ -36,6 +36,7 @@ set +u
 source install/setup.bash
 share=install/mirror_calibration/share/mirror_calibration
 test -f $share/launch/mirror.launch.xml -a -f $share/launch/supervise.py -a -f $share/config/mirror.rviz
+test -f install/mirror_calibration/lib/python*/site-packages/mirror_calibration/nodes/web/page/page.js
 "$root/.venv/bin/python" -c 'import mirror_calibration as m; assert "/install/" in m.__file__, m.__file__'
 "$root/tools/loopback" timeout --preserve-status --signal INT 10 \
   install/mirror_calibration/lib/mirror_calibration/publisher_node --ros-args -p "result:=$work/result" 2>&1 |

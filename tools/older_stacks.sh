@@ -15,7 +15,7 @@ if [ "$1" = setup ]; then
     tools/setup_env.sh "$python" .venv-humble -r requirements/humble.txt
   fi
   if /usr/bin/python3 -c 'import cv_bridge, ensurepip' 2>/dev/null; then
-    VENV_FLAGS=--system-site-packages tools/setup_env.sh /usr/bin/python3 .venv-debian 'numpy<2'
+    VENV_FLAGS=--system-site-packages tools/setup_env.sh /usr/bin/python3 .venv-debian 'numpy<2' qrcode tornado
     .venv-debian/bin/python -c 'from mirror_calibration.nodes.ros.images import bridge; assert bridge()'
   fi
   exit

@@ -20,7 +20,7 @@ if ros_is_sourced; then
   echo "Using the sourced ROS 2 $ROS_DISTRO."
   "$python" -m venv --system-site-packages "$venv"
   # The system's cv_bridge and OpenCV only work with the system's NumPy.
-  install -r requirements/dev.txt tqdm "numpy==$("$python" -c 'import numpy; print(numpy.__version__)')"
+  install -r requirements/dev.txt qrcode tornado tqdm "numpy==$("$python" -c 'import numpy; print(numpy.__version__)')"
   install --no-deps --editable .
   exit
 fi

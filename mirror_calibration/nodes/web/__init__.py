@@ -1,0 +1,1 @@
+"""The page for a phone: its node, its server and its files."""
