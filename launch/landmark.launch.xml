@@ -18,6 +18,8 @@
       <arg name="params_file" value="$(var params)"/>
       <arg name="needs_rviz" value="$(var rviz)"/>
     </include>
+    <let name="view" value="$(find-pkg-share mirror_calibration)/config/landmark.rviz"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/view.py"/>
     <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <node pkg="mirror_calibration" exec="tracker_node" name="tracker" output="screen">
       <param from="$(var params_file)"/>
@@ -39,8 +41,8 @@
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
-    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mirror_calibration)/config/landmark.rviz -f $(var map_frame)">
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2" args="-d $(var view) -f $(var map_frame)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>

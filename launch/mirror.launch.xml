@@ -21,6 +21,11 @@
   <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="rviz" default="false" description="Also start rviz"/>
+  <arg name="web" default="false" description="Also serve the page for a phone"/>
+  <arg name="web_address" default="127.0.0.1" description="Where the page listens; 0.0.0.0 lets a phone reach it"/>
+  <arg name="web_port" default="8350" description="The page's port"/>
+  <!-- A value that is no truth value is refused here, before any node starts. -->
+  <let if="$(var web)" name="web" value="true"/>
 
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
@@ -29,6 +34,8 @@
       <arg name="params_file" value="$(var params)"/>
       <arg name="needs_rviz" value="$(var rviz)"/>
     </include>
+    <let name="view" value="$(find-pkg-share mirror_calibration)/config/mirror.rviz"/>
+    <include file="$(find-pkg-share mirror_calibration)/launch/view.py"/>
     <let name="tf" value="$(eval '\'/\' + (\'$(var tf_namespace)\'.strip(\'/\') + \'/tf\').lstrip(\'/\')')"/>
     <!-- First, so that nothing is running yet if launch cannot read one of its values. -->
     <node pkg="mirror_calibration" exec="solver_node" name="solver" output="screen">
@@ -70,10 +77,11 @@
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
-    <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
-          args="-d $(find-pkg-share mirror_calibration)/config/mirror.rviz -f $(var base_frame)">
+    <node if="$(var rviz)" pkg="rviz2" exec="rviz2" args="-d $(var view) -f $(var base_frame)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
+    <include if="$(var web)" file="$(find-pkg-share mirror_calibration)/launch/web.launch.xml"/>
   </group>
 </launch>

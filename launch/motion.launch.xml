@@ -14,6 +14,11 @@
   <arg name="tf_namespace" default="" description="Use /NAME/tf and /NAME/tf_static; the global ones by default"/>
   <arg name="use_sim_time" default="false"/>
   <arg name="rviz" default="false" description="Also start rviz"/>
+  <arg name="web" default="false" description="Also serve the page for a phone"/>
+  <arg name="web_address" default="127.0.0.1" description="Where the page listens; 0.0.0.0 lets a phone reach it"/>
+  <arg name="web_port" default="8350" description="The page's port"/>
+  <!-- A value that is no truth value is refused here, before any node starts. -->
+  <let if="$(var web)" name="web" value="true"/>
 
   <group>
     <push-ros-namespace namespace="$(var namespace)"/>
@@ -55,8 +60,10 @@
     </node>
     <node if="$(var rviz)" pkg="rviz2" exec="rviz2"
           args="-d $(find-pkg-share mirror_calibration)/config/motion.rviz -f $(var base_frame)">
+      <param name="use_sim_time" value="$(var use_sim_time)"/>
       <remap from="/tf" to="$(var tf)"/>
       <remap from="/tf_static" to="$(var tf)_static"/>
     </node>
+    <include if="$(var web)" file="$(find-pkg-share mirror_calibration)/launch/web.launch.xml"/>
   </group>
 </launch>

@@ -15,7 +15,8 @@ class Method:
 
     `commands` are each a module, with `add_arguments(parser)` and `run(args) -> int`, and its
     purpose. `simulator` has `add_arguments(parser)` and `make(args, rng) -> Dataset`. `nodes` are
-    each `module:Class`, by the executable's name without `_node`.
+    each `module:Class`, by the executable's name without `_node`. `live_simulator` has
+    `live_scene(rng, settings) -> LiveScene`, for the simulator node.
 
     `files` are the patterns of what a solve stores beside its result. `slips` are the likeliest
     causes of an answer that is `turned`, `tilted` or `shifted` from the robot's present mounting.
@@ -30,6 +31,7 @@ class Method:
     slips: Mapping[str, str] = field(default_factory=dict)
     takes_poses: bool = False
     several_cameras: bool = False
+    live_simulator: str = ""
 
 
 METHODS = {
@@ -45,10 +47,8 @@ METHODS = {
             ),
         },
         simulator="mirror.cli.simulate",
-        nodes={
-            "solver": "mirror.nodes.solver:SolverNode",
-            "simulator": "mirror.nodes.simulator:SimulatorNode",
-        },
+        live_simulator="mirror.simulation.streams",
+        nodes={"solver": "mirror.nodes.solver:SolverNode"},
         files=(
             *VIEW_FILES,
             REFINED_CAMERA_FILE,
@@ -75,6 +75,7 @@ METHODS = {
             )
         },
         simulator="mirror.cli.rig_simulate",
+        live_simulator="mirror.simulation.rig_live",
         nodes={"rig": "mirror.nodes.rig:RigNode"},
         files=(
             *("rig.yaml", "cameras/[0-9]*_*.yaml", "targets/[0-9]*_*.yaml"),
@@ -98,6 +99,7 @@ METHODS = {
             )
         },
         simulator="motion.cli.simulate",
+        live_simulator="motion.simulation.live",
         nodes={"motion": "motion.nodes.motion:MotionNode"},
         files=(*VIEW_FILES, ODOMETRY_FILE, "camera_poses.txt", REFINED_TARGET_FILE),
         slips={
@@ -112,6 +114,7 @@ METHODS = {
             "landmark": ("landmark.cli.command", "find the robot's pose from a known object")
         },
         simulator="landmark.cli.simulate",
+        live_simulator="landmark.simulation.live",
         nodes={"landmark": "landmark.nodes.landmark:LandmarkNode"},
         files=(
             *VIEW_FILES,
@@ -127,6 +130,7 @@ METHODS = {
             )
         },
         simulator="network.cli.simulate",
+        live_simulator="network.simulation.live",
         nodes={"camera_network": "network.nodes:CameraNetworkNode"},
         files=(
             *("site.yaml", "target.yaml", "map.yaml", "cameras/[0-9]*_*.yaml"),
@@ -138,6 +142,8 @@ METHODS = {
 NODES = {
     "tracker": "nodes.tracker:TrackerNode",
     "publisher": "nodes.publisher:PublisherNode",
+    "web": "nodes.web.node:WebNode",
+    "simulator": "nodes.simulator:SimulatorNode",
     **{name: node for method in METHODS.values() for name, node in method.nodes.items()},
 }
 

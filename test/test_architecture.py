@@ -165,7 +165,7 @@ def test_launch_file_types_its_text_and_remaps_tf(path):
         for parameter in node.iter("param"):
             if re.fullmatch(r"target|site|result|\w+_(dir|frame)", parameter.get("name", "")):
                 assert parameter.get("type") == "str", parameter.attrib
-        if node.get("exec") != "tracker_node":
+        if node.get("exec") not in ("tracker_node", "web_node"):
             remapped = {remap.get("from"): remap.get("to") for remap in node.iter("remap")}
             assert (remapped["/tf"], remapped["/tf_static"]) == ("$(var tf)", "$(var tf)_static")
 
@@ -193,7 +193,7 @@ def test_all_our_nodes_are_supervised_except_in_a_bring_up(path):
     assert not launch.findall(".//*[@on_exit]"), "Humble does not know on_exit"
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "config").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/*.[ry]*")), ids=lambda path: path.name)
 def test_config_file_names_only_parameters_that_exist(path):
     content = yaml.safe_load(path.read_text())
     assert content

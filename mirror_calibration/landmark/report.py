@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.formats.result import result_text
 from mirror_calibration.formats.robot_poses import GIVEN, image_poses_text
@@ -23,14 +21,13 @@ from mirror_calibration.report.drawing import (
     Points,
     Shape,
     frustum,
-    path_segments,
+    heading_arrow,
     target_shapes,
     uncertainty,
 )
 from mirror_calibration.report.folder import Outcome, input_files
 
 _MAX_DRAWN = 30
-_ARROW = np.array([[1.0, 0, 0], [-0.6, 0.6, 0], [0, 0, 0], [-0.6, -0.6, 0]])
 
 
 def landmark_outcome(
@@ -66,7 +63,7 @@ def draw_landmark(location: Location, target: Target) -> Drawing | None:
     if not transforms:
         return None
     cameras = Pose.stack(list(location.cameras.values()))
-    size = 0.12 * next(iter(location.result.details["ruler"].values()))
+    size = 0.15 * next(iter(location.result.details["ruler"].values()))
     shapes: list[Shape] = target_shapes(target, target.parent_T_target)
     stride = 1 + len(cameras) // _MAX_DRAWN
     shapes += [frustum(location.camera, cameras[k], size) for k in range(0, len(cameras), stride)]
@@ -75,7 +72,6 @@ def draw_landmark(location: Location, target: Target) -> Drawing | None:
     for transform in transforms[::stride]:
         pose, camera = transform.pose, location.cameras[transform.image or ""]
         if norm(pose.minus(camera)) > 1e-9:
-            arrow = path_segments(pose.apply(size * _ARROW), closed=True)
-            shapes.append(Lines(transform.child, arrow, GREEN))
+            shapes.append(Lines(transform.child, heading_arrow(pose, size), GREEN))
         shapes.append(uncertainty(transform))
     return Drawing(transforms[0].parent, shapes)

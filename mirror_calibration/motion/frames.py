@@ -13,6 +13,13 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.options import MotionOptions
 
 
+def known_height(moving: str, camera: str, options: MotionOptions, lookup: Lookup) -> float | None:
+    """The camera's z in the odometry's `moving` frame, as given or as tf has it."""
+    if options.height is None:
+        return height_in(moving, camera, lookup)
+    return options.height + (height_in(moving, options.base_frame, lookup) or 0.0)
+
+
 def with_tf(
     odometry: Trajectory, moving: str, options: MotionOptions, lookup: Lookup
 ) -> tuple[Trajectory, MotionOptions]:

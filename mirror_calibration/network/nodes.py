@@ -30,6 +30,7 @@ from mirror_calibration.network.formats.messages import (
 from mirror_calibration.network.formats.occupancy_map import grid_from_message
 from mirror_calibration.network.formats.site import read_site, with_known_cameras
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
+from mirror_calibration.network.report.coverage import coverage_shapes
 from mirror_calibration.network.report.frames import identify_site, on_site
 from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.nodes.ros.base import LATCHED, OK
@@ -38,6 +39,7 @@ from mirror_calibration.nodes.ros.messages import pose_message, time_message
 from mirror_calibration.nodes.ros.odometry import OdometrySource
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.summary import headline
@@ -76,6 +78,8 @@ class CameraNetworkNode(SolvingNode):
         TopicInput(self, OccupancyGrid, "map", self._on_map, depth=1, latched=True, patient=True)
         for name in self._site.observers:
             self._listen_to(name)
+        self._drawn: object = None
+        self.every(1.0, self._draw)
 
     def prepare(self, robot: Robot) -> Job:
         recording, resumed_until = self._recording, self._resumed_until
@@ -105,6 +109,8 @@ class CameraNetworkNode(SolvingNode):
         return Job(solve)
 
     def solved(self, outcome: Outcome) -> None:
+        if outcome.result.transforms:
+            self._drawn = self._recording.counts
         if path := self._corrected:
             every = 1 + len(path) // _MAX_PATH_POSES
             poses = [
@@ -148,6 +154,16 @@ class CameraNetworkNode(SolvingNode):
     @property
     def _frame(self) -> str:
         return self._map_frame or self._poses_frame or MAP_FRAME
+
+    def _draw(self) -> None:
+        """The drive so far. An answer stays on show until a camera sees the robot move again."""
+        recording, answered = self._recording, self.result and self.result.transforms
+        state = recording.counts if answered else (recording.counts, recording.length(POSES))
+        watched = self._markers.get_subscription_count()
+        if watched and state != self._drawn and (poses := recording.trajectory(POSES)):
+            self._drawn = state
+            seen = {name: recording.image_stamps(name) for name in self._site.cameras}
+            self.show(Drawing(self._frame, coverage_shapes(poses, seen, self._grid)))
 
     def _labels(self, name: str) -> Labels:
         return self._inputs[name].labels("", self._image_frames.get(name, ""))

@@ -76,6 +76,10 @@ class Recording:
         """Of images with the target in them, by observer."""
         return {name: images.count for name, images in self._images.items()}
 
+    def image_stamps(self, name: str) -> Floats:
+        """Of an observer's images with the target in them."""
+        return np.unique(self._images[name].values[::4] if name in self._images else [])
+
     def length(self, track: str) -> int:
         return (len(self._tracks[track].values) + len(self._tracks[track].parked)) // _WIDTH
 

@@ -70,11 +70,24 @@ class Drawing:
     shapes: Sequence[Shape]
     optical: bool = False
 
+    @property
+    def places(self) -> Floats:
+        """Of all its lines and points (N, 3)."""
+        ends = [s.segments.reshape(-1, 3) for s in self.shapes if isinstance(s, Lines)]
+        points = [s.points for s in self.shapes if isinstance(s, Points)]
+        return np.vstack([np.zeros((0, 3)), *ends, *points])
+
 
 def path_segments(points: Floats, *, closed: bool = False) -> Floats:
     """The segments along paths (..., N, 3)."""
     segments = np.stack([points, np.roll(points, -1, axis=-2)], axis=-2)
     return (segments if closed else segments[..., :-1, :, :]).reshape(-1, 2, 3)
+
+
+def heading_arrow(pose: Pose, size: float) -> Floats:
+    """The outline of an arrow along a base's x, which leaves its origin clear."""
+    corners = np.array([[1.5, 0, 0], [-1, 0.9, 0], [-0.6, 0, 0], [-1, -0.9, 0]])
+    return path_segments(pose.apply(size * corners), closed=True)
 
 
 def frustum(camera: Camera | None, pose: Pose, depth: float, name: str = "camera") -> Lines:

@@ -1,8 +1,8 @@
 """The camera's image with what was found and what to do next drawn on it."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -11,15 +11,19 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
 from mirror_calibration.tracking.detection import Detection, Image, to_colour
 
-_WIDEST = 1280
+_NARROWEST, _WIDEST = 640, 1280
+_LARGE, _SMALL = 1 / 28, 1 / 48  # capitals, as a share of the width
+_NO_TARGET = "No target in sight."
 _GREEN, _AMBER, _SKY = (90, 220, 0), (0, 190, 255), (233, 180, 86)
 _RED, _WHITE, _VIOLET = (40, 60, 255), (255, 255, 255), (255, 90, 230)
+_PALE = (200, 200, 200)
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 
 @dataclass(frozen=True, eq=False)
 class Hints:
-    """Lines of text, the outlines of the views taken, and where the target should go next."""
+    """Lines of text, the first of them shown large; the outlines of the views taken; and where the
+    target should go next."""
 
     lines: Sequence[str] = ()
     coverage: Sequence[Floats] = ()
@@ -35,8 +39,14 @@ def outline(pixels: Floats) -> Floats:
 
 
 def draw_overlay(image: Image, detection: Detection, hints: Hints) -> Image:
-    """A BGR picture, at most 1280 pixels wide."""
-    scale = min(1.0, _WIDEST / image.shape[1])
+    """A BGR picture from 640 to 1280 pixels wide: the image, and beneath it a band of text.
+
+    Lines and text are a fixed share of its width, so that they look alike on any camera.
+    """
+    # A high image gets margins at its sides, where a window would shrink the text with it.
+    span = max(image.shape[1], image.shape[0] * 4 / 3)
+    width = round(np.clip(span, _NARROWEST, _WIDEST))
+    scale, pen = width / span, round(width / 320)
     picture = to_colour(cv2.resize(image, None, fx=scale, fy=scale))
 
     def place(pixels: Floats) -> list[list[int]]:
@@ -47,43 +57,80 @@ def draw_overlay(image: Image, detection: Detection, hints: Hints) -> Image:
             picture, [np.array(place(pixels), np.int32)], True, colour, thickness, cv2.LINE_AA
         )
 
-    for taken in hints.coverage:
-        polygon(taken, _SKY, 1)
+    if hints.coverage:  # faint, so that many of them do not hide the target
+        plain = picture.copy()
+        for taken in hints.coverage:
+            polygon(taken, _SKY, pen)
+        cv2.addWeighted(picture, 0.55, plain, 0.45, 0, picture)
     for prefix, label in ((DIRECT, "floor"), (MIRRORED, "floor, mirrored")):
         if sheet := place(detection.part(prefix).pixels):
             for point in sheet:
-                cv2.circle(picture, point, 3, _VIOLET, -1, cv2.LINE_AA)
+                cv2.circle(picture, point, pen + 1, _VIOLET, -1, cv2.LINE_AA)
             left, top = np.min(sheet, axis=0).tolist()
-            cv2.putText(picture, label, (left, top - 20), _FONT, 0.6, _VIOLET, 2, cv2.LINE_AA)
+            corner = (left, top - 8 * pen)
+            cv2.putText(picture, label, corner, _FONT, pen / 3, _VIOLET, pen, cv2.LINE_AA)
     detection = detection.part()
     for point in place(detection.pixels):
-        cv2.circle(picture, point, 3, _GREEN, -1, cv2.LINE_AA)
+        cv2.circle(picture, point, pen + 1, _GREEN, -1, cv2.LINE_AA)
     if len(hints.goal):
-        polygon(hints.goal, _AMBER, 3)
+        polygon(hints.goal, _AMBER, 3 * pen)
     if len(hints.goal) and detection:
         start, end = place(np.array([detection.pixels.mean(axis=0), hints.goal.mean(axis=0)]))
-        cv2.arrowedLine(picture, start, end, _AMBER, 3, cv2.LINE_AA, tipLength=0.08)
+        cv2.arrowedLine(picture, start, end, _AMBER, 3 * pen, cv2.LINE_AA, tipLength=0.2)
     if detection and len(detection) < 5000:
-        cv2.circle(picture, place(detection.pixels)[0], 7, _RED, 2, cv2.LINE_AA)
-    _write(picture, [*hints.lines, *([] if detection else ["No target in sight."])])
-    return picture
+        cv2.circle(picture, place(detection.pixels)[0], 3 * pen, _RED, pen, cv2.LINE_AA)
+    if not detection:
+        cv2.rectangle(picture, (0, 0), picture.shape[1::-1], _RED, 4 * pen)
 
-
-def _write(picture: Image, lines: Sequence[str]) -> None:
-    size = max(picture.shape[1] / 1600, 0.4)
-    pitch, columns = round(38 * size), max(int(picture.shape[1] / (19 * size)), 10)
-    rows = [row for line in lines for row in textwrap.wrap(line, columns, max_lines=3)]
-    if rows:
-        picture[: pitch * len(rows) + pitch // 3] //= 3
-    for number, row in enumerate(rows, 1):
-        text = row.encode("ascii", "replace").decode()
-        cv2.putText(
+    first, *others = hints.lines or [""]
+    if not detection and _NO_TARGET[:-1] not in " ".join(hints.lines):
+        first, others = (first, [_NO_TARGET, *others]) if first else (_NO_TARGET, others)
+    spare = max(width - picture.shape[1], 0)
+    picture = cv2.copyMakeBorder(picture, 0, 0, spare // 2, spare - spare // 2, cv2.BORDER_CONSTANT)
+    large, small = round(width * _LARGE), round(width * _SMALL)
+    return np.vstack(
+        [
             picture,
-            text,
-            (8, pitch * number - pitch // 8),
-            _FONT,
-            size,
-            _WHITE,
-            1,
-            cv2.LINE_AA,
-        )
+            _text_band(first, picture.shape[1], large, 2, _WHITE),
+            _text_band(" ".join(others), picture.shape[1], small, 3, _PALE),
+        ]
+    )
+
+
+@lru_cache(maxsize=8)
+def _text_band(text: str, width: int, capitals: int, rows: int, colour: tuple[int, ...]) -> Image:
+    """Always of one height, so that the image does not jump. Long text shrinks, and is then cut."""
+    band = np.zeros((round((1.6 * rows + 0.3) * capitals), width, 3), np.uint8)
+    text, margin = text.encode("ascii", "replace").decode(), width // 60
+    for count in (rows, rows + 1):
+        height = capitals * rows / count
+        thickness = max(round(height / 10), 1)
+        size = height / _capital_height()
+        lines = _wrapped(text, size, thickness, width - 2 * margin)
+        if len(lines) <= count:
+            break
+    else:
+        lines = [*lines[: count - 1], f"{lines[count - 1][:-4]} ..."]
+    for number, line in enumerate(lines):
+        corner = (margin, round((1.6 * number + 1.4) * height))
+        cv2.putText(band, line, corner, _FONT, size, colour, thickness, cv2.LINE_AA)
+    return band
+
+
+def _wrapped(text: str, size: float, thickness: int, width: int) -> list[str]:
+    lines: list[str] = []
+    for word in text.split():
+        longer = f"{lines[-1]} {word}" if lines else ""
+        if longer and cv2.getTextSize(longer, _FONT, size, thickness)[0][0] <= width:
+            lines[-1] = longer
+        else:
+            lines.append(word)
+    return lines
+
+
+@lru_cache(maxsize=1)
+def _capital_height() -> float:
+    """At size 1, measured, since OpenCV 5 has another font."""
+    sheet = np.zeros((200, 200), np.uint8)
+    cv2.putText(sheet, "H", (10, 180), _FONT, 4, _WHITE)
+    return float(np.count_nonzero(sheet.any(axis=1))) / 4

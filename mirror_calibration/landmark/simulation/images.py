@@ -45,9 +45,13 @@ class LandmarkRenderer:
         self._surfaces = [*surfaces, wall]
 
     def render(self, view: int, blur: float = 0.7, noise: float = 2.0) -> Image:
-        camera_T_target = self._scene.target_T_camera[view].inverse()
+        picture = self.render_from(self._scene.target_T_camera[view], blur)
+        return with_noise(picture, self._rng, noise)
+
+    def render_from(self, target_T_camera: Pose, blur: float) -> Floats:
+        camera_T_target = target_T_camera.inverse()
         seen = [surface.seen_from(camera_T_target) for surface in self._surfaces]
-        return with_noise(Canvas(self._scene.camera).draw(seen).develop(blur), self._rng, noise)
+        return Canvas(self._scene.camera).draw(seen).develop(blur)
 
 
 def _dotted(extent: Floats, dots: list[Circle], ground: float) -> Surface:

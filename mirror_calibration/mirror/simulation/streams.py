@@ -10,14 +10,22 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.mirror.simulation.drive import drive_scene
 from mirror_calibration.mirror.simulation.drive_images import drive_renderer
 from mirror_calibration.mirror.simulation.hand import Stepped
-from mirror_calibration.mirror.simulation.household import IN_HAND, household_scene, waved_scene
+from mirror_calibration.mirror.simulation.household import (
+    IN_HAND,
+    HouseholdScene,
+    household_scene,
+    waved_scene,
+)
 from mirror_calibration.mirror.simulation.household_images import HouseholdRenderer
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
-from mirror_calibration.mirror.simulation.scene import MirrorScene, mirror_scene
+from mirror_calibration.mirror.simulation.scene import BOARD, MirrorScene, mirror_scene
+from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME
 from mirror_calibration.model.target import Pattern
 from mirror_calibration.model.trajectory import Trajectory
+from mirror_calibration.simulation.live import DRIVER_EDGE, LiveCamera, LiveScene, LiveSettings
 
 _MOVING_FRAMES, _STILL_FRAMES = 2, 6
+FRAMES_A_POSE = _MOVING_FRAMES + _STILL_FRAMES
 # Seconds of the hand's time in a frame: it waits for a slow computer, so that no pose is missed.
 _FRAME = 0.1
 _DRIVE_SECONDS = 600
@@ -35,6 +43,24 @@ class Stream:
     odometry: Trajectory | None = None
 
 
+def live_scene(rng: np.random.Generator, settings: LiveSettings) -> LiveScene:
+    make = household_stream if settings.household else ideal_stream
+    make = drive_stream if settings.drive else waved_stream if settings.waved else make
+    target = settings.target
+    stream = make(rng, settings.views, target.pattern if target else BOARD, settings.blur)
+    scene = stream.layout
+    # The robot is built around the target, wherever the file puts that.
+    truth = (target or scene.target).parent_T_target @ scene.arrangement.camera_T_target.inverse()
+    if settings.drive:  # but a drive is on the floor
+        truth = scene.base_T_camera
+    return LiveScene(
+        {"": LiveCamera(scene.camera, stream.picture)},
+        lambda _: [(BASE_FRAME, CAMERA_FRAME, truth)],
+        [DRIVER_EDGE],
+        stream.odometry,
+    )
+
+
 def ideal_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
     """A perfect mirror, moved from pose to pose."""
     scene = mirror_scene(rng, views, pattern=pattern, distance=0.33)
@@ -48,7 +74,7 @@ def ideal_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: f
         return renderer.render(planes / norm(planes[:, :3])[:, None], blur + smear)
 
     def picture(frame: int, seconds: float) -> Floats:
-        view, step = divmod(frame, _MOVING_FRAMES + _STILL_FRAMES)
+        view, step = divmod(frame, FRAMES_A_POSE)
         return on_the_way(view, min(step, _MOVING_FRAMES))
 
     return Stream(scene, picture)
@@ -56,8 +82,11 @@ def ideal_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: f
 
 def household_stream(rng: np.random.Generator, views: int, pattern: Pattern, blur: float) -> Stream:
     """Household equipment, moved from pose to pose before a global shutter."""
-    scene = household_scene(rng, views, defects=IN_HAND, pattern=pattern)
-    rest = scene.hand.poses(np.arange(views), scene.stamps)[0]
+    return stepped_stream(household_scene(rng, views, defects=IN_HAND, pattern=pattern), blur)
+
+
+def stepped_stream(scene: HouseholdScene, blur: float) -> Stream:
+    rest = scene.hand.poses(np.arange(len(scene.names)), scene.stamps)[0]
     hand = Stepped(rest, (_MOVING_FRAMES + 0.5) * _FRAME, (_STILL_FRAMES - 0.5) * _FRAME)
     renderer = HouseholdRenderer(replace(scene, hand=hand))
     return Stream(scene.layout, lambda frame, _: renderer.render(0, blur, (frame + 0.75) * _FRAME))

@@ -17,10 +17,10 @@ from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
-from mirror_calibration.motion.frames import with_tf
+from mirror_calibration.motion.frames import known_height, with_tf
 from mirror_calibration.motion.nodes.collected import MotionDrive
 from mirror_calibration.motion.recursive import DriveProgress
-from mirror_calibration.motion.report.outcome import mount_shapes, views_outcome
+from mirror_calibration.motion.report.outcome import draw_running, views_outcome
 from mirror_calibration.motion.views import check_target, usable_rows
 from mirror_calibration.nodes.ros import hints
 from mirror_calibration.nodes.ros.base import LATCHED
@@ -28,7 +28,6 @@ from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.odometry import OdometryInput
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
-from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import on_robot
@@ -152,4 +151,6 @@ class MotionNode(SolvingNode):
             progress.advance(drive.camera, self._target, views, odometry, offset)
             if (mount := progress.estimate.mount) and not (self.result and self.result.transforms):
                 frame = drive.moving or self._options.base_frame
-                self.show(Drawing(frame, mount_shapes(mount, drive.camera)))
+                lookup = self.listener.robot().known_frames().lookup
+                height = known_height(frame, drive.frame_id, self._options, lookup)
+                self.show(draw_running(frame, mount, height, drive.camera))

@@ -26,6 +26,7 @@ from mirror_calibration.report.drawing import (
     Lines,
     Shape,
     frustum,
+    heading_arrow,
     path_segments,
     target_shapes,
     uncertainty,
@@ -118,10 +119,16 @@ def _outcome(
 def mount_shapes(mount: Pose, camera: Camera | None) -> list[Shape]:
     """The base as an arrow along its x, and the camera on a post."""
     size = max(float(np.linalg.norm(mount.xyz)), 0.02) / 3
-    arrow = size * np.array([[1, 0, 0], [-0.5, 0.5, 0], [0, 0, 0], [-0.5, -0.5, 0]])
     post = path_segments(mount.xyz * np.array([[0, 0, 0], [1, 1, 0], [1, 1, 1]]))
-    body = Lines("base", np.concatenate([path_segments(arrow, closed=True), post]), GREY)
+    body = Lines("base", np.concatenate([heading_arrow(Pose.identity(), size / 2), post]), GREY)
     return [body, frustum(camera, mount, size)]
+
+
+def draw_running(frame: str, mount: Pose, height: float | None, camera: Camera) -> Drawing:
+    """The running estimate, which has no height of its own."""
+    mount = Pose(mount.rotation, np.append(mount.xyz[:2], height or 0.0))
+    unknown = [Label("height", mount.xyz, "height unknown")] if height is None else []
+    return Drawing(frame, [*mount_shapes(mount, camera), *unknown])
 
 
 def draw_motion(

@@ -27,7 +27,10 @@ class MotionRenderer:
         self._surfaces = [surface.seen_from(scene.world_T_target) for surface in surfaces]
 
     def render(self, view: int, blur: float = 0.7) -> Floats:
-        camera_T_world = self._scene.cameras[view].inverse()
+        return self.render_from(self._scene.cameras[view], blur)
+
+    def render_from(self, world_T_camera: Pose, blur: float) -> Floats:
+        camera_T_world = world_T_camera.inverse()
         surfaces = [surface.seen_from(camera_T_world) for surface in self._surfaces]
         return Canvas(self._scene.camera, 50.0).draw(surfaces).develop(blur)
 

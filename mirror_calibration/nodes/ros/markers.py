@@ -1,4 +1,6 @@
-"""A drawing as rviz markers."""
+"""A drawing as rviz markers, with lines and text sized to it."""
+
+from dataclasses import replace
 
 import numpy as np
 from geometry_msgs.msg import Vector3
@@ -8,19 +10,24 @@ from visualization_msgs.msg import Marker, MarkerArray
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.nodes.ros.messages import point_message, pose_message
 from mirror_calibration.report.drawing import Drawing, Ellipsoid, Lines, Points, Shape
+from mirror_calibration.report.legibility import TEXT_PENS, legible, pen_width
 
 
 def marker_array(drawing: Drawing | None) -> MarkerArray:
     """It first deletes whatever was shown before."""
     markers = [Marker(action=Marker.DELETEALL)]
     if drawing:
-        places = [s.segments.reshape(-1, 3) for s in drawing.shapes if isinstance(s, Lines)]
-        pen = max(float(np.ptp(np.vstack(places), axis=0).max()) / 500, 0.001) if places else 0.002
-        for number, shape in enumerate(drawing.shapes, 1):
-            marker = _marker(shape, pen)
+        pen = pen_width(drawing)
+        for number, shape in enumerate(legible(drawing, pen), 1):
+            marker = _marker(_for_a_dark_ground(shape), pen)
             marker.header, marker.ns, marker.id = Header(frame_id=drawing.frame), shape.name, number
             markers.append(marker)
     return MarkerArray(markers=markers)
+
+
+def _for_a_dark_ground(shape: Shape) -> Shape:
+    red, green, blue = (part / max(shape.colour) for part in shape.colour)
+    return replace(shape, colour=(red, green, blue))
 
 
 def _marker(shape: Shape, pen: float) -> Marker:
@@ -37,6 +44,7 @@ def _marker(shape: Shape, pen: float) -> Marker:
         marker.type, marker.color.a, scale = Marker.SPHERE, 0.6, np.maximum(2 * radii, 1e-4)
     else:
         marker.type, marker.text = Marker.TEXT_VIEW_FACING, shape.text
-        pose, scale = Pose(np.eye(3), shape.position), np.array([0, 0, 10 * pen])
+        # Where rviz reads x, it is the width of a space, which is otherwise that of 1 m text.
+        pose, scale = Pose(np.eye(3), shape.position), TEXT_PENS * pen * np.array([0.4, 0, 1])
     marker.pose, marker.scale = pose_message(pose), point_message(scale, Vector3)
     return marker
