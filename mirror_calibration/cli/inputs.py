@@ -18,6 +18,7 @@ from mirror_calibration.model.camera_frame import CameraFrame, Labels, identify_
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.mounting import Robot
+from mirror_calibration.sources.footage import Footage
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag
@@ -30,7 +31,8 @@ CameraSource = Callable[[Namespace, "Bag | None", str, bool], Camera]  # as `giv
 @dataclass(frozen=True, eq=False)
 class Input:
     """It has one of: the `table` of `--observations`, `frames` to track, or a `bag` whose `topic`
-    holds a tracker's observations. `name` is for messages. `rectified` says that the bag's are."""
+    holds a tracker's observations. `name` is for messages. `rectified` says that the bag's are.
+    `footage` is where the `frames` can be had again."""
 
     name: str
     camera: Camera
@@ -41,6 +43,7 @@ class Input:
     bag: "Bag | None" = None
     topic: str = ""
     rectified: bool = False
+    footage: Footage | None = None
 
     @property
     def is_sequence(self) -> bool:
@@ -114,7 +117,7 @@ def read_input(
     from mirror_calibration.formats.images import read_photos, read_video
 
     frames = read_video(args.video, camera) if args.video else read_photos(args.images, camera)
-    return replace(source, frames=frames)
+    return replace(source, frames=frames, footage=Footage(args.images or (), args.video))
 
 
 def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None, camera_of: CameraSource) -> Input:
@@ -134,7 +137,10 @@ def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None, camera_of: Camer
     labels = camera_labels(bag, topic, args.camera_info_topic, args.camera_frame or "")
     source = _identified(args, camera, robot, labels)
     frames = None if recorded else bag.frames(topic, source.camera)
-    return replace(source, frames=frames, bag=bag, topic=topic, rectified=rectified)
+    footage = Footage(bag=bag.path, topic=topic) if frames else None
+    return replace(
+        source, frames=frames, bag=bag, topic=topic, rectified=rectified, footage=footage
+    )
 
 
 def _identified(args: Namespace, camera: Camera, robot: Robot, labels: Labels) -> Input:

@@ -35,10 +35,14 @@ def _shared_depth(first: str, second: str) -> int:
 
 
 class Bag:
-    """A context manager. Message types are named without their package, as in `Odometry`."""
+    """A context manager. Message types are named without their package, as in `Odometry`.
+
+    `chosen` are the topics that `choose` has returned, each with its type.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.chosen: dict[str, str] = {}
         self._cleanup = ExitStack()
         self._warned_of_damage = False
 
@@ -86,6 +90,7 @@ class Bag:
             topic for topic in topics if not given or topic.lstrip("/") == given.lstrip("/")
         ]
         if len(matching) == 1:
+            self.chosen[matching[0]] = next(t for t in types if matching[0] in self.topics(t))
             return matching[0]
         kind = " or ".join(types)
         if not topics:

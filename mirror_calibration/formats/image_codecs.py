@@ -55,6 +55,14 @@ def decode_file(data: bytes, flags: int = cv2.IMREAD_IGNORE_ORIENTATION) -> Imag
     return to_eight_bits(image)
 
 
+def decode_photo(data: bytes, camera: Camera | None) -> Image:
+    """Pixels as the sensor gave them: EXIF rotation is applied only if the camera's size needs it."""
+    image = decode_file(data)
+    if camera and image.shape[:2] == (camera.width, camera.height) != image.shape[1::-1]:
+        return decode_file(data, 0)
+    return image
+
+
 def png_bytes(image: Image) -> bytes:
     return cv2.imencode(".png", image)[1].tobytes()
 

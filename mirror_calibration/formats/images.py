@@ -5,16 +5,18 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.image_codecs import check_size, decode_file, quiet_codecs
+from mirror_calibration.formats.image_codecs import check_size, decode_photo, quiet_codecs
 from mirror_calibration.formats.text import naming, read_bytes
+from mirror_calibration.formats.view_images import IMAGES_FOLDER, IndexEntry, read_index
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.tracking.detection import Image
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
@@ -35,50 +37,61 @@ class Frame:
 class Frames:
     """Read as they are iterated, once. In a `sequence`, each frame resembles the one before.
 
-    `period` is the usual time between photos that are all named by stamps, in order.
+    `period` is the usual time between photos that are all named by stamps, in order. `chosen`
+    frames are the views of an earlier solve.
     """
 
     frames: Iterator[Frame]
     count: int | None
     sequence: bool
     period: float = np.inf
+    chosen: bool = False
 
 
 def read_photos(paths: Sequence[Path], camera: Camera) -> Frames:
     """Files in the order given; folders, with their subfolders, in natural order of name.
 
     A file in a folder that is no image of this camera is passed over with a warning, unless most
-    are like that. A photo whose name is a number gets it as its stamp.
+    are like that. A photo whose name is a number gets it as its stamp. A result's `view_images`
+    are read by their index.
     """
-    files = _photo_files(paths)
-    root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+    photos, chosen = listed_photos(paths), bool(read_index(paths))
 
     def frames() -> Iterator[Frame]:
         passed_over: list[InputError] = []
-        for file in files:
+        for photo in photos:
             try:
-                image = read_photo(file, camera)
+                image = read_photo(file := Path(photo.file), camera)
             except InputError as error:
                 passed_over.append(error)
-                if file in paths or len(passed_over) > len(files) / 2:
+                if file in paths or len(passed_over) > len(photos) / 2:
                     raise
                 continue
-            name = file.absolute().relative_to(root)
-            stamp = _stamp(file)
-            yield Frame(
-                _printable(name.as_posix()), image, stamp, _printable("/".join(name.parts[:-1]))
-            )
+            yield Frame(photo.image, image, photo.stamp, photo.placement)
         for cause in passed_over:
             _log.warning("passed over %s", cause)
 
-    gaps = np.diff([_stamp(file) for file in files])
+    gaps = np.diff([photo.stamp for photo in photos])
     period = float(np.median(gaps)) if len(gaps) and (gaps > 0).all() else np.inf
-    return Frames(frames(), len(files), sequence=False, period=period)
+    return Frames(frames(), len(photos), chosen and period <= MAX_FRAME_GAP, period, chosen)
+
+
+def listed_photos(paths: Sequence[Path]) -> list[IndexEntry]:
+    """Each with its path, its name below the folder given, and its folder there as a placement."""
+    if index := read_index(paths):
+        return [replace(entry, file=str(paths[0] / entry.file)) for entry in index]
+    files = _photo_files(paths)
+    root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+    names = [_printable(file.absolute().relative_to(root).as_posix()) for file in files]
+    return [
+        IndexEntry(str(file), name, _stamp(file), name.rpartition("/")[0])
+        for file, name in zip(files, names, strict=True)
+    ]
 
 
 def photo_size(paths: Sequence[Path]) -> tuple[int, int]:
     """The width and height that most of the photos have."""
-    files = _photo_files(paths)
+    files = [Path(photo.file) for photo in listed_photos(paths)]
     sizes, problems = Counter[tuple[int, int]](), []
     for file in files[:: max(len(files) // _SIZED_PHOTOS, 1)]:
         try:
@@ -92,13 +105,10 @@ def photo_size(paths: Sequence[Path]) -> tuple[int, int]:
 
 
 def read_photo(path: Path, camera: Camera | None = None) -> Image:
-    """Pixels as the sensor gave them: EXIF rotation is applied only if the camera's size needs it."""
     with naming(path):
         data = read_bytes(path, _MAX_BYTES)
         with quiet_codecs():
-            image = decode_file(data)
-        if camera and image.shape[:2] == (camera.width, camera.height) != image.shape[1::-1]:
-            image = decode_file(data, 0)
+            image = decode_photo(data, camera)
         if camera:
             check_size(image, camera)
         return image
@@ -174,6 +184,7 @@ def _photos_in(folder: Path) -> list[Path]:
         if path.suffix.lower() in _SUFFIXES
         and path.is_file()
         and not any(part.startswith((".", "__")) for part in path.relative_to(folder).parts)
+        and IMAGES_FOLDER not in path.relative_to(folder).parts  # of a result among the photos
     ]
     if not found:
         raise InputError(f"{folder}: holds no image ({', '.join(sorted(_SUFFIXES))})")

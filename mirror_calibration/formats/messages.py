@@ -7,7 +7,13 @@ import cv2
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.image_codecs import MAX_PIXELS, decode_file, to_eight_bits
+from mirror_calibration.formats.image_codecs import (
+    MAX_PIXELS,
+    decode_file,
+    png_bytes,
+    stored_size,
+    to_eight_bits,
+)
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.transform_tree import TransformTree
@@ -89,6 +95,14 @@ def image_from_message(message: Any) -> Image:
     except cv2.error:
         raise InputError(f"{message.encoding} cannot be {width}x{height}") from None
     return image[..., 0] if image.shape[2] == 1 else image
+
+
+def encoded_image(message: Any) -> bytes:
+    """The content of a file that decodes to just what `image_from_message` gives."""
+    compressed = not hasattr(message, "encoding") and not message.format.startswith("bayer")
+    if compressed and stored_size(content := bytes(message.data)):  # a PNG or a JPEG
+        return content
+    return png_bytes(image_from_message(message))
 
 
 def _layout(encoding: str) -> tuple[str, str, int]:

@@ -17,7 +17,13 @@ from pathlib import Path
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.atomic import locked, uninterrupted
-from mirror_calibration.formats.manifest import Manifest, digest, is_taken, remove_files
+from mirror_calibration.formats.manifest import (
+    Manifest,
+    digest,
+    file_digest,
+    is_taken,
+    remove_files,
+)
 from mirror_calibration.formats.result import REPORT_FILE, RESULT_FILE, result_text
 from mirror_calibration.formats.solves import (
     ASIDE_FOLDER,
@@ -29,6 +35,7 @@ from mirror_calibration.formats.solves import (
     plain_name,
 )
 from mirror_calibration.formats.text import check_writable, naming, write_files
+from mirror_calibration.formats.view_images import IMAGES_FOLDER
 from mirror_calibration.model.result import Result
 
 _STAGING, _INCOMING, _OUTGOING = ".solve_unfinished", ".solve_incoming", ".outgoing.json"
@@ -137,7 +144,28 @@ def _places(
 def _stage(staging: Path, files: Files, manifest: Manifest, old: Mapping[str, str]) -> None:
     shutil.rmtree(staging, ignore_errors=True)
     lists = {MANIFEST: manifest.text, _OUTGOING: Manifest(manifest.date, old).text}
-    write_files({staging / name: content for name, content in {**files, **lists}.items()})
+    linked = _link_images(staging, manifest)
+    write_files(
+        {staging / n: content for n, content in {**files, **lists}.items() if n not in linked}
+    )
+
+
+def _link_images(staging: Path, manifest: Manifest) -> set[str]:
+    """Those that the folder holds already take no more room. Returns their names."""
+    digests, linked = manifest.digests, set[str]()
+    if not (images := [name for name in digests if IMAGES_FOLDER in name.split("/")]):
+        return linked
+    held = {}
+    for place in (*sorted(staging.parent.glob(f"{EARLIER_FOLDER}/[!.]*")), staging.parent):
+        if listed := Manifest.read(place / MANIFEST):
+            held |= {sha: place / name for name, sha in listed.digests.items()}
+    for name in images:
+        if (same := held.get(digests[name])) and file_digest(same) == digests[name]:
+            (staging / name).parent.mkdir(parents=True, exist_ok=True)
+            with suppress(OSError):  # a file system without hard links
+                os.link(same, staging / name)
+                linked.add(name)
+    return linked
 
 
 def _keep_earlier(folder: Path, present: StoredSolve | None) -> StoredSolve | None:

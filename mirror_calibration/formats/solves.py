@@ -81,7 +81,11 @@ class StoredSolve:
 
     def path_of(self, name: str) -> Path | None:
         """Where its file of that name is, set aside or not."""
-        found = [path for path in self.files if plain_name(path) == name]
+        if self.manifest and name != RESULT_FILE:  # which spares reading all its images
+            named = {n: sha for n, sha in self.manifest.digests.items() if plain_name(n) == name}
+            found = list(Manifest(self.date, named).unchanged(self.folder))
+        else:
+            found = [path for path in self.files if plain_name(path) == name]
         return self.folder / found[0] if found else None
 
     def holds_all_of(self, other: "StoredSolve") -> bool:

@@ -251,7 +251,10 @@ class _Locator:
             "views": len(cameras),
             **self._measured.pose_details,
             **equipment.details,
-            "ruler": {f"camera to the features seen, in {first}": summaries[first].distance},
+            "ruler": {
+                f"camera to the features seen, in {image}": summaries[image].distance
+                for image in (first, next(reversed(summaries)))
+            },
             "notes": [
                 *self.views.notes,
                 *self.notes,

@@ -1,6 +1,7 @@
 """Everything that the landmark method leaves in its folder, and its picture."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.formats.result import result_text
@@ -8,7 +9,7 @@ from mirror_calibration.formats.robot_poses import GIVEN, image_poses_text
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.landmark import Chain, Location
+from mirror_calibration.landmark import Chain, LandmarkOptions, Location
 from mirror_calibration.methods import REFINED_CAMERA_FILE, REFINED_TARGET_FILE
 from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.observations import Observations
@@ -25,14 +26,20 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome, input_files
+from mirror_calibration.report.evidence import Evidence, PosedTarget, ViewSet
+from mirror_calibration.report.folder import Outcome, changed_flags, input_files, solve_again
 
 _MAX_DRAWN = 30
 
 
 def landmark_outcome(
-    location: Location, target: Target, observations: Observations, chain: Chain | None
+    location: Location,
+    target: Target,
+    observations: Observations,
+    chain: Chain | None,
+    options: LandmarkOptions | None = None,
 ) -> Outcome:
+    options = options or LandmarkOptions()
     files = input_files(location.camera, target, observations)
     if chain:
         files |= _chain_files(chain)
@@ -42,7 +49,16 @@ def landmark_outcome(
     if location.refined_target:
         products[REFINED_TARGET_FILE] = target_text(location.refined_target)
     drawing = draw_landmark(location, location.refined_target or target)
-    return Outcome(location.result, files, drawing, location.camera.size, products=products)
+    words = [f"--{Path(name).stem.replace('_', '-')}={name}" for name in files]
+    words += [*changed_flags(options), *([f"--base-frame={chain.base_frame}"] if chain else [])]
+    if rough := options.rough_pose:
+        words += ["--rough-pose", *(f"{value:.6f}" for value in (*rough.xyz, *rough.rpy))]
+    result = location.result.with_details(solve_again=solve_again("landmark", words))
+    views = {"": ViewSet(observations, location.camera)}
+    evidence = Evidence(views, (PosedTarget(target, options.map_frame),))
+    return Outcome(
+        result, files, drawing, location.camera.size, products=products, evidence=evidence
+    )
 
 
 def _chain_files(chain: Chain) -> dict[str, str]:

@@ -57,6 +57,15 @@ def budget_rows(result: Result) -> list[list[str]]:
     ]
 
 
+def ruler_rows(result: Result) -> list[list[str]]:
+    """The distances that can still be measured: none to a mirror, or from where a camera once was."""
+    distances = result.details.get("ruler", {})
+    names = [name for name in distances if not name.startswith("lens to the mirror")]
+    if any(transform.image for transform in result.transforms):
+        names = names[-1:]
+    return [[name, f"{distances[name] * 1e3:.0f} mm"] for name in names]
+
+
 def pair_rows(result: Result) -> list[list[str]]:
     """Of each two cameras: their frames, the distance, the angle between the optical axes, and the
     worst sigmas."""
@@ -125,9 +134,9 @@ def summary(result: Result) -> str:
     lines += notes(result)
     if result.points:
         lines.append(f"{len(result.points)} points reconstructed")
-    if ruler := result.details.get("ruler"):
+    if ruler := ruler_rows(result):
         lines.append("Check with a ruler:")
-        lines += [f"  {name}: {metres * 1e3:.0f} mm" for name, metres in ruler.items()]
+        lines += [f"  {name}: {distance}" for name, distance in ruler]
     if result.rejected:
         lines.append(f"Left out ({len(result.rejected)}):")
         lines += [

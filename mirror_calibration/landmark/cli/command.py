@@ -11,7 +11,7 @@ from mirror_calibration.cli.inputs import (
     open_bag,
     read_input,
 )
-from mirror_calibration.cli.outputs import add_output_arguments, finish
+from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.result_folder import check_result_folder
@@ -68,7 +68,8 @@ def run(args: Namespace) -> int:
     # A pose that is given is the optical frame's, whatever the images call that.
     result = location.result.with_notes(*notes, *frame.notes)
     location = replace(location, result=result.doubted(*frame.doubts(named=not args.camera_pose)))
-    return finish(args, landmark_outcome(location, target, observations, chain))
+    outcome = landmark_outcome(location, target, observations, chain, options)
+    return finish(args, with_source(outcome, "", source.footage), bag)
 
 
 def _observe(

@@ -12,7 +12,7 @@ from mirror_calibration.cli.inputs import (
     open_bag,
     read_input,
 )
-from mirror_calibration.cli.outputs import add_output_arguments, finish
+from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
@@ -130,7 +130,8 @@ def run(args: Namespace) -> int:
             projection=projection,
             table=table,
         )
-    return finish(args, placed(args, outcome, source.robot, source.frame))
+    outcome = with_source(outcome, "", source.footage, seeded=bool(args.seeds))
+    return finish(args, placed(args, outcome, source.robot, source.frame), bag)
 
 
 def _check_combination(args: Namespace) -> None:

@@ -59,7 +59,9 @@ def observe_frames(
             find_keypoints(view.image) if options.reconstruct and view.image is not None else None
         )
 
-    if driving:
+    if source.frames and source.frames.chosen and not (options.reconstruct and source.is_sequence):
+        chosen = [(rows, keep(view)) for rows, view in detections() if len(rows)]
+    elif driving:
         selection = SelectionOptions(hold_still=args.hold_still and source.is_sequence)
         if not source.is_sequence:  # a photo is taken on purpose, unless it repeats the last
             selection = replace(selection, new_angle=selection.still_angle)
@@ -99,7 +101,7 @@ def _placements(source: Input, options: MirrorOptions) -> Callable[[View], str]:
     """Photos are in a folder per placement; a bag holds what the live solver announced."""
     if options.mirrors == 1:
         return lambda _: ""
-    if not source.is_sequence:
+    if not source.is_sequence or (source.frames and source.frames.chosen):
         return lambda view: view.folder
     topics = source.bag.topics("Header") if source.bag else []
     announced = [

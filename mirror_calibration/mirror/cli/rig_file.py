@@ -10,6 +10,7 @@ from mirror_calibration.formats.documents import Section, read_document
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
 from mirror_calibration.mirror.options import MAX_MIRRORS
+from mirror_calibration.mirror.rig.model import recording_name
 from mirror_calibration.mirror.rig.options import MAX_RECORDINGS
 from mirror_calibration.model.target import Target
 
@@ -59,8 +60,8 @@ class RigFile:
     @property
     def live(self) -> dict[str, RecordingEntry]:
         """By the namespace of each one's tracker."""
-        numbered = enumerate(self.recordings, 1)
-        return {f"recording_{number}": each for number, each in numbered if each.source == LIVE}
+        numbered = enumerate(self.recordings)
+        return {recording_name(number): each for number, each in numbered if each.source == LIVE}
 
 
 def read_rig_file(path: Path) -> RigFile:

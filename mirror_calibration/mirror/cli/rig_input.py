@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from mirror_calibration.cli.arguments import Parser
 from mirror_calibration.cli.inputs import Input, open_bag, read_input
-from mirror_calibration.errors import InputError
+from mirror_calibration.cli.outputs import with_source
+from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.text import naming
@@ -17,7 +18,7 @@ from mirror_calibration.mirror.cli.camera import stereo_projection
 from mirror_calibration.mirror.cli.rig_file import RecordingEntry, RigFile
 from mirror_calibration.mirror.report.rig import rig_outcome
 from mirror_calibration.mirror.rig import Recording, Rig, RigOptions, calibrate_rig
-from mirror_calibration.mirror.rig.model import view_name
+from mirror_calibration.mirror.rig.model import recording_name, view_name
 from mirror_calibration.mirror.selection import in_runs
 from mirror_calibration.model.camera_frame import CameraFrame, Labels, identify_frame
 from mirror_calibration.model.observations import Observations
@@ -27,6 +28,7 @@ from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import several_on_robot
 from mirror_calibration.report.target_frame import place_target
+from mirror_calibration.sources.footage import Footage
 
 MAX_DIRECT_IMAGES = 100  # their mean is then ten times steadier than one, and more add nothing
 
@@ -36,7 +38,8 @@ class Observed:
     """One recording. `camera` is None for a live one that has seen nothing.
 
     `labels` are what its source says of the camera's frame, and `projection` is a stereo camera's
-    P as given. `missed` are the photos that showed no target.
+    P as given. `missed` are the photos that showed no target, and `footage` is where its
+    images are.
     """
 
     observations: Observations
@@ -46,6 +49,7 @@ class Observed:
     projection: Floats | None = None
     missed: Mapping[str, str] = field(default_factory=dict)
     robot: Robot = field(default_factory=Robot)
+    footage: Footage | None = None
 
 
 def observe(file: RigFile, number: int, options: RigOptions, flags: Sequence[str] = ()) -> Observed:
@@ -72,7 +76,14 @@ def observe(file: RigFile, number: int, options: RigOptions, flags: Sequence[str
             observations, missed = _observe_directly(args, source, target)
         projection = stereo_projection(args, source)
     return Observed(
-        observations, camera, labels, source.rectified, projection, missed, source.robot
+        observations,
+        camera,
+        labels,
+        source.rectified,
+        projection,
+        missed,
+        source.robot,
+        source.footage,
     )
 
 
@@ -136,7 +147,16 @@ def solve_rig(
         )
     result = several_on_robot(result, robot, list(frames.values()))
     projections = {name: source.projection for name, source in sources.items()}
-    return rig_outcome(replace(calibration, result=result), rig, options, projections)
+    outcome = rig_outcome(replace(calibration, result=result), rig, options, projections)
+    inputs = []
+    for number, (entry, seen) in enumerate(zip(file.recordings, observed, strict=True)):
+        outcome = with_source(
+            outcome, recording_name(number), seen.footage, seeded=bool(entry.seeds)
+        )
+        topic = seen.labels.topic if entry.paths else entry.image_topic
+        places = [*(str(path.absolute()) for path in entry.paths), *filter(None, [topic])]
+        inputs.append((f"recording {number + 1}", shortlist(places, 3)))
+    return outcome.with_evidence(inputs=tuple(inputs))
 
 
 def _source_of_each_camera(file: RigFile, observed: Sequence[Observed]) -> dict[str, Observed]:

@@ -14,7 +14,7 @@ from mirror_calibration.methods import FLOOR_TARGET_FILE, FOUND_TARGET_FILE, ODO
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.drive import DriveCalibration, DriveOptions
 from mirror_calibration.mirror.drive.height import PRESENT_SIGMA
-from mirror_calibration.mirror.report.outcome import changed_flags, mirror_outcome
+from mirror_calibration.mirror.report.outcome import mirror_outcome
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import UNIT_SQUARE, Target
 from mirror_calibration.model.trajectory import Trajectory
@@ -31,7 +31,8 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome
+from mirror_calibration.report.evidence import PosedTarget
+from mirror_calibration.report.folder import Outcome, changed_flags
 
 _MAX_SEGMENTS = 2000
 _FOUND = (
@@ -81,7 +82,10 @@ def drive_outcome(
         times = done.stamps - done.stamps[0]
         return {"The drive": path_figure(times, done.seen, done.reported, done.inliers)}
 
-    return Outcome(result, files, draw_drive(calibration, camera), camera.size, figures, products)
+    drawing, posed = draw_drive(calibration, camera), calibration.target
+    targets = (PosedTarget(posed, options.base_frame, found=True),) if posed else ()
+    evidence = replace(outcome.evidence, targets=targets)
+    return Outcome(result, files, drawing, camera.size, figures, products, evidence)
 
 
 def draw_drive(calibration: DriveCalibration, camera: Camera) -> Drawing | None:

@@ -1,9 +1,7 @@
 """Everything that a mirror calibration leaves in its folder, and its picture."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from math import degrees
 from typing import Any
 
 import numpy as np
@@ -20,8 +18,7 @@ from mirror_calibration.mirror.formats import GREY, Cloud, footprint_text, ply_b
 from mirror_calibration.mirror.solution import MirrorSolution
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
-from mirror_calibration.model.target import UNIT_SQUARE, Target
-from mirror_calibration.options import declared_options
+from mirror_calibration.model.target import UNIT_SQUARE, Features, Target
 from mirror_calibration.report.drawing import (
     GREEN,
     SKY,
@@ -34,7 +31,8 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome, input_files
+from mirror_calibration.report.evidence import Evidence, PosedTarget, ViewSet
+from mirror_calibration.report.folder import Outcome, changed_flags, input_files, solve_again
 
 BODY_FILE, FOOTPRINT_FILE = "body.ply", "footprint.yaml"
 _MAX_MIRRORS_DRAWN = 40
@@ -86,28 +84,19 @@ def mirror_outcome(
     if options and options.estimate_intrinsics:
         files["camera.yaml"] = uncalibrated_text(camera)
     drawing = draw_mirror(calibration, camera, target)
-    return Outcome(result, files, drawing, camera.size, products=products)
+    seeded = not target or isinstance(target.pattern, Features)
+    parent = (options or MirrorOptions()).base_frame
+    evidence = Evidence(
+        {"": ViewSet(observations, camera, seeded=seeded)},
+        (PosedTarget(target, parent),) if target else (),
+    )
+    return Outcome(result, files, drawing, camera.size, products=products, evidence=evidence)
 
 
 def _solve_again(options: MirrorOptions, distance: Sequence[str]) -> str:
-    """The command that repeats the solve in its folder."""
     known = ["--distance", *distance] if distance else ["--target=target.yaml"]
     words = ["--camera=camera.yaml", *known, "--observations=observations.csv"]
-    return f"mirror-calibration mirror {shlex.join(words + changed_flags(options))} --out again"
-
-
-def changed_flags(options: Any) -> list[str]:
-    """Those that give the options that are not at their defaults."""
-    words = []
-    values = dict(vars(options))
-    if tolerance := values.get("tolerance"):
-        values["position_tolerance"] = tolerance.position
-        values["rotation_tolerance_deg"] = degrees(tolerance.rotation)
-    for name, option in declared_options(options).items():
-        if option.flag and (value := values[name]) != option.default:
-            flag = "--" + name.replace("_", "-")
-            words.append(flag if isinstance(value, bool) else f"{flag}={value}")
-    return words
+    return solve_again("mirror", words + changed_flags(options))
 
 
 def draw_mirror(

@@ -1,7 +1,6 @@
 """Everything that a rig's calibration leaves in its folder, and its picture."""
 
 import re
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,8 +12,10 @@ from mirror_calibration.formats.observations import observations_text
 from mirror_calibration.formats.target import target_text
 from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.mirror.report.outcome import changed_flags, mirror_outlines
+from mirror_calibration.mirror.report.outcome import mirror_outlines
 from mirror_calibration.mirror.rig import Rig, RigCalibration, RigOptions
+from mirror_calibration.mirror.rig.model import recording_name, view_name
+from mirror_calibration.model.target import Features
 from mirror_calibration.report.drawing import (
     BLUE,
     ORANGE,
@@ -28,9 +29,10 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome
+from mirror_calibration.report.evidence import Evidence, PosedTarget, ViewSet
+from mirror_calibration.report.folder import Outcome, changed_flags, solve_again
 
-RIG_FILE = "rig.yaml"
+RIG_FILE, _OF_IMAGES = "rig.yaml", "rig_images.yaml"
 _MAX_MIRRORS_DRAWN = 40
 _REFINED = (
     "The poses are the cameras' true ones, and go with the intrinsics in camera_refined_NAME.yaml. "
@@ -45,10 +47,9 @@ def rig_outcome(
     projections: Mapping[str, Floats | None],
 ) -> Outcome:
     """`projections` are stereo cameras' P as given, which the refined cameras keep."""
-    words = shlex.join([f"--rig={RIG_FILE}", *changed_flags(options)])
-    result = calibration.result.with_details(
-        solve_again=f"mirror-calibration rig {words} --out again"
-    )
+    flags = changed_flags(options)
+    again = solve_again("rig", [f"--rig={RIG_FILE}", *flags])
+    result = calibration.result.with_details(solve_again=again)
     stems = _stems(list(rig.cameras))
     products = {
         f"camera_refined_{stems[name]}.yaml": camera_text(camera, projections.get(name))
@@ -56,9 +57,26 @@ def rig_outcome(
     }
     sizes = np.max([camera.size for camera in rig.cameras.values()], axis=0).tolist()
     result = result.with_notes(*([_REFINED] if products else []))
+    views = {
+        recording_name(number): ViewSet(
+            each.rows,
+            rig.cameras[each.camera],
+            view_name(number, ""),
+            seeded=isinstance(rig.targets[each.target].pattern, Features),
+        )
+        for number, each in enumerate(rig.recordings)
+    }
+    targets = tuple(PosedTarget(t, options.base_frame, name) for name, t in rig.targets.items())
+
+    def from_images(folders: Mapping[str, str]) -> tuple[str, dict[str, str | bytes]]:
+        places = {number: folders[name] for number, name in enumerate(views) if name in folders}
+        command = solve_again("rig", [f"--rig={_OF_IMAGES}", *flags])
+        return command, {_OF_IMAGES: rig_files(rig, places)[RIG_FILE]}
+
     return Outcome(
-        result, rig_files(rig), draw_rig(calibration, rig), tuple(sizes), products=products
-    )
+        result, rig_files(rig), draw_rig(calibration, rig), tuple(sizes), products=products,
+        evidence=Evidence(views, targets), from_images=from_images,
+    )  # fmt: skip
 
 
 def rig_files(rig: Rig, folders: Mapping[int, str] | None = None) -> dict[str, str | bytes]:
@@ -87,9 +105,8 @@ def rig_files(rig: Rig, folders: Mapping[int, str] | None = None) -> dict[str, s
         table = stored("recordings", number, each.camera, observations_text(each.rows))
         entry = {"camera": each.camera, "target": each.target, "mirrors": each.mirrors}
         entry |= {"glass": each.glass} if each.glass else {}
-        recordings.append(
-            entry | ({"images": folders[number]} if folders else {"observations": table})
-        )
+        images = (folders or {}).get(number)
+        recordings.append(entry | ({"images": images} if images else {"observations": table}))
     content = {"targets": targets, "cameras": cameras, "recordings": recordings}
     return files | {RIG_FILE: document_text(content)}
 

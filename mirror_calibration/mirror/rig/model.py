@@ -65,6 +65,11 @@ class Rig:
         return f"recording {number + 1} ({recording.camera}, {recording.target})"
 
 
+def recording_name(number: int) -> str:
+    """For its tracker's namespace, and the folder of its images."""
+    return f"recording_{number + 1}"
+
+
 def view_name(number: int, image: str) -> str:
     """Of an image among all the recordings'."""
     return f"{number + 1}/{image}"

@@ -21,7 +21,7 @@ from mirror_calibration.cli.odometry import (
     read_odometry,
     robot_topic,
 )
-from mirror_calibration.cli.outputs import add_output_arguments, finish
+from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
@@ -82,7 +82,7 @@ def run(args: Namespace) -> int:
             args, bag, robot_topic(bag, args, args.camera_poses_topic) if bag else ""
         )
         outcome, frame = (_from_views if args.target else _from_poses)(args, bag, robot, options)
-    return finish(args, placed(args, outcome, robot, frame))
+    return finish(args, placed(args, outcome, robot, frame), bag)
 
 
 def _check_combination(args: Namespace) -> None:
@@ -137,7 +137,8 @@ def _from_views(
         calibration = replace(
             calibration, result=replace(calibration.result, reasons=[_NOTHING_SEEN])
         )
-    return views_outcome(calibration, camera, target, observations, odometry, options), source.frame
+    outcome = views_outcome(calibration, camera, target, observations, odometry, options)
+    return with_source(outcome, "", source.footage, seeded=bool(args.seeds)), source.frame
 
 
 def _observe(args: Namespace, source: Input, target: Target, odometry: Trajectory) -> Observations:

@@ -1,6 +1,5 @@
 """Everything that a motion calibration leaves in its folder, and its picture."""
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import replace
 from math import degrees
@@ -31,7 +30,8 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome, input_files
+from mirror_calibration.report.evidence import ViewSet
+from mirror_calibration.report.folder import Outcome, input_files, solve_again
 
 POSES_FILE = "camera_poses.txt"
 _INPUT_FLAGS = {
@@ -63,7 +63,9 @@ def views_outcome(
             outcome, result=result, products={REFINED_TARGET_FILE: target_text(layout)}
         )
     drawing = draw_motion(calibration, camera, layout or target)
-    return replace(outcome, drawing=drawing, image_size=camera.size)
+    return replace(outcome, drawing=drawing, image_size=camera.size).with_evidence(
+        views={"": ViewSet(observations, camera)}
+    )
 
 
 def poses_outcome(
@@ -106,7 +108,7 @@ def _outcome(
     if options.ideal:
         words.append("--ideal")
     words += [f"{flag}={value}" for flag, value in settings.items() if value is not None]
-    again = f"mirror-calibration motion {shlex.join(words)} --out again"
+    again = solve_again("motion", words)
 
     def figures() -> Mapping[str, Any]:
         from mirror_calibration.motion.report.plots import motion_figures  # slow to import

@@ -2,10 +2,12 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.inputs import open_bag
 from mirror_calibration.cli.odometry import add_odometry_arguments, tf_odometry
-from mirror_calibration.cli.outputs import add_output_arguments, finish
+from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.observations import read_observations
@@ -21,6 +23,10 @@ from mirror_calibration.network.recording import POSES
 from mirror_calibration.network.report.frames import identify_site, on_site
 from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.report.mounting import Robot
+from mirror_calibration.sources.footage import Footage
+
+if TYPE_CHECKING:
+    from mirror_calibration.formats.bag import Bag
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,20 +61,38 @@ def run(args: Namespace) -> int:
     site = read_site(args.site)
     site = with_known_cameras(site, args.known) if args.known else site
     check_result_folder(args.out)
-    if args.bag:
-        survey, frame, tf, labels = _from_bag(args, site)
-    else:
-        odometry = read_trajectory(args.odometry) if args.odometry else None
-        poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
-        survey = Survey(site, poses, _from_files(args, site), odometry)
+    with open_bag(args) as bag:
+        if bag:
+            survey, frame, tf, labels = _from_bag(args, bag, site)
+        else:
+            odometry = read_trajectory(args.odometry) if args.odometry else None
+            poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
+            survey = Survey(site, poses, _from_files(args, site), odometry)
+        footage = _footage(args, bag, site)
     options = replace(options, map_frame=args.map_frame or frame or MAP_FRAME)
     site, frames = identify_site(survey.site, labels, tf, options.map_frame)
     survey = replace(survey, site=site)
     with naming(args.observations or args.images or args.bag):
         calibration = calibrate_network(survey, options)
     result = not_broadcast(args, on_site(calibration.result, tf, frames), tf.frames())
-    outcome = network_outcome(replace(calibration, result=result), survey, options.map_frame)
-    return finish(args, outcome)
+    outcome = network_outcome(
+        replace(calibration, result=result), survey, options.map_frame, options
+    )
+    for name, each in footage.items():
+        outcome = with_source(outcome, name, each)
+    return finish(args, outcome, bag)
+
+
+def _footage(args: Namespace, bag: "Bag | None", site: Site) -> dict[str, Footage]:
+    if args.images:
+        from mirror_calibration.network.formats.photos import photo_folders
+
+        return {name: Footage([place]) for name, place in photo_folders(args.images, site).items()}
+    if not bag or args.observations:
+        return {}
+    from mirror_calibration.network.formats.bag import image_topics
+
+    return {name: Footage(bag=bag.path, topic=t) for name, t in image_topics(bag, site).items()}
 
 
 def _from_files(args: Namespace, site: Site) -> Observations:
@@ -79,29 +103,29 @@ def _from_files(args: Namespace, site: Site) -> Observations:
     return read_photo_sightings(args.images, site).observations()
 
 
-def _from_bag(args: Namespace, site: Site) -> tuple[Survey, str, Robot, dict[str, Labels]]:
+def _from_bag(
+    args: Namespace, bag: "Bag", site: Site
+) -> tuple[Survey, str, Robot, dict[str, Labels]]:
     """And the frame of the poses where they are the bag's, its tf, and each observer's labels."""
-    from mirror_calibration.formats.bag import Bag
     from mirror_calibration.network.formats import bag as site_bag  # OpenCV is slow to import
 
-    with Bag(args.bag) as bag:
-        if args.poses:
-            poses, frame, topic = read_trajectory(args.poses), "", ""
-        else:
-            topic = site_bag.pose_topic(bag, args.pose_topic)
-            poses, frame = site_bag.read_track(bag, site, topic, POSES), bag.frame_id(topic)
-        odometry = (
-            read_trajectory(args.odometry)
-            if args.odometry
-            else site_bag.read_odometry(bag, site, args.odometry_topic)
-        )
-        site = site_bag.with_bag_map(bag, site, args.map_topic)
-        if args.observations or args.images:
-            site = site_bag.with_bag_intrinsics(bag, site)
-            observations = _from_files(args, site)
-        else:
-            recording = site_bag.read_sightings(bag, site)
-            site, observations = recording.site, recording.observations()
-        tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
+    if args.poses:
+        poses, frame, topic = read_trajectory(args.poses), "", ""
+    else:
+        topic = site_bag.pose_topic(bag, args.pose_topic)
+        poses, frame = site_bag.read_track(bag, site, topic, POSES), bag.frame_id(topic)
+    odometry = (
+        read_trajectory(args.odometry)
+        if args.odometry
+        else site_bag.read_odometry(bag, site, args.odometry_topic)
+    )
+    site = site_bag.with_bag_map(bag, site, args.map_topic)
+    if args.observations or args.images:
+        site = site_bag.with_bag_intrinsics(bag, site)
+        observations = _from_files(args, site)
+    else:
+        recording = site_bag.read_sightings(bag, site)
+        site, observations = recording.site, recording.observations()
+    tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
     odometry = odometry or tf_odometry(tf.tf, args)
     return Survey(site, poses, observations, odometry), frame, tf, labels

@@ -98,6 +98,12 @@ def read_sightings(bag: Bag, site: Site) -> Recording:
     return recording
 
 
+def image_topics(bag: Bag, site: Site) -> dict[str, str]:
+    """Of the observers whose sightings come from images."""
+    topics = {name: _observer_topic(bag, site, name) for name in site.observers}
+    return {name: topic for name, topic in topics.items() if topic and topic in bag.image_topics}
+
+
 def with_bag_intrinsics(bag: Bag, site: Site) -> Site:
     """For observations from a file: those of the cameras that the site gives none for."""
     missing = [name for name, entry in site.observers.items() if not entry.intrinsics]
@@ -135,7 +141,7 @@ def _observer_topic(bag: Bag, site: Site, name: str) -> str | None:
             f"{bag.path}: several topics may be {name}'s; choose with `namespace` or {key} from "
             f"{', '.join(topics)}"
         )
-    return topics[0] if topics else None
+    return bag.choose(["PointCloud2", *IMAGE_TYPES], topics[0], key) if topics else None
 
 
 def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camera:

@@ -8,6 +8,7 @@ import numpy as np
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.images import read_photos
 from mirror_calibration.formats.text import naming
+from mirror_calibration.formats.view_images import plain_folder
 from mirror_calibration.network.formats.messages import looked_for, record_view
 from mirror_calibration.network.recording import Recording
 from mirror_calibration.network.site import Site
@@ -16,9 +17,15 @@ from mirror_calibration.sources.views import tracked_views
 _log = logging.getLogger(__name__)
 
 
+def photo_folders(folder: Path, site: Site) -> dict[str, Path]:
+    """Of the observers that have one."""
+    places = ((name, folder / own) for name in site.observers for own in (plain_folder(name), name))
+    return {name: place for name, place in places if place.is_dir()}
+
+
 def read_photo_sightings(folder: Path, site: Site) -> Recording:
     recording = Recording(site)
-    present = [name for name in site.observers if (folder / name).is_dir()]
+    present = photo_folders(folder, site)
     if not present:
         raise InputError(
             f"{folder}: needs a folder for each camera, named as in the site: "
@@ -26,14 +33,14 @@ def read_photo_sightings(folder: Path, site: Site) -> Recording:
         )
     if absent := [name for name in site.observers if name not in present]:
         _log.warning("%s: holds no folder for %s", folder, shortlist(absent, 10))
-    for name in present:
+    for name, place in present.items():
         if not (lens := site.observers[name].intrinsics):
             raise InputError(f"the site gives no intrinsics (`camera`) for {name!r}")
-        frames = read_photos([folder / name], lens)
-        with naming(folder / name):
+        frames = read_photos([place], lens)
+        with naming(place):
             views = tracked_views(frames, lens, looked_for(site, name))
         for view in views:
-            with naming(folder / name / view.name):
+            with naming(place / view.name):
                 if np.isnan(view.stamp):
                     raise InputError("its name must be its stamp in seconds, as in 1712.250.png")
                 record_view(recording, name, view)

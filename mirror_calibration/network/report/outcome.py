@@ -7,7 +7,7 @@ import numpy as np
 
 from mirror_calibration.formats.trajectory import trajectory_text
 from mirror_calibration.model.trajectory import Trajectory
-from mirror_calibration.network import NetworkCalibration, Survey
+from mirror_calibration.network import NetworkCalibration, NetworkOptions, Survey
 from mirror_calibration.network.formats.site import survey_files
 from mirror_calibration.network.walls import wall_points
 from mirror_calibration.report.drawing import (
@@ -24,7 +24,8 @@ from mirror_calibration.report.drawing import (
     path_segments,
     uncertainty,
 )
-from mirror_calibration.report.folder import Outcome
+from mirror_calibration.report.evidence import Evidence, PosedTarget, ViewSet
+from mirror_calibration.report.folder import Outcome, changed_flags, solve_again
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,12 @@ TRAJECTORY_FILE = "trajectory.csv"
 _MAX_DRAWN = 10_000
 
 
-def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str) -> Outcome:
+def network_outcome(
+    calibration: NetworkCalibration,
+    survey: Survey,
+    frame: str,
+    options: NetworkOptions | None = None,
+) -> Outcome:
     corrected = calibration.trajectory
 
     def figures() -> "Mapping[str, Figure]":
@@ -43,14 +49,29 @@ def network_outcome(calibration: NetworkCalibration, survey: Survey, frame: str)
 
     sizes = [lens.size for lens in survey.site.lenses if lens]
     width, height = np.max(sizes or [(1, 1)], axis=0).tolist()
+    words = ["--site=site.yaml", "--poses=poses.csv", "--observations=observations.csv"]
+    words += ["--odometry=odometry.csv"] if survey.odometry else []
+    words += changed_flags(options or NetworkOptions(map_frame=frame))
     return Outcome(
-        calibration.result,
+        calibration.result.with_details(solve_again=solve_again("network", words)),
         survey_files(survey),
         draw_network(calibration, survey, frame),
         (width, height),
         figures,
         {TRAJECTORY_FILE: trajectory_text(corrected)} if corrected else {},
+        _evidence(survey),
     )
+
+
+def _evidence(survey: Survey) -> Evidence:
+    seen, site = survey.observations, survey.site
+    observers = np.where(seen.camera == "", next(iter(site.cameras)), seen.camera)
+    views = {
+        name: ViewSet(seen[observers == name], entry.intrinsics, observer=name)
+        for name, entry in site.observers.items()
+        if entry.intrinsics
+    }
+    return Evidence(views, (PosedTarget(site.robot.target, "the robot's base", by_hand=False),))
 
 
 def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) -> Drawing:
