@@ -22,7 +22,8 @@ class Guidance:
     `state` is waiting, collecting, ready, solving, good, weak or failed. `progress` runs from 0 to
     1, towards `good`. `step` rises when the user has done what was asked. `summary` and `report`
     are the last solve's text and the path of its report. `node` is the fully qualified name, under
-    which the services `solve`, `undo` and `reset` lie.
+    which the services `solve`, `undo` and `reset` lie. `service` is the one there, if any, that the
+    instruction asks for.
     """
 
     message: str
@@ -33,6 +34,7 @@ class Guidance:
     summary: str = ""
     report: str = ""
     node: str = ""
+    service: str = ""
 
     def to_message(self) -> DiagnosticStatus:
         values = {
@@ -42,6 +44,7 @@ class Guidance:
             "status": self.status,
             "summary": self.summary,
             "report": self.report,
+            "service": self.service,
         }
         return DiagnosticStatus(
             level=_LEVELS.get(self.state, DiagnosticStatus.OK),
@@ -63,4 +66,5 @@ class Guidance:
             summary=values.get("summary", ""),
             report=values.get("report", ""),
             node=message.name,
+            service=values.get("service", ""),
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mirror_calibration.nodes.ros.guidance import STALE_SECONDS, Guidance
 
-ACTIONS = ("solve", "undo", "reset")
+ACTIONS = ("solve", "undo", "reset", "next_placement", "keep_since_move")
 MOST_CLIENTS = 4
 _CLIENT_SECONDS = 5.0
 
@@ -65,7 +65,7 @@ class Session:
     def state(self) -> dict[str, object]:
         """For the page. Of the report, it learns only whether there is one."""
         guidance = self.guidance or Guidance("", "waiting")
-        texts = ("message", "state", "step", "status", "summary")
+        texts = ("message", "state", "step", "status", "summary", "service")
         return {name: getattr(guidance, name) for name in texts} | {
             "solver": "there" if self.solver_is_there else "gone" if self.guidance else "awaited",
             "progress": min(1.0, max(0.0, guidance.progress)),

@@ -1,7 +1,7 @@
 "use strict";
 // Whatever comes from the robot is set as textContent, never as markup.
 
-const ACTIONS = ["solve", "undo", "reset"];
+const ACTIONS = ["solve", "undo", "reset", "next_placement", "keep_since_move"];
 const VERDICTS = { good: "Good: ready to use", weak: "Weak: doubt this answer", failed: "Failed: no answer" };
 const SOLVER = { awaited: "Waiting for the solver…", gone: "The solver has stopped. Look at the terminal." };
 const TUNES = {  // hertz
@@ -71,6 +71,7 @@ function show(next) {
   for (const action of ACTIONS) {
     $(action).disabled = now.solver !== "there" || now.state === "solving" || pressed.has(action);
   }
+  for (const button of document.querySelectorAll(".asked")) button.hidden = button.id !== now.service;
 }
 
 // A phone that has left the Wi-Fi gets no error, only silence.
