@@ -196,7 +196,7 @@ class Equipment:
         """A site's cameras are calibrated alike, so if most are worse than ordinary, all may be."""
         kinds = FOCAL, LENS
         numbers = [[self._numbers[Group(INTRINSICS, n, k)] for k in kinds] for n in self._observers]
-        usual = np.sort(self._scales[numbers].max(axis=1))[len(numbers) // 2]
+        usual = np.sort(self._scales[np.array(numbers)].max(axis=1))[len(numbers) // 2]
         for own in numbers:
             tied = focal_tied_to_lens(dict(zip(kinds, self._scales[own], strict=True)))
             self._scales[own] = np.maximum(
