@@ -1,14 +1,17 @@
 """Included before a launch file's nodes, for what XML cannot say on Humble.
 
 It refuses what would fail half way and leave the nodes already started running, and it ends the
-launch when one of them cannot start. It reads these launch configurations:
+launch when one of them cannot start. It also fits their output to a terminal. It reads these launch
+configurations:
 
     nodes        the names of those nodes, in the namespace that has been pushed
     params_file  their parameter file, or empty; it is given back with `~` expanded
     needs_rviz   whether rviz is to be started
 """
 
+import os
 import re
+import sys
 import time
 from difflib import get_close_matches
 from pathlib import Path
@@ -16,7 +19,7 @@ from typing import Any
 
 import yaml
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
-from launch.actions import OpaqueFunction, RegisterEventHandler
+from launch.actions import OpaqueFunction, RegisterEventHandler, SetEnvironmentVariable
 from launch.conditions import IfCondition
 from launch.event_handlers import OnProcessExit
 from launch.logging import get_logger
@@ -31,7 +34,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription([OpaqueFunction(function=supervise)])
 
 
-def supervise(context: LaunchContext) -> list[RegisterEventHandler]:
+def supervise(context: LaunchContext) -> list[RegisterEventHandler | SetEnvironmentVariable]:
     given = context.launch_configurations
     namespace = given.get("ros_namespace", "").rstrip("/")
     names = [f"{namespace}/{name}" for name in given["nodes"].split()]
@@ -42,7 +45,17 @@ def supervise(context: LaunchContext) -> list[RegisterEventHandler]:
         check_parameter_file(path, names)
         given["params_file"] = str(path)
         warn_of_misspelt_params(context.argv)
-    return [end_when_one_cannot_start(names)]
+    return [end_when_one_cannot_start(names), *terminal_settings()]
+
+
+def terminal_settings() -> list[SetEnvironmentVariable]:
+    """A node writes to a pipe, so it cannot tell. Launch puts its name before each line already."""
+    wanted = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{severity}] {message}", "CLICOLOR_FORCE": "1"}
+    return [
+        SetEnvironmentVariable(name, value)
+        for name, value in wanted.items()
+        if sys.stdout.isatty() and name not in os.environ
+    ]
 
 
 def check_rviz() -> None:

@@ -23,6 +23,7 @@ class Range:
 
 
 POSITIVE = Range(5e-324, inf, "positive")  # from the smallest float above zero
+NOT_NEGATIVE = Range(0, inf, "zero or more")
 SHARE = Range(0, 1, "from 0 to 1")
 
 
@@ -80,6 +81,12 @@ def declared_options(kind: Any) -> dict[str, Option]:
         elif each.metadata:
             options[each.name] = each.metadata["option"]
     return options
+
+
+def numeric_options(kind: Any) -> set[str]:
+    """The names of those whose value is a real number."""
+    declared = declared_options(kind).items()
+    return {name for name, each in declared if isinstance(each.default, float | None)}
 
 
 def field_values(given: dict[str, Any]) -> dict[str, Any]:

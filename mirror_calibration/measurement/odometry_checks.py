@@ -7,7 +7,7 @@ from mirror_calibration.estimation.noise import weighted_median
 from mirror_calibration.estimation.plausibility import trajectory_findings
 from mirror_calibration.estimation.significance import LIKELY
 from mirror_calibration.estimation.upright import scalar_first_findings
-from mirror_calibration.findings import Finding
+from mirror_calibration.findings import Finding, Move
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 from mirror_calibration.measurement.floor_path import FloorPath, lags
 from mirror_calibration.measurement.odometry import (
@@ -152,11 +152,12 @@ def mismatch(seen: FloorPath, reported: FloorPath, inliers: Mask, values: Floats
     return disagreement(seen, reported, inliers)
 
 
-def changed_mounting(seconds: float) -> Finding:
+def changed_mounting(stamp: float, start: float) -> Finding:
     return Finding(
         "moved",
-        f"The drive fits another mounting after about {seconds:.1f} s. If the camera moved, fix it "
-        "and drive again.",
+        f"The drive fits another mounting after about {stamp - start:.1f} s. If the camera moved, "
+        "fix it and drive again.",
+        Move(stamp=stamp),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mirror_calibration.estimation.plausibility import mounted_target_findings, target_notes
 from mirror_calibration.estimation.significance import CERTAIN
 from mirror_calibration.estimation.verdict import Tolerance, format_axis, format_direction
-from mirror_calibration.findings import Finding
+from mirror_calibration.findings import Finding, Move
 from mirror_calibration.geometry.arrays import Floats, dot, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.measurement.ruler import ruler_notes, with_ruler
@@ -162,7 +162,7 @@ def moved(refined: Refined) -> list[Finding]:
         f"{names.index(first_after) + 1} of {len(names)}) disagree with those before. Fix both "
         "firmly and start again, or use only the later views."
     )
-    return [Finding("moved", sentence)]
+    return [Finding("moved", sentence, Move(image=first_after))]
 
 
 def _change_point(solution: MirrorSolution) -> str | None:

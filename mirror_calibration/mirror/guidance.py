@@ -1,4 +1,4 @@
-"""Where to hold the mirror next, in plain words."""
+"""Where to hold the mirror next."""
 
 from dataclasses import dataclass
 
@@ -20,14 +20,14 @@ from mirror_calibration.model.target import Target
 _DISTANCE_FACTORS = (0.75, 1.0, 1.25)  # of the distance that the user began with
 _MAX_INCIDENCE = np.radians(55)
 _SAMPLED_POINTS = 24
-_NOTICEABLE_TURN = np.radians(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Where the target should appear (N, 2), and the last mirror's plane, once that can be known."""
+    """Where the target's `points` should appear, and the last mirror's plane, once that is known."""
 
     pixels: Floats
+    points: Floats
     plane: Floats | None = None
 
 
@@ -43,29 +43,13 @@ def next_goal(
         goal = _most_informative(calibration.solution, target, tolerance)
         if goal:
             return goal
-    frames = [view.pixel for view in views.by_image().values()]
+    *_, last = seen = views.by_image().values()
+    frames = [view.pixel for view in seen]
+    points = np.array([target.points[name] for name in last.feature if name in target.points])
     shape = frames[-1] - frames[-1].mean(axis=0)
     spots = _spots(camera, np.abs(shape).max(axis=0) + 0.06 * np.array(camera.size), 3)
     taken = np.array([pixels.mean(axis=0) for pixels in frames])
-    return Goal(shape + spots[norm(spots[:, None] - taken).min(axis=1).argmax()])
-
-
-def instruction(camera: Camera, now: Floats, goal: Floats) -> str:
-    """How to move the mirror so that the target goes from the pixels `now` to the pixels `goal`."""
-    rays = [camera.rays(pixels) for pixels in (now, goal)]
-    across, down, _ = unit(rays[1].mean(axis=0)) - unit(rays[0].mean(axis=0))
-    growth = np.ptp(rays[1][:, :2], axis=0).sum() / max(np.ptp(rays[0][:, :2], axis=0).sum(), 1e-9)
-    steps = []
-    if abs(down) > _NOTICEABLE_TURN:
-        steps.append(f"tilt the {'bottom' if down > 0 else 'top'} of the mirror towards the camera")
-    if abs(across) > _NOTICEABLE_TURN:
-        steps.append(
-            f"turn the mirror so that the target moves {'right' if across > 0 else 'left'}"
-        )
-    if not 0.87 < growth < 1.15:
-        steps.append("bring the mirror closer" if growth > 1 else "move the mirror further away")
-    text = ", ".join(steps[:-2] + [" and ".join(steps[-2:])]) or "move the mirror a little"
-    return f"{text[0].upper()}{text[1:]}."
+    return Goal(shape + spots[norm(spots[:, None] - taken).min(axis=1).argmax()], points)
 
 
 def reachable_planes(
@@ -129,7 +113,7 @@ def _most_informative(
     )
     ratios = np.einsum("nii->ni", in_base) / tolerance.per_axis**2
     best = int((ratios.max(axis=1) + 0.1 * ratios.sum(axis=1)).argmin())
-    return Goal(camera.project(options.images()[best].apply(points)), last[best])
+    return Goal(camera.project(options.images()[best].apply(points)), points, last[best])
 
 
 def _information(solution: MirrorSolution, options: Arrangement, points: Floats) -> Floats:

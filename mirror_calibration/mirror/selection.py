@@ -10,11 +10,12 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.options import option
+from mirror_calibration.options import NOT_NEGATIVE, Range, check_ranges, option
 
 Frame = TypeVar("Frame")
 Kept = TypeVar("Kept")
 _MIN_STILL_VIEWS = 6
+TUNABLE = {"still_angle", "still_frames", "new_angle"}
 _RUN = 50  # frames; few of them are at an end, where the mirror's speed is least well known
 
 
@@ -26,15 +27,20 @@ class SelectionOptions:
     or for two frames `still_seconds` apart. A pose is new `new_angle` from every still view taken.
     """
 
-    still_angle: float = option(0.003, "motion in the image that counts as still", "radians")
-    still_frames: int = option(3, "frames to hold still")
+    still_angle: float = option(
+        0.003, "motion in the image that counts as still", "radians", allowed=NOT_NEGATIVE
+    )
+    still_frames: int = option(3, "frames to hold still", allowed=Range(1, np.inf, "1 or more"))
     still_seconds: float = 0.15
-    new_angle: float = option(0.02, "from every view taken", "radians")
+    new_angle: float = option(0.02, "from every view taken", "radians", allowed=NOT_NEGATIVE)
     hold_still: bool = option(False, "take no frames of a moving mirror")
+
+    def __post_init__(self) -> None:
+        check_ranges(self)
 
 
 class ViewSelector:
-    """Give it each frame's observations in turn.
+    """Give it each frame's observations in turn. `resting` says whether the last was still.
 
     Blur needs no test of its own. A steady smear is symmetric, so it leaves a corner where it was
     half way through the exposure; and the tracker drops the corners that it has washed out.
@@ -43,6 +49,7 @@ class ViewSelector:
     def __init__(
         self, camera: Camera, features: Iterable[str], options: SelectionOptions | None = None
     ) -> None:
+        self.resting = False
         self._focal, self._options = camera.focal, options or SelectionOptions()
         self._places = {name: place for place, name in enumerate(features)}
         self._min_points = min(len(self._places), max(4, min(len(self._places) // 6, 8)))
@@ -54,10 +61,11 @@ class ViewSelector:
         """Whether to take this frame."""
         table = pixel_table(self._places, frame)
         if np.isfinite(table[:, 0]).sum() < self._min_points:
-            self._frames = 0
+            self._frames, self.resting = 0, False
             return False
         moving = self._is_moving(table, frame.stamp[0])
-        if not self._is_still(table, frame.stamp[0]):
+        self.resting = self._is_still(table, frame.stamp[0])
+        if not self.resting:
             return moving
         taken = self._taken.get(frame.placement[0])
         if taken is not None and self._angles(table, taken).min() < self._options.new_angle:
@@ -84,6 +92,9 @@ class ViewSelector:
         self._previous, self._previous_stamp = table, stamp
         self._steps = self._steps + 1 if moved else 0
         return self._steps > 1
+
+    def tune(self, options: SelectionOptions) -> None:
+        self._options = options
 
     def remember(self, view: Observations) -> None:
         placement, table = str(view.placement[0]), pixel_table(self._places, view)[None]

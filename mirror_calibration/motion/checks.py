@@ -42,7 +42,7 @@ def check_solution(solution: MotionSolution, reported: FloorPath) -> list[Findin
     if solution.metric and abs(scale - 1) > max(_MAX_SCALE_ERROR, LIKELY * sigma) and not told:
         findings.append(_OTHER_SCALE.format(scale))
     if solution.change is not None:
-        findings.append(changed_mounting(solution.change - solution.stamps[0]))
+        findings.append(changed_mounting(solution.change, solution.stamps[0]))
     if len(solution.stamps) < _MIN_VIEWS_FOR_GOOD:
         sentence = (
             f"{len(solution.stamps)} views are too few to measure the noise. Take 20 or more."

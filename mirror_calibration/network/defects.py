@@ -3,7 +3,7 @@
 import numpy as np
 
 from mirror_calibration.estimation.widening import Cause
-from mirror_calibration.findings import Finding
+from mirror_calibration.findings import Finding, Move
 from mirror_calibration.geometry.arrays import Floats, group_medians, norm
 from mirror_calibration.measurement.chain import INTRINSICS
 from mirror_calibration.measurement.equipment_priors import PRINT
@@ -130,6 +130,7 @@ def _moves(refinement: Refinement) -> dict[int, Finding]:
         before, after = middles = [np.median(side, axis=0) for side in sides]
         scatter = max(float(np.median(norm(s - m))) for s, m in zip(sides, middles, strict=True))
         if (jump := float(norm(after - before))) > max(_MIN_JUMP_PX, _MIN_JUMP_RATIO * scatter):
-            when = seen.stamp[own][first[split]] - problem.sightings.stamp.min()
-            findings[number] = _MOVED.format(problem.site.names[number], when, jump)
+            name, stamp = problem.site.names[number], float(seen.stamp[own][first[split]])
+            sentence = _MOVED.format(name, stamp - problem.sightings.stamp.min(), jump)
+            findings[number] = Finding(_MOVED.code, sentence, Move(stamp=stamp, camera=name))
     return findings

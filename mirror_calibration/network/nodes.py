@@ -14,10 +14,12 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.formats.messages import PoseStream
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.camera_frame import Labels
+from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, MAP_FRAME
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network import NetworkOptions, Survey, calibrate_network
@@ -30,6 +32,7 @@ from mirror_calibration.network.formats.messages import (
 from mirror_calibration.network.formats.occupancy_map import grid_from_message
 from mirror_calibration.network.formats.site import read_site, with_known_cameras
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
+from mirror_calibration.network.report.advice import coverage, site_advice
 from mirror_calibration.network.report.coverage import coverage_shapes
 from mirror_calibration.network.report.frames import identify_site, on_site
 from mirror_calibration.network.report.outcome import network_outcome
@@ -39,6 +42,8 @@ from mirror_calibration.nodes.ros.messages import pose_message, time_message
 from mirror_calibration.nodes.ros.odometry import OdometrySource
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.options import numeric_options
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
@@ -46,6 +51,7 @@ from mirror_calibration.report.summary import headline
 from mirror_calibration.sources.views import View
 
 _DEPTH = 2000  # of each queue: messages go on arriving while a solve has the processor
+_NOT_LOCALISED = "Localise the robot, then drive it past the cameras."
 _MAX_PATH_POSES = 10_000
 
 
@@ -55,9 +61,11 @@ class CameraNetworkNode(SolvingNode):
         self._site = read_site(self.path("site", "the site's YAML file"))
         if known := self.optional_path("known", "a result.yaml whose cameras are held fixed"):
             self._site = with_known_cameras(self._site, known)
+        self.tunable |= {*numeric_options(NetworkOptions), "estimate_delays", "ideal"}
         self._options = self.options(NetworkOptions)
         self._map_frame = self.parameter("map_frame", "")
         self._poses_frame, self._grid = "", self._site.grid
+        self._pose_stream = PoseStream()
         self._corrected: Trajectory | None = None
         self._inputs: dict[str, CameraInput] = {}
         self._image_frames: dict[str, str] = {}
@@ -78,6 +86,26 @@ class CameraNetworkNode(SolvingNode):
         TopicInput(self, OccupancyGrid, "map", self._on_map, depth=1, latched=True, patient=True)
         for name in self._site.observers:
             self._listen_to(name)
+        self.every(1.0, self._measure_coverage)
+
+    def tune(self) -> None:
+        options = self.options(NetworkOptions)
+        super().tune()
+        self._options = options
+
+    def advice(self) -> Advice:
+        seeing = [name for name in self._covered if self.announcer.sees_target(name)]
+        advice = site_advice(self._covered, seeing, sum(self._recording.counts.values()))
+        return advice if self._recording.length(POSES) else advice.unseen(_NOT_LOCALISED)
+
+    def views(self) -> list[Observations]:
+        images = self._recording.observations().by_image().values()
+        return sorted(images, key=lambda view: view.stamp[0])
+
+    def dropped(self) -> None:
+        self._covered = dict.fromkeys(self._site.cameras, 0.0)
+        self._measured: dict[str, tuple[int, int]] = {}
+        self._measure_coverage()
         self._drawn: object = None
         self.every(1.0, self._draw)
 
@@ -96,7 +124,9 @@ class CameraNetworkNode(SolvingNode):
 
         def solve_some(survey: Survey) -> tuple[Outcome, Trajectory | None]:
             calibration = calibrate_network(survey, options)
-            return network_outcome(calibration, survey, options.map_frame), calibration.trajectory
+            return network_outcome(
+                calibration, survey, options.map_frame, options
+            ), calibration.trajectory
 
         def solve() -> Outcome:
             outcome, self._corrected = solve_some(survey)
@@ -129,6 +159,7 @@ class CameraNetworkNode(SolvingNode):
         self._resumed_until: float | None = None
         self._recording = Recording(self._site, self.journal.add)
         self.problem("clock", None)
+        self.dropped()
         return self._recording
 
     def resumed(self) -> tuple[str, str]:
@@ -165,6 +196,19 @@ class CameraNetworkNode(SolvingNode):
             seen = {name: recording.image_stamps(name) for name in self._site.cameras}
             self.show(Drawing(self._frame, coverage_shapes(poses, seen, self._grid)))
 
+    def _measure_coverage(self) -> None:
+        """Of the cameras that lack it, and have news."""
+        recording, counts = self._recording, self._recording.counts
+        states = {name: (counts.get(name, 0), recording.length(POSES)) for name in self._covered}
+        due = [
+            n
+            for n, share in self._covered.items()
+            if share < 1 and states[n] != self._measured.get(n)
+        ]
+        if due and (poses := recording.trajectory(POSES)):
+            self._covered |= {name: coverage(poses, recording.image_stamps(name)) for name in due}
+        self._measured = states
+
     def _labels(self, name: str) -> Labels:
         return self._inputs[name].labels("", self._image_frames.get(name, ""))
 
@@ -178,8 +222,8 @@ class CameraNetworkNode(SolvingNode):
         given = entry.intrinsics
         check = partial(_check_against_site, given) if given else None
         info = self._inputs[name] = CameraInput(self, f"{namespace}/camera_info", spare=check)
-        receive = partial(self._on_observations, name)
         topic = f"{namespace}/observations"
+        receive = self.images.watch(partial(self._on_observations, name), topic, name)
         TopicInput(
             self, PointCloud2, topic, receive if given else info.when_known(receive), depth=_DEPTH
         )
@@ -191,14 +235,16 @@ class CameraNetworkNode(SolvingNode):
         def lens(rectified: bool) -> Camera:
             return choose_lens(given, rectified, partial(info.camera_if_known, rectified=rectified))
 
-        if not record_view(self._recording, name, View.of_message(cloud, lens)):
+        view = View.of_message(cloud, lens)
+        if self.announcer.hear(view, name) and not record_view(self._recording, name, view):
             self.get_logger().warning(f"The intrinsics of {name} changed: it starts again.")
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
-        record_pose(self._recording, POSES, message)
+        record_pose(self._recording, POSES, message, self._pose_stream)
         self._poses_frame = message.header.frame_id.lstrip("/")
         if self._recording.restarted:
-            self.problem("clock", f"{RESTARTED} Call ~/solve for the first drive, or ~/reset.")
+            advice = "For the first drive, call ~/solve. For this one, call ~/reset."
+            self.problem("clock", f"{RESTARTED} {advice}", "The clock went back: solve, or reset.")
 
     def _on_odometry(self, stamp: float, pose: Pose, covariance: Floats, _: str) -> None:
         self._recording.add_pose(ODOMETRY, stamp, pose, np.zeros_like(covariance))

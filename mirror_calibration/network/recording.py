@@ -1,7 +1,7 @@
 """A drive as it comes in, live or from a bag, thinned so that standing still costs no memory."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -140,6 +140,18 @@ class Recording:
         else:
             self._tracks[kind].values.extend(content[0])
             self._tracks[kind].parked = array("d")
+
+    def drop(self, views: Iterable[Observations]) -> None:
+        """Forget these images of `observations`. The journal is the caller's to tell."""
+        stamps: dict[str, list[float]] = {}
+        for view in views:
+            stamps.setdefault(str(view.camera[0]), []).append(float(view.stamp[0]))
+        for name, dropped in stamps.items():
+            images = self._images[name]
+            rows = np.array(images.values).reshape(-1, 4)
+            kept = rows[~np.isin(rows[:, 0], dropped)]
+            images.values, images.count = array("d", kept.tobytes()), len(np.unique(kept[:, 0]))
+            self._rows -= len(rows) - len(kept)
 
     def preamble(self) -> list[Event]:
         """What a journal that begins part way must begin with."""

@@ -4,22 +4,23 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image, PointCloud2
 
 from mirror_calibration.formats.camera import is_rectified_topic
 from mirror_calibration.formats.image_codecs import check_size
+from mirror_calibration.formats.messages import rectified_by_name
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.nodes.compressed_overlay import CompressedOverlay
 from mirror_calibration.nodes.ros import hints
-from mirror_calibration.nodes.ros.base import LATCHED, OK, WARN, BaseNode
+from mirror_calibration.nodes.ros.base import OK, WARN, BaseNode
 from mirror_calibration.nodes.ros.images import decode_image, image_input, image_message
 from mirror_calibration.nodes.ros.inputs import CameraInput
 from mirror_calibration.nodes.ros.messages import observations_message
-from mirror_calibration.report.overlay import Hints, draw_overlay
+from mirror_calibration.nodes.ros.view_images import ImageSupplier
+from mirror_calibration.report.overlay import draw_overlay
 from mirror_calibration.sources.views import NO_CAMERA
 from mirror_calibration.tracking.choice import choose_tracker
 from mirror_calibration.tracking.detection import Detection
@@ -43,13 +44,14 @@ class TrackerNode(BaseNode):
         )
         self._camera = NO_CAMERA
         self._track = self._new_tracker(NO_CAMERA)  # refuses a target that it cannot track
-        self._hints, self._images, self._found = Hints(), 0, 0
+        self._hints, self._images, self._found = hints.HintsInput(self), 0, 0
 
         # Kept, because DDS may take seconds to introduce a solver that started at the same time.
         kept = QoSProfile(depth=50, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._observations = self.create_publisher(PointCloud2, "observations", kept)
         self._overlay = self.create_publisher(Image, "~/overlay", 1)
         self._compressed = CompressedOverlay(self)
+        self._supplier = ImageSupplier(self)
         uncalibrated = self.parameter("estimate_intrinsics", False, "track with no camera_info")
         self._info = None if uncalibrated else CameraInput(self)
         receive = self._info.when_known(self._on_image, 20) if self._info else self._on_image
@@ -57,9 +59,8 @@ class TrackerNode(BaseNode):
         self._rectified = self.parameter(
             "rectified", is_rectified_topic(topic), "the images are rectified"
         )
-        self.create_subscription(
-            DiagnosticStatus, hints.TOPIC, self.guarded(hints.TOPIC, self._on_hints), LATCHED
-        )
+        told = self._parameter_overrides.get("rectified")
+        self._named_rectified = topic if self._rectified and (not told or told.value == "") else ""
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         text = f"{self._found} points in sight." if self._found else "No target in sight."
@@ -71,11 +72,12 @@ class TrackerNode(BaseNode):
         self._compressed.close()
         return True
 
-    def _on_hints(self, message: DiagnosticStatus) -> None:
-        self._hints = hints.hints_from_message(message)
-
     def _camera_of(self, width: int, height: int) -> Camera:
         if self._info:
+            if self._named_rectified and any(self._info.camera().distortion):
+                remedy = "set the tracker's parameter rectified to false"
+                self.get_logger().warning(rectified_by_name(self._named_rectified, remedy))
+                self._named_rectified = ""
             return self._info.camera(rectified=self._rectified)
         same = (self._camera.width, self._camera.height) == (width, height)
         return self._camera if same else Camera.guessed(width, height)
@@ -89,7 +91,8 @@ class TrackerNode(BaseNode):
             if camera is not self._camera:
                 self._camera = camera
                 self._track = self._new_tracker(camera)
-            detection = self._track(image)
+            if detection := self._track(image):
+                self._supplier.hold(message)
         finally:
             self._images, self._found = self._images + 1, len(detection.part())
             size = None if self._info else self._camera.size
@@ -98,7 +101,7 @@ class TrackerNode(BaseNode):
                     message.header, detection, rectified=self._rectified, image_size=size
                 )
             )
-        draw = partial(draw_overlay, image, detection, self._hints)
+        draw = partial(draw_overlay, image, detection, self._hints.latest)
         self._compressed.offer(message.header, draw)
         if self._overlay.get_subscription_count():
             self._overlay.publish(image_message(message.header, draw()))

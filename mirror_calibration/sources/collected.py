@@ -1,5 +1,7 @@
 """One camera's views as they arrive, with what a journal needs to bring them back."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from mirror_calibration.geometry.camera import Camera
@@ -29,6 +31,11 @@ class CollectedViews:
         if view.camera is not self.camera or view.frame_id != self.frame_id:
             self.camera, self.frame_id = view.camera, view.frame_id
             self.journal.add(camera_event(self.camera, self.frame_id))
+
+    def drop(self, views: Container[Observations]) -> None:
+        """Forget them. The journal is the caller's to tell."""
+        self.views[:] = [view for view in self.views if view not in views]
+        self.resumed = [view for view in self.resumed if view not in views]
 
     def preamble(self) -> list[Event]:
         """What a journal that begins part way must begin with."""

@@ -4,11 +4,12 @@
     ["view", name, stamp, placement, features, pixels]  a sighting by the only camera
     ["image", observer, stamp, {feature: pixel}]        a sighting by one of several
     ["samples", frame, rows]                            odometry: stamp, xyz, rotation, covariance
+    ["dropped", [[name, u, v], ...]]                    takes back those earlier sightings
 
 A node may add kinds of its own.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -41,6 +42,24 @@ def view_event(rows: Observations) -> Event:
     return ["view", name, stamp, placement, rows.feature.tolist(), rows.pixel.tolist()]
 
 
+def dropped_event(views: Iterable[Observations]) -> Event:
+    return ["dropped", [[str(view.image[0]), *view.pixel[0].tolist()] for view in views]]
+
+
+def undropped(read: Callable[[], Iterable[Event]]) -> Iterator[Event]:
+    """Without the sightings that were taken back. The events are `read` twice, and never held."""
+    dropped_at = {
+        tuple(key): place
+        for place, event in enumerate(read())
+        if event[0] == "dropped"
+        for key in event[1]
+    }
+    for place, event in enumerate(read()):
+        gone = is_sighting(event) and place < dropped_at.get(_first_pixel(event), 0)
+        if not gone and event[0] != "dropped":
+            yield event
+
+
 def is_sighting(event: Event) -> bool:
     return event[0] in ("view", "image")
 
@@ -60,7 +79,7 @@ def unsolved(events: Iterable[Event], solved: Path | None) -> Iterator[Event]:
             sightings += 1
         yield event
     if not sightings:
-        raise InputError("they have been solved")
+        raise InputError("they have been solved, or taken back")
 
 
 def events_of_tables(folder: Path) -> Iterator[Event]:

@@ -18,7 +18,13 @@ from mirror_calibration.formats.atomic import uninterrupted
 from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.text import naming, write_files
 from mirror_calibration.model.target import Target
-from mirror_calibration.sources.events import Event, events_of_tables, is_sighting, unsolved
+from mirror_calibration.sources.events import (
+    Event,
+    events_of_tables,
+    is_sighting,
+    undropped,
+    unsolved,
+)
 
 _PARTS, _TARGET_FILE = "part_?????.jsonl", "target.yaml"
 # A node writes one of the marks first, and no user has a file of such a name.
@@ -92,11 +98,13 @@ class Journal:
             return None
         if target_text(Target(read_target(self.folder / _TARGET_FILE).pattern)) != self._pattern:
             raise InputError("they are of another target")
-        events = chain.from_iterable(
-            events_of_tables(self.folder) if file == tables else _read_part(file) for file in files
-        )
+
+        def read() -> Iterator[Event]:
+            for file in files:
+                yield from events_of_tables(self.folder) if file == tables else _read_part(file)
+
         try:
-            for event in unsolved(events, solved):
+            for event in unsolved(undropped(read), solved):
                 replay(event)
         except (ValueError, LookupError, TypeError, OSError) as error:
             raise InputError(str(error)) from None

@@ -55,7 +55,7 @@ def check_solution(solution: DriveSolution) -> tuple[list[Finding], list[Finding
         )
         incurable.append(Finding("implausible_scale", sentence))
     if solution.change is not None:
-        incurable.append(changed_mounting(solution.change - solution.stamps[0]))
+        incurable.append(changed_mounting(solution.change, solution.stamps[0]))
     curable = convergence_findings(has_converged(fit), KEEP_WEAVING)
     if (count := len(solution.stamps)) < _MIN_VIEWS_FOR_GOOD:
         sentence = f"{count} views of the drive are too few to measure its noise. {KEEP_WEAVING}"

@@ -15,11 +15,12 @@ from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, cross, dot, norm, unit
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp, wrap
+from mirror_calibration.measurement.floor_coverage import STEPS_COMPARED
 from mirror_calibration.measurement.floor_path import FloorPath, in_space, levelling, on_floor
 from mirror_calibration.measurement.odometry import DISTANCE, Odometry, corrections
 from mirror_calibration.measurement.odometry_checks import covered_stamps
 from mirror_calibration.measurement.turning import axis_and_offset
-from mirror_calibration.mirror.drive.guidance import STEPS_COMPARED, Coverage
+from mirror_calibration.mirror.drive.guidance import Coverage
 
 MIN_VIEWS = 6
 _MAX_SCORED, _DRAWS = 300, 200

@@ -1,6 +1,6 @@
 """Picking the views of a drive out of a stream, in bounded memory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,10 +102,17 @@ class Thinning:
             self.views.append(view)
             self._numbers.append(numbers)
         if before != [stride.step for stride in self._strides.values()]:
-            places = [place for place, each in enumerate(self._numbers) if self._keeps(each)]
-            self.views[:] = [self.views[place] for place in places]
-            self._numbers = [self._numbers[place] for place in places]
+            self._keep_only(
+                [place for place, each in enumerate(self._numbers) if self._keeps(each)]
+            )
         return wanted or len(self.views) < count
+
+    def drop(self, views: Container[Observations]) -> None:
+        self._keep_only([place for place, view in enumerate(self.views) if view not in views])
+
+    def _keep_only(self, places: list[int]) -> None:
+        self.views[:] = [self.views[place] for place in places]
+        self._numbers = [self._numbers[place] for place in places]
 
     def _keeps(self, numbers: dict[str, int]) -> bool:
         return any(self._strides[part].keeps(number) for part, number in numbers.items())

@@ -63,6 +63,23 @@ class MirrorViews(CollectedViews):
         """Whether the new views differ enough to test the resumed ones."""
         return min(self.spread.independent, len(self.spread.poses)) >= MIN_CONFIRMING_VIEWS
 
+    @property
+    def is_resting(self) -> bool:
+        return bool(self.camera) and self._selector.resting
+
+    def tune(self, selection: SelectionOptions, max_views: int) -> None:
+        self._selection, self._max_views = selection, max_views
+        for selector in self._selectors.values():
+            selector.tune(selection)
+
+    def drop(self, views: Container[Observations]) -> None:
+        """The selector still knows them, or a mirror that has not moved would be taken again."""
+        self._independent.subtract(str(v.placement[0]) for v in self.spread.counted if v in views)
+        self.spread = self.spread.without(views)
+        self._resumed_spread = self._resumed_spread.without(views)
+        self.views = self.spread.views
+        super().drop(views)
+
     def resumed_sample(self) -> list[Observations]:
         return self._resumed_spread.sample() if self.resumed else []
 

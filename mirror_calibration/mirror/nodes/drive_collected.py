@@ -1,5 +1,7 @@
 """The drive that the solver has collected."""
 
+from collections.abc import Container
+
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror.drive.selection import DriveSelector, Thinning
 from mirror_calibration.mirror.nodes.collected import check_features
@@ -31,7 +33,8 @@ class DriveViews(CollectedDrive):
         of_sheet = sheet.points if sheet else ()
         self._features = {*target.points, *(p + n for p in (DIRECT, MIRRORED) for n in of_sheet)}
         self._selectors: dict[Camera, DriveSelector] = {}
-        self._all, self._few = Thinning(max_views), Thinning(min(_MAX_SAMPLE, max_views))
+        self._sampled = min(_MAX_SAMPLE, max_views)
+        self._all, self._few = Thinning(max_views), Thinning(self._sampled)
         self.views, self.sample = self._all.views, self._few.views
         self.added = self.sightings = 0
         self.latest = -float("inf")  # the stamp of the last one taken
@@ -50,8 +53,26 @@ class DriveViews(CollectedDrive):
             self.add_view(rows)
         return wanted
 
+    def tune(self, selection: SelectionOptions) -> None:
+        if selection != self._selection:
+            self._selection, self._selectors = selection, {}
+
+    def drop(self, views: Container[Observations]) -> None:
+        self.sightings -= sum(_shows_sheet(view) for view in self.views if view in views)
+        self._all.drop(views)
+        # The sample's views need not be among the others, so it is drawn again.
+        self._few = Thinning(self._sampled)
+        for view in self.views:
+            self._few.add(view)
+        self.sample = self._few.views
+        super().drop(views)
+
     def _keep(self, rows: Observations) -> bool:
         self.latest, self.added = float(rows.stamp[0]), self.added + 1
-        self.sightings += any(map(sheet_prefix, rows.feature.tolist()))
+        self.sightings += _shows_sheet(rows)
         self._few.add(rows)
         return self._all.add(rows)
+
+
+def _shows_sheet(view: Observations) -> bool:
+    return any(map(sheet_prefix, view.feature.tolist()))

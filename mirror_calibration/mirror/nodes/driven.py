@@ -14,12 +14,13 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorOptions
 from mirror_calibration.mirror.drive import DriveCalibration, DriveOptions, calibrate_drive
-from mirror_calibration.mirror.drive.guidance import drive_advice
+from mirror_calibration.mirror.drive.guidance import Coverage
 from mirror_calibration.mirror.drive.options import with_tf
 from mirror_calibration.mirror.drive.selection import MAX_DRIVE_VIEWS
 from mirror_calibration.mirror.drive.sheet import without_sheet
 from mirror_calibration.mirror.nodes.drive_collected import DriveViews
-from mirror_calibration.mirror.nodes.mode import Pace, Setup
+from mirror_calibration.mirror.nodes.mode import Setup
+from mirror_calibration.mirror.nodes.pace import Pace
 from mirror_calibration.mirror.report.drive import draw_drive, drive_outcome
 from mirror_calibration.mirror.report.drive_progress import FIRST_ADVICE, DriveProgress
 from mirror_calibration.mirror.selection import SelectionOptions
@@ -30,11 +31,12 @@ from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.nodes.ros.odometry import OdometryInput
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.options import numeric_options
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
-from mirror_calibration.report.overlay import Hints, outline
-from mirror_calibration.report.summary import solved_lines
+from mirror_calibration.report.overlay import outline
 from mirror_calibration.report.target_frame import place_target
 from mirror_calibration.sources.views import View
 from mirror_calibration.tracking.sheet import check_sheet
@@ -42,6 +44,7 @@ from mirror_calibration.tracking.sheet import check_sheet
 _LEAD = 5.0  # seconds of odometry kept before the first view: more than any time offset found
 _MAX_OUTLINES = 20
 _NO_ODOMETRY = Finding("no_robot_pose", "There is no odometry yet.")
+_NO_TARGET = "No target: drive to where the robot faces the mirror."
 _NO_HEIGHT = (
     "The height is unknown, so nothing is published: set target_height, height or floor_target."
 )
@@ -67,11 +70,13 @@ class Driven:
         self, node: SolvingNode, target: Target, options: MirrorOptions, selection: SelectionOptions
     ) -> None:
         self._node, self._target, self._selection = node, target, selection
-        self._drive = node.options(DriveOptions)
+        node.tunable |= numeric_options(DriveOptions)
+        self._tolerance = options.tolerance
         file = node.optional_path("floor_target", "the YAML file of a sheet on the floor")
         self._sheet = read_target(file) if file else None
         self._max_views = node.parameter("max_views", MAX_DRIVE_VIEWS, "a drive is thinned to it")
         self._check(options)
+        self._drive = self._read_drive()
         self._odometry = OdometryInput(node, options.base_frame, lambda: self.taken)
 
     def _check(self, options: MirrorOptions) -> None:
@@ -83,27 +88,41 @@ class Driven:
             raise InputError(f"max_views must be positive, not {self._max_views}")
         if self._sheet:
             check_sheet(self._sheet, self._target)
-            if (self._drive.target_height, self._drive.height) != (None, None):
-                raise InputError("give a height or floor_target, not both")
+
+    def _read_drive(self) -> DriveOptions:
+        drive = self._node.options(DriveOptions)
+        if self._sheet and (drive.target_height, drive.height) != (None, None):
+            raise InputError("give a height or floor_target, not both")
+        return drive
+
+    def tune(self, selection: SelectionOptions) -> None:
+        self._drive, self._selection = self._read_drive(), selection
+        self.taken.tune(selection)
+
+    def renew(self) -> None:
+        self._calibration: DriveCalibration | None = None
+        self._coverage, self._outlines = Coverage(), list[Floats]()
+        self._advised = self._estimated = (0, False)
+        self._finished = False
+
+    def views(self) -> list[Observations]:
+        return self.taken.views
 
     @property
-    def estimate(self) -> Result | None:
-        return self._calibration.result if self._calibration else None
+    def is_streaming(self) -> bool:
+        return not self._selection.hold_still
 
     @property
     def _progress(self) -> DriveProgress:
         sightings = self.taken.sightings if self._sheet else None
-        return DriveProgress(len(self.taken.views), sightings, self._advice, self._calibration)
+        return DriveProgress(len(self.taken.views), sightings, self._coverage, self._calibration)
 
     def start_collecting(self) -> DriveViews:
         self.taken = DriveViews(
             self._node.journal, self._target, self._sheet, self._selection, self._max_views
         )
-        self._calibration: DriveCalibration | None = None
-        self._advice, self._outlines = str(_NO_ODOMETRY), list[Floats]()
         self._advising, self._estimating = Pace(), Pace()
-        self._advised = self._estimated = (0, False)
-        self._finished = False
+        self.renew()
         return self.taken
 
     def resumed(self) -> tuple[str, str]:
@@ -116,7 +135,8 @@ class Driven:
 
     def offer(self, view: View, header: Header) -> bool:
         self._odometry.check(view.stamp + self._drive.time_offset)
-        self._node.problem("stamps", _WENT_BACK if view.stamp <= self.taken.latest else None)
+        went_back = _WENT_BACK if view.stamp <= self.taken.latest else None
+        self._node.problem("stamps", went_back, "The clock went back: solve, or reset.")
         if not self._finished and self.taken.offer(view):
             self._node.result = None
         return False
@@ -124,12 +144,9 @@ class Driven:
     def on_transform(self, transform: Any, static: bool) -> None:
         self._odometry.on_transform(transform, static)
 
-    def hints(self, solved: Result | None = None) -> Hints:
-        if solved and solved.transforms:
-            return Hints(solved_lines(solved))
-        if solved:
-            return Hints(list(solved.reasons))
-        return Hints(self._progress.lines, self._outlines)
+    def advice(self) -> Advice:
+        advice = self._progress.advice(self._tolerance, self._outlines)
+        return advice if self._node.announcer.sees_target() else advice.unseen(_NO_TARGET)
 
     def counts(self) -> dict[str, object]:
         taken = self.taken
@@ -140,6 +157,7 @@ class Driven:
     def estimator(self, camera: Camera, options: MirrorOptions) -> Callable[[], _Estimate] | None:
         """The advice is renewed here and now, so that it never waits for an estimate."""
         taken, pace, sheet = self.taken, self._estimating, self._sheet
+        self._tolerance = options.tolerance
         if not taken.views or len(taken.odometry.stamps) < 2:
             return None
         # Odometry that lags behind the views is news too, once it has caught up.
@@ -166,7 +184,7 @@ class Driven:
         self._advising.began()
         views = self.taken.views
         stamps = np.array([view.stamp[0] for view in views])
-        self._advice = drive_advice(self._trajectory(), stamps, self._drive.time_offset)
+        self._coverage = Coverage.at(self._trajectory(), stamps, self._drive.time_offset)
         shown = [without_sheet(view, None)[0] for view in views[:: 1 + len(views) // _MAX_OUTLINES]]
         self._outlines = [outline(view.pixel) for view in shown if len(view)]
         self._advising.ended(pause=True)

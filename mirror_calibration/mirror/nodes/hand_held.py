@@ -1,5 +1,6 @@
 """The solver with a mirror in a hand, and a target whose pose was measured."""
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from std_msgs.msg import Header
 from mirror_calibration.errors import InputError, UndeterminedError
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.mirror import MirrorOptions, calibrate_mirror
 from mirror_calibration.mirror.checks import start_warnings
 from mirror_calibration.mirror.nodes.body_features import BodyFeatures
@@ -22,16 +24,15 @@ from mirror_calibration.mirror.report.outcome import body_cloud, draw_mirror, mi
 from mirror_calibration.mirror.resumed import MIN_CONFIRMING_VIEWS, views_agree
 from mirror_calibration.mirror.selection import SelectionOptions
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
 from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.messages import cloud_message
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
 from mirror_calibration.nodes.ros.target import follow_frame
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.on_robot import NO_TARGET_POSE, lacks_pose
-from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.target_frame import place_target
 from mirror_calibration.sources.views import View
 
@@ -56,8 +57,8 @@ class HandHeld:
         self, node: SolvingNode, target: Target, options: MirrorOptions, selection: SelectionOptions
     ) -> None:
         self._node, self._target, self._options, self._selection = node, target, options, selection
-        most = _MAX_STILL_VIEWS if selection.hold_still else _MAX_FRAMES
-        self._max_views = node.parameter("max_views", most, "no more views are taken")
+        node.tunable.add("max_views")
+        self._max_views = self._read_max_views()
         self._body = BodyFeatures(node) if options.reconstruct else None
         self._numbers = [1] * (options.mirrors - 1)
         self._colours: Mapping[str, Any] = {}
@@ -73,16 +74,33 @@ class HandHeld:
         for warning in [*self._unplaced, *start_warnings(target, options.tolerance)]:
             node.get_logger().warning(warning)
 
+    def _read_max_views(self) -> int:
+        most = _MAX_STILL_VIEWS if self._selection.hold_still else _MAX_FRAMES
+        if (given := self._node.parameter("max_views", most, "no more views are taken")) < 1:
+            raise InputError(f"max_views must be positive, not {given}")
+        return given
+
+    def tune(self, selection: SelectionOptions) -> None:
+        self._max_views, self._selection = self._read_max_views(), selection
+        self.taken.tune(selection, self._max_views)
+
+    def renew(self) -> None:
+        self._guide.renew()
+        self._finished = False
+
+    def views(self) -> list[Observations]:
+        return self.taken.resumed + self.taken.views
+
     @property
-    def estimate(self) -> Result | None:
-        progress = self._guide.progress
-        return progress.calibration.result if progress else None
+    def is_streaming(self) -> bool:
+        gaps = np.diff([view.stamp[0] for view in self.views()[-2:]])
+        return not self._selection.hold_still and bool((np.abs(gaps) <= MAX_FRAME_GAP).any())
 
     def start_collecting(self) -> MirrorViews:
         self.taken = MirrorViews(
             self._node.journal, self._target, self._numbers, self._selection, self._max_views
         )
-        self._guide = Guide(self.taken, hold_still=self._selection.hold_still)
+        self._guide = Guide(self.taken, self._target, hold_still=self._selection.hold_still)
         self._finished = False
         if self._body:
             self._body.clear()
@@ -95,7 +113,7 @@ class HandHeld:
             new += ", or a few seconds of waving,"
         return (
             f"{len(self.taken.resumed)} views",
-            f"They count once {new} agree with them, or you call ~/solve.",
+            f"They count once {new} agree with them. To use them now, call ~/solve.",
         )
 
     def begin(self) -> None:
@@ -103,12 +121,13 @@ class HandHeld:
 
     def offer(self, view: View, header: Header) -> bool:
         self._stamp = header.stamp
-        if view.detection:
-            self._guide.pixels = view.detection.pixels
         taken, independent = self.taken, self.taken.spread.independent
         full = f"No more views are taken: max_views is {self._max_views}."
         self._node.problem("full", full if taken.is_full else None)
-        if taken.is_full or self._finished or not taken.offer(view):
+        is_taken = not (taken.is_full or self._finished) and taken.offer(view)
+        if not self._finished and not taken.is_full:
+            self._guide.see(view.observations(), time.monotonic())
+        if not is_taken:
             return False
         self._node.result = None
         if self._body and self._selection.hold_still:
@@ -120,8 +139,8 @@ class HandHeld:
     def on_transform(self, transform: Any, static: bool) -> None:
         """The robot stands still."""
 
-    def hints(self, solved: Result | None = None) -> Hints:
-        return self._guide.hints(solved)
+    def advice(self) -> Advice:
+        return self._guide.advice()
 
     def counts(self) -> dict[str, object]:
         return {"views": len(self.taken.views), "resumed": len(self.taken.resumed)}
@@ -140,7 +159,8 @@ class HandHeld:
         if taken.resumed and agree is not None:
             self._settle_resumed(agree=agree)
         progress = self._guide.progress
-        assert progress is not None
+        if not progress:  # every view was taken back meanwhile
+            return None, False
         # An estimate from part of a video may never be enough, while all of it is.
         over = taken.is_full and progress.extent.is_video
         drawing = draw_mirror(progress.calibration, progress.camera, self._target)

@@ -1,6 +1,6 @@
 """The views that the rig's node has taken of its live recordings."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,6 +36,7 @@ class RigViews:
 
     def __init__(self, journal: Journal, file: RigFile, selection: SelectionOptions) -> None:
         self._journal, self._file, self._selection = journal, file, selection
+        self._order: list[Observations] = []
         self.taken: Mapping[str, Taken] = {
             name: Taken(f"{name} {entry.camera} {entry.target} {entry.mirrors}")
             for name, entry in file.live.items()
@@ -65,9 +66,25 @@ class RigViews:
         view = replace(view, name=f"{len(taken.views) + 1:03d}_{view.name}")
         if not (taken.selector.offer(view.observations()) if entry.mirrors else view.detection):
             return False
-        taken.views.append(view.observations())
+        self._add(taken, view.observations())
         self._journal.add(view_event(view.observations(taken.key)))
         return True
+
+    @property
+    def views(self) -> list[Observations]:
+        """Of all recordings, in the order that they were taken."""
+        held = {view for taken in self.taken.values() for view in taken.views}
+        return [view for view in self._order if view in held]
+
+    def drop(self, views: Container[Observations]) -> None:
+        for taken in self.taken.values():
+            taken.views = [view for view in taken.views if view not in views]
+
+    def tune(self, selection: SelectionOptions) -> None:
+        self._selection = selection
+        for taken in self.taken.values():
+            if taken.selector:
+                taken.selector.tune(selection)
 
     def restart(self, name: str) -> None:
         """Drop one recording's views. The journal does so at its next camera."""
@@ -86,7 +103,11 @@ class RigViews:
                 taken.camera, taken.frame_id, taken.views = camera, frame_id, []
         else:
             _, name, stamp, _, features, pixels = event
-            taken.views.append(Observations.of_image(name, features, np.array(pixels), stamp=stamp))
+            self._add(taken, Observations.of_image(name, features, np.array(pixels), stamp=stamp))
+
+    def _add(self, taken: Taken, view: Observations) -> None:
+        taken.views.append(view)
+        self._order.append(view)
 
 
 def _camera_event(taken: Taken) -> Event:

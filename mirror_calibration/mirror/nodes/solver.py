@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import InputError
@@ -18,13 +17,15 @@ from mirror_calibration.mirror.nodes.hand_held import HandHeld
 from mirror_calibration.mirror.nodes.install import Answer, Installer
 from mirror_calibration.mirror.nodes.mode import Mode, Setup
 from mirror_calibration.mirror.nodes.uncalibrated import SizedViews
-from mirror_calibration.mirror.selection import SelectionOptions
+from mirror_calibration.mirror.selection import TUNABLE, SelectionOptions
 from mirror_calibration.model.camera_frame import identify_frame
+from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import CAMERA_FRAME
-from mirror_calibration.nodes.ros import hints
-from mirror_calibration.nodes.ros.base import LATCHED, result_status
+from mirror_calibration.nodes.ros.base import result_status
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.options import numeric_options
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import on_robot
@@ -40,30 +41,53 @@ class SolverNode(SolvingNode):
     def __init__(self) -> None:
         super().__init__("solver")
         target = read_target(self.path("target", "the target's YAML file"))
+        self.tunable |= {*numeric_options(MirrorOptions), *TUNABLE, "auto_solve"}
         options = self.options(MirrorOptions)
-        self._options = replace(options, reconstruct=False)  # only a full solve has the body
-        self._auto_solve = self.parameter(
-            "auto_solve", False, "solve as soon as more views would not help"
-        )
+        self._options, self._auto_solve = self._read_options()
         drive = self.parameter("drive", False, "the robot is driven before a fixed mirror")
         # Only the last mirror may move, and a stream cannot tell which one does.
         ideal = options.ideal and not drive
         still = self.parameter(
             "hold_still", ideal or options.mirrors > 1, "take no frames of a moving mirror"
         )
-        selection = self.options(SelectionOptions, hold_still=still or ideal)
+        self._hold_still = still or ideal
+        selection = self.options(SelectionOptions, hold_still=self._hold_still)
         self._mode: Mode = (Driven if drive else HandHeld)(self, target, options, selection)
         for name in () if drive else _OF_A_DRIVE:
             if self.parameter(name, "", "only with drive"):
                 raise InputError(f"{name} is for a drive: set drive:=true too")
 
-        self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
         kind = SizedViews if options.estimate_intrinsics else ViewInput
-        self._input = kind(self, self._on_view, depth=_QUEUE, latched=True)
+        self._input = kind(self, self.images.watch(self._on_view), depth=_QUEUE, latched=True)
         self._installer = Installer(self, self._input.info, options)
         self.open_journal(target)
         self._mode.begin()
-        self.every(0.25, self._advise)
+        self.every(0.25, self._estimate)
+
+    def _read_options(self) -> tuple[MirrorOptions, bool]:
+        options = self.options(MirrorOptions, reconstruct=False)  # only a full solve has the body
+        return options, self.parameter("auto_solve", False, "solve once more views would not help")
+
+    def tune(self) -> None:
+        options, auto_solve = self._read_options()
+        selection = self.options(SelectionOptions, hold_still=self._hold_still)
+        super().tune()
+        self._mode.tune(selection)
+        self._options, self._auto_solve = options, auto_solve
+        self._mode.renew()
+
+    def advice(self) -> Advice:
+        return self._mode.advice()
+
+    def views(self) -> list[Observations]:
+        return self._mode.views()
+
+    @property
+    def is_streaming(self) -> bool:
+        return self._mode.is_streaming
+
+    def dropped(self) -> None:
+        self._mode.renew()
 
     def prepare(self, robot: Robot) -> Job:
         self._mode.check_solvable()
@@ -106,23 +130,25 @@ class SolverNode(SolvingNode):
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         values = self._mode.counts() | self.common_status()
-        if result := self.result or self._mode.estimate:
+        advice = self.advice()
+        if result := self.result or advice.estimate:
             values |= result_status(result)
             values["sigma"] = sigma_text(result.transforms[0]) if result.transforms else "unknown"
-        return self.level, " ".join(self._mode.hints(self.result).lines), values
+        return self.level, " ".join(advice.lines(self.result)), values
 
     def _on_view(self, view: View, header: Header) -> None:
+        if not self.announcer.hear(view):
+            return
         if view.detection:
             if self._mode.taken.is_changed(view):
                 self.reset("The intrinsics or the camera's frame changed")
             self._mode.taken.follow(view)
         if self._mode.offer(view, header):
             self.save()
-            self._advise()
+            self._estimate()
 
-    def _advise(self) -> None:
-        """Publish the hints, and bring the estimate up to date if it is due."""
-        self._guidance.publish(hints.hints_message(self._mode.hints(self.result)))
+    def _estimate(self) -> None:
+        """Bring the running estimate up to date, if it is due."""
         taken = self._mode.taken
         if not taken.camera:
             return
@@ -137,7 +163,6 @@ class SolverNode(SolvingNode):
         if taken is not self._mode.taken:
             return  # reset meanwhile
         drawing, enough = self._mode.estimated(done.result())
-        self.get_logger().info(" ".join(self._mode.hints().lines))
         if not self.result:
             self.show(drawing)
         self.publish_diagnostics()

@@ -1,6 +1,6 @@
 """A growing list of views, summed up at a cost that does not grow."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -21,18 +21,23 @@ class Spread:
     """`poses` are views at least `spacing` RMS pixels apart, and further once there are many.
 
     `independent` counts a view of a resting mirror as one, and a video's frames as one a second.
+    Those views are the `counted`.
     """
 
     def __init__(self, features: Iterable[str], spacing: float) -> None:
         self._columns = {name: column for column, name in enumerate(features)}
         self._spacing = spacing
         self.views: list[Observations] = []
-        self.independent = 0
+        self.counted: list[Observations] = []
         self._counted_at = np.nan
         self._poses: dict[int, tuple[int, Floats]] = {}  # by slot: place in `views`, and outline
         self._tables = np.full((MAX_POSES, len(self._columns), 2), np.nan)
         self._placements = np.full(MAX_POSES, None)
         self._distances = np.full((MAX_POSES, MAX_POSES), np.inf)
+
+    @property
+    def independent(self) -> int:
+        return len(self.counted)
 
     @property
     def poses(self) -> list[Observations]:
@@ -45,7 +50,8 @@ class Spread:
     def add(self, view: Observations, *, at_rest: bool) -> None:
         stamp = float(view.stamp[0])
         if at_rest or not abs(stamp - self._counted_at) < _INDEPENDENT_SECONDS:
-            self.independent, self._counted_at = self.independent + 1, stamp
+            self.counted.append(view)
+            self._counted_at = stamp
         self.views.append(view)
         table, placement = pixel_table(self._columns, view), str(view.placement[0])
         apart = rms_distances(table, self._tables)
@@ -60,10 +66,18 @@ class Spread:
             self._poses[slot] = len(self.views) - 1, outline(view.pixel)
 
     def extend(self, later: "Spread") -> None:
-        independent = self.independent + later.independent
+        counted = self.counted + later.counted
         for view in later.views:
             self.add(view, at_rest=False)
-        self.independent = independent
+        self.counted = counted
+
+    def without(self, views: Container[Observations]) -> "Spread":
+        rest = Spread(self._columns, self._spacing)
+        for view in self.views:
+            if view not in views:
+                rest.add(view, at_rest=False)
+        rest.counted = [view for view in self.counted if view not in views]
+        return rest
 
     def distance(self, first: Observations, second: Observations) -> float:
         """In RMS pixels; infinite if they share no feature."""

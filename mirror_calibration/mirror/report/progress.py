@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.mirror import MirrorCalibration, MirrorOptions, calibrate_mirror
-from mirror_calibration.mirror.guidance import Goal, instruction, next_goal
+from mirror_calibration.mirror.coach import Aim
+from mirror_calibration.mirror.guidance import Goal, next_goal
 from mirror_calibration.model.observations import Observations
-from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
-from mirror_calibration.report.overlay import Hints, outline
-from mirror_calibration.report.summary import count_of_views, sigma_text
+from mirror_calibration.report.advice import precision_reached
+from mirror_calibration.report.on_robot import lacks_pose
+from mirror_calibration.report.overlay import outline
 
 VIEWS_PER_PLACEMENT = 4
 # Frames share their errors, so a video's first seconds look better than they are.
@@ -46,7 +49,8 @@ class Extent:
 class Progress:
     """The estimate from the views so far, or from a sample of them.
 
-    `remedy` says what would help, once views are no longer the largest part of the error.
+    `remedy` says what would help, once views are no longer the largest part of the error. `aim`
+    needs an estimate. `precision` is from 0 to 1, the tolerance over the worst sigma.
     """
 
     camera: Camera
@@ -54,6 +58,8 @@ class Progress:
     goal: Goal
     extent: Extent
     remedy: str
+    aim: Aim | None
+    precision: float
 
     @classmethod
     def of(
@@ -74,7 +80,15 @@ class Progress:
         if not extent:
             placed = options.mirrors > 1 and len(here) >= VIEWS_PER_PLACEMENT
             extent = Extent(len(views), len(views), [outline(v.pixel) for v in views], placed)
-        return cls(camera, calibration, goal, extent, _remedy(calibration, options.tolerance))
+        aim, result = None, calibration.result
+        if result.transforms:
+            up = result.transforms[0].pose.rotation[2]
+            aim = Aim(camera, goal, np.array([0.0, -1.0, 0.0]) if lacks_pose(target) else up)
+        remedy, precision = (
+            _remedy(calibration, options.tolerance),
+            precision_reached(result, options.tolerance),
+        )
+        return cls(camera, calibration, goal, extent, remedy, aim, precision)
 
     @property
     def enough(self) -> bool:
@@ -82,35 +96,16 @@ class Progress:
         return self.calibration.enough and not self.extent.is_brief
 
     @property
-    def standing(self) -> str:
-        return standing(self.calibration.result, self.extent.views)
+    def share(self) -> float:
+        """From 0 to 1, of the way to `enough`."""
+        needed = _MIN_SECONDS_WAVED if self.extent.is_video else _MIN_VIEWS_FOR_DOUBTS
+        return min(self.extent.independent / needed, 1.0) * (1 + self.precision) / 2
 
-    def advice(self, pixels: Floats) -> str:
-        """For someone whose mirror now shows the target at `pixels`."""
-        if self.enough:
-            return "That is enough: call ~/solve."
-        if self.extent.placed:
-            return "Tilt an inner mirror a new way, then call ~/next_placement."
-        step = instruction(self.camera, pixels, self.goal.pixels)
-        return f"Keep waving slowly. {step}" if self.extent.is_video else step
-
-    def hints(self, pixels: Floats) -> Hints:
+    @property
+    def remarks(self) -> list[str]:
         settled = self.enough or self.extent.independent >= _MIN_VIEWS_FOR_DOUBTS
-        doubts = self.calibration.result.reasons[:1] if settled else []
-        remedy = [self.remedy] if self.remedy not in "".join(doubts) else []
-        lines = [self.standing, *remedy, self.advice(pixels), *doubts]
-        if self.enough or self.extent.placed:
-            return Hints(lines, self.extent.coverage)
-        return Hints(lines, self.extent.coverage, outline(self.goal.pixels))
-
-
-def standing(result: Result, views: int) -> str:
-    state = (
-        f"{result.verdict}, +- {sigma_text(result.transforms[0])}"
-        if result.transforms
-        else "no estimate yet"
-    )
-    return f"{count_of_views(views)}: {state}."
+        doubts = list(self.calibration.result.reasons[:1]) if settled else []
+        return [*([self.remedy] if self.remedy not in "".join(doubts) else []), *doubts]
 
 
 def _remedy(calibration: MirrorCalibration, tolerance: Tolerance) -> str:

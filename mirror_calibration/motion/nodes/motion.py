@@ -6,34 +6,33 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Header
 
 from mirror_calibration.errors import UndeterminedError
 from mirror_calibration.findings import Finding
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
+from mirror_calibration.measurement.floor_coverage import FloorCoverage
 from mirror_calibration.model.camera_frame import identify_frame
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Corner, Target
 from mirror_calibration.motion import MotionOptions, calibrate_from_views
 from mirror_calibration.motion.frames import known_height, with_tf
+from mirror_calibration.motion.nodes.advice import drive_advice
 from mirror_calibration.motion.nodes.collected import MotionDrive
 from mirror_calibration.motion.recursive import DriveProgress
 from mirror_calibration.motion.report.outcome import draw_running, views_outcome
 from mirror_calibration.motion.views import check_target, usable_rows
-from mirror_calibration.nodes.ros import hints
-from mirror_calibration.nodes.ros.base import LATCHED
 from mirror_calibration.nodes.ros.inputs import ViewInput
 from mirror_calibration.nodes.ros.odometry import OdometryInput
 from mirror_calibration.nodes.ros.resumed import unless_moved
 from mirror_calibration.nodes.ros.solving import Job, SolvingNode
+from mirror_calibration.options import numeric_options
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import on_robot
-from mirror_calibration.report.overlay import Hints
 from mirror_calibration.report.snippets import numbers
-from mirror_calibration.report.summary import solved_lines
 from mirror_calibration.sources.views import View
 
 _ADVICE = "Keep the target in sight. Drive forwards and back, and turn both ways."
@@ -46,13 +45,29 @@ class MotionNode(SolvingNode):
         self._target = read_target(file) if file else Target(Corner())
         with naming(file):
             check_target(self._target)
+        # The views were thinned by the time offset.
+        self.tunable |= {*numeric_options(MotionOptions), "target_on_floor"} - {"time_offset"}
         self._options = self.options(MotionOptions)
         self.open_journal(self._target)
 
-        self._guidance = self.create_publisher(DiagnosticStatus, hints.TOPIC, LATCHED)
-        self._input = ViewInput(self, self._on_view, depth=100)
+        self._input = ViewInput(self, self.images.watch(self._on_view), depth=100)
         self._odometry = OdometryInput(self, self._options.base_frame, lambda: self._drive)
         self.every(0.5, self._estimate)
+
+    def tune(self) -> None:
+        options = self.options(MotionOptions)
+        super().tune()
+        self._options = options
+
+    def advice(self) -> Advice:
+        advice = drive_advice(self._coverage, len(self._drive.views))
+        return advice if self.announcer.sees_target() else advice.unseen()
+
+    def views(self) -> list[Observations]:
+        return self._drive.views
+
+    def dropped(self) -> None:
+        self._progress, self._coverage = DriveProgress(), FloorCoverage()
 
     def prepare(self, robot: Robot) -> Job:
         drive, target = self._drive, self._target
@@ -95,7 +110,7 @@ class MotionNode(SolvingNode):
 
     def start_collecting(self) -> MotionDrive:
         self._drive = MotionDrive(self.journal, self._options.time_offset)
-        self._progress = DriveProgress()
+        self.dropped()
         return self._drive
 
     def resumed(self) -> tuple[str, str]:
@@ -111,12 +126,14 @@ class MotionNode(SolvingNode):
         }
         if mount := self._progress.estimate.mount:
             values |= {"xy": numbers(mount.xyz[:2], 3), "rpy": numbers(mount.rpy, 3)}
-        return self.level, " ".join(self._lines()), values
+        return self.level, " ".join(self.advice().lines(self.result)), values
 
     def on_transform(self, transform: Any, static: bool) -> None:
         self._odometry.on_transform(transform, static)
 
     def _on_view(self, view: View, _: Header) -> None:
+        if not self.announcer.hear(view):
+            return
         self._odometry.check(view.stamp + self._options.time_offset)
         rows = view.observations()
         with naming("the parameter target must be the tracker's"):
@@ -129,18 +146,9 @@ class MotionNode(SolvingNode):
         self._drive.follow(view)
         self._drive.add_view(rows)
 
-    def _lines(self) -> list[str]:
-        if self.result and self.result.transforms:
-            return solved_lines(self.result)
-        if self.result:
-            return list(self.result.reasons)
-        swing = np.degrees(self._progress.swing)
-        return [f"{len(self._drive.views)} views, over {swing:.0f} degrees of heading.", _ADVICE]
-
     def _estimate(self) -> None:
         """Bring the running estimate up to the views that the odometry has reached."""
         drive, progress, offset = self._drive, self._progress, self._options.time_offset
-        self._guidance.publish(hints.hints_message(Hints(self._lines())))
         odometry = drive.odometry.trajectory(progress.until + offset) if drive.views else None
         if not odometry or not drive.camera:
             return
@@ -148,6 +156,9 @@ class MotionNode(SolvingNode):
         fresh = np.flatnonzero((stamps > progress.until) & odometry.covers(stamps + offset))
         if len(fresh):
             views = [drive.views[index] for index in fresh]
+            self._coverage = FloorCoverage.at(
+                drive.odometry.trajectory(stamps[0] + offset), stamps, offset
+            )
             progress.advance(drive.camera, self._target, views, odometry, offset)
             if (mount := progress.estimate.mount) and not (self.result and self.result.transforms):
                 frame = drive.moving or self._options.base_frame

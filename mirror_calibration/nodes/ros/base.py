@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mirror_calibration.errors import InputError, suggestion
@@ -18,6 +19,7 @@ from mirror_calibration.formats.documents import Section, pose_of_six
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import Result
+from mirror_calibration.nodes.ros.problems import Problems
 from mirror_calibration.nodes.ros.spelling import as_written
 from mirror_calibration.options import declared_options, field_values
 
@@ -43,17 +45,23 @@ def result_status(result: Result | None) -> dict[str, object]:
 
 
 class BaseNode(Node):
-    """Subclasses read their parameters in `__init__`, and override `status`."""
+    """Subclasses read their parameters in `__init__`, and override `status`.
+
+    Parameters are read-only, but for those put among the `tunable` before they are first read.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._problems: dict[str, str] = {}
+        self._problems = Problems(self.get_logger().warning, self.get_logger().info)
+        self.tunable: set[str] = set()
+        self._proposed: dict[str, Any] = {}
+        self.add_on_set_parameters_callback(self._on_set_parameters)
         self._names_checked = False
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(1.0, self.publish_diagnostics)
 
     def parameter(self, name: str, default: Value, description: str = "") -> Value:
-        """A start-up parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`.
+        """A parameter of the default's type: `1` does for `1.0`, and `"2"` for `2`.
 
         An empty text, which is how a launch file says nothing, stands for a switch's default.
         """
@@ -91,6 +99,21 @@ class BaseNode(Node):
                 given[name] = self.parameter(name, default, description)
         return kind(**(field_values(given) | others))
 
+    def tune(self) -> None:
+        """Read the `tunable` parameters again. Raises InputError before it changes anything."""
+
+    def service_command(self, name: str) -> str:
+        """What to paste to call one of this node's Trigger services."""
+        return f"ros2 service call {self.resolve_service_name(f'~/{name}')} std_srvs/srv/Trigger"
+
+    def with_commands(self, text: str) -> str:
+        """With each "call ~/service" spelt out."""
+
+        def spelt(found: re.Match[str]) -> str:
+            return f"{'Run' if found[1] == 'C' else 'run'} `{self.service_command(found[2])}`"
+
+        return re.sub(r"\b([Cc])all (?:the solver's )?~/(\w+)", spelt, text)
+
     def rough_pose(self) -> Pose | None:
         six = self.numbers("rough_pose", 6, "the camera in the map, roughly: x y z roll pitch yaw")
         return None if six is None else pose_of_six(six.tolist(), "rough_pose")
@@ -112,7 +135,9 @@ class BaseNode(Node):
             clock=Clock(clock_type=ClockType.STEADY_TIME),
         )
 
-    def guarded(self, source: str, callback: Callable[..., None]) -> Callable[..., None]:
+    def guarded(
+        self, source: str, callback: Callable[..., None], instruction: str = ""
+    ) -> Callable[..., None]:
         """`callback`, with any error reported under `source` instead of ending the node."""
 
         # rclpy counts a callback's parameters to decide what to pass it.
@@ -120,31 +145,40 @@ class BaseNode(Node):
             try:
                 callback(*([] if message is None else [message]))
             except Exception as error:
-                self.problem(source, f"{source}: {describe(error)}")
+                if message is not None:
+                    self._skipped[source] += 1
+                self.problem(source, f"{source}: {describe(error)}", instruction)
             else:
                 self.problem(source, None)
 
         return call
 
-    def problem(self, source: str, text: str | None) -> None:
-        """Set or clear a standing problem. It is logged when it changes, and is on /diagnostics."""
-        if text is None:
-            self._problems.pop(source, None)
-        elif self._problems.get(source) != text:
-            self._problems[source] = text
-            self.get_logger().warning(text)
+    def problem(self, source: str, text: str | None, instruction: str = "") -> None:
+        """Set or clear a standing problem, which is logged, and is on /diagnostics.
+
+        One that stops the work has a short `instruction`.
+        """
+        self._problems.set(source, text and self.with_commands(text), instruction)
 
     @property
     def problems(self) -> str:
-        return " ".join(self._problems.values())
+        return str(self._problems)
+
+    @property
+    def blocked(self) -> str:
+        """What to do about a problem that stops the work, if there is one."""
+        return self._problems.instruction
 
     def status(self) -> tuple[bytes, str, Mapping[str, object]]:
         return OK, "running", {}
 
     def publish_diagnostics(self) -> None:
         self._check_parameter_names()
+        self._problems.review()
         level, text, values = self.status()
-        if self._problems:
+        values = {**values, **{f"skipped: {source}": n for source, n in self._skipped.items()}}
+        text = self.with_commands(text)
+        if self.problems:
             level, text = max(level, WARN), f"{self.problems} {text}"
         message = DiagnosticArray(
             status=[status_message(level, self.get_fully_qualified_name(), text, values)]
@@ -159,10 +193,26 @@ class BaseNode(Node):
     def _declared(self, name: str, default: object, description: str) -> Any:
         if not self.has_parameter(name):
             descriptor = ParameterDescriptor(
-                description=description, dynamic_typing=True, read_only=True
+                description=description, dynamic_typing=True, read_only=name not in self.tunable
             )
             self.declare_parameter(name, default, descriptor)
-        return self.get_parameter(name).value
+        return self._proposed.get(name, self.get_parameter(name).value)
+
+    def _on_set_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        declared = [each for each in parameters if self.has_parameter(each.name)]
+        self._proposed = {each.name: each.value for each in declared if each.name in self.tunable}
+        try:
+            if unset := [name for name, value in self._proposed.items() if value is None]:
+                raise InputError(f"parameter {unset[0]} needs a value")
+            if self._proposed:
+                self.tune()
+                changes = ", ".join(f"{name} is {value}" for name, value in self._proposed.items())
+                self.get_logger().info(f"From now on, {changes}.")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        finally:
+            self._proposed = {}
+        return SetParametersResult(successful=True)
 
     def _undeclared(self) -> list[str]:
         return [name for name in self._parameter_overrides if not self.has_parameter(name)]

@@ -13,9 +13,11 @@ from std_msgs.msg import Header
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.camera import camera_from_info, first_camera_frames
 from mirror_calibration.formats.documents import Section
+from mirror_calibration.formats.video_packets import REPUBLISH, VIDEO_TYPES
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import Labels
 from mirror_calibration.nodes.ros.base import BaseNode
+from mirror_calibration.nodes.ros.suggestions import likely_topics
 from mirror_calibration.sources.views import View
 
 _PATIENCE_SECONDS = 5.0
@@ -51,7 +53,9 @@ class TopicInput:
         self._forms = [
             (self.topic + suffix, kind) for suffix, kind in [("", message_type), *alternatives]
         ]
-        self._callback = node.guarded(self.topic, callback)
+        self._name = self.topic.rpartition("/")[2]
+        unusable = "" if patient else f"Cannot use {self._name}: see the terminal."
+        self._callback = node.guarded(self.topic, callback, unusable)
         wanted = node.parameter(
             "reliability", "auto", "of subscriptions: auto, reliable or best_effort"
         )
@@ -94,7 +98,12 @@ class TopicInput:
         silent = time.monotonic() - self._heard_at > _PATIENCE_SECONDS and not (
             self._once and self._heard
         )
-        self._node.problem(f"silence on {self.topic}", self._explain_silence() if silent else None)
+        what = "images" if self._name == "observations" else self._name
+        self._node.problem(
+            f"silence on {self.topic}",
+            self._explain_silence() if silent else None,
+            f"Waiting for {what}: see the terminal.",
+        )
 
     def _explain_silence(self) -> str:
         assert self._settings is not None
@@ -104,17 +113,17 @@ class TopicInput:
             f"{p.qos_profile.durability.name})"
             for p in self._node.get_publishers_info_by_topic(topic)
         ]
+        for packets in (topic, f"{topic}/ffmpeg", f"{topic}/foxglove"):
+            offered = {p.topic_type for p in self._node.get_publishers_info_by_topic(packets)}
+            video = [name for name in offered if name.rpartition("/")[2] in VIDEO_TYPES]
+            if video and (packets == topic or not publishers):
+                return f"Nothing arrives on {topic}: {packets} has {video[0]} video; {REPUBLISH}."
         if publishers:
             return (
                 f"Nothing arrives on {topic}, subscribed as {kind.__name__}, "
                 f"{'RELIABLE' if reliable else 'BEST_EFFORT'}. Its publishers: {', '.join(publishers)}."
             )
-        others = [
-            name
-            for name, types in self._node.get_topic_names_and_types()
-            if types[0].endswith(f"/{kind.__name__}") and self._node.count_publishers(name)
-            and not name.startswith(self._node.get_fully_qualified_name() + "/")
-        ]  # fmt: skip
+        others = likely_topics(self._node, topic, kind)
         advice = f"Remap it to one of {', '.join(others)}." if others else "Is its source running?"
         return f"Nothing arrives on {topic}: it has no publisher. {advice}"
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from nav_msgs.msg import Odometry
 
-from mirror_calibration.formats.messages import seconds, stamped_pose
+from mirror_calibration.formats.messages import PoseStream, seconds
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.transform_tree import TransformUnavailableError
@@ -26,7 +26,7 @@ class OdometrySource:
     ) -> None:
         self._node, self._base_frame, self._receive = node, base_frame, add
         self._odom_frame = node.parameter("odom_frame", "odom", "in tf, without a topic")
-        self._from_topic = False
+        self._from_topic, self._stream = False, PoseStream()
         self._topic = TopicInput(
             node, Odometry, "odom", self._on_odometry, depth=2000, patient=True
         ).topic
@@ -39,11 +39,12 @@ class OdometrySource:
         if not self._node.count_publishers(self._topic):
             with suppress(TransformUnavailableError):
                 pose = self._node.listener.others.lookup(self._odom_frame, base, header.stamp)
+                self._stream.check(seconds(header.stamp), pose)
                 self._receive(seconds(header.stamp), pose, np.zeros((3, 3)), base)
 
     def _on_odometry(self, message: Odometry) -> None:
         self._from_topic = True
-        self._receive(*stamped_pose(message), message.child_frame_id.lstrip("/"))
+        self._receive(*self._stream.read(message), message.child_frame_id.lstrip("/"))
 
 
 class OdometryInput(OdometrySource):
@@ -69,7 +70,7 @@ class OdometryInput(OdometrySource):
                 f"The images' stamps are over {_CLOCKS_APART:g} s from the odometry's. It has "
                 "stopped, or they are on different clocks: give every node the same use_sim_time."
             )
-        self._node.problem("odometry", problem)
+        self._node.problem("odometry", problem, "Waiting for odometry: see the terminal.")
 
     def _add(self, stamp: float, pose: Pose, covariance: Floats, moving: str) -> None:
         drive = self._drive()

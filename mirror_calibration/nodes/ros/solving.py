@@ -1,6 +1,7 @@
 """What every node that collects data and solves on request does."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -11,25 +12,34 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.findings import Finding, Move
 from mirror_calibration.formats.atomic import stop_other_writers
 from mirror_calibration.formats.default_folders import camera_folder, home_folder
-from mirror_calibration.formats.solves import last_answer
+from mirror_calibration.formats.result import REPORT_FILE
+from mirror_calibration.formats.solves import StoredSolve, last_answer
+from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
+from mirror_calibration.nodes.ros.announcer import KEEP_SINCE_MOVE, Announcer, Ending
 from mirror_calibration.nodes.ros.base import LATCHED, LEVELS, OK, BaseNode, describe, result_status
 from mirror_calibration.nodes.ros.markers import marker_array
 from mirror_calibration.nodes.ros.messages import transform_message
 from mirror_calibration.nodes.ros.robot import RobotListener
+from mirror_calibration.nodes.ros.view_images import ImageCollector
 from mirror_calibration.nodes.ros.worker import Worker
+from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.attachment import broadcast_entry, fixed_edges
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Edge, Robot
-from mirror_calibration.report.summary import summary
-from mirror_calibration.sources.events import Event
+from mirror_calibration.report.summary import count_of_views, summary
+from mirror_calibration.sources.dropping import before_moves, last_seconds
+from mirror_calibration.sources.events import Event, dropped_event
 from mirror_calibration.sources.journal import Journal
 
 _SAVING_SECONDS = 0.5
+_GUIDING_SECONDS = 0.2
+_AFTER_A_MOVE = f"To keep only the views since, call ~/{KEEP_SINCE_MOVE}, and solve again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +58,16 @@ class Collected(Protocol):
     def replay(self, event: Event) -> None:
         """Take up an event from before a restart. Raises InputError if it is of another set-up."""
 
+    def drop(self, views: Collection[Observations]) -> None:
+        """Forget these of the node's `views`."""
+
     def preamble(self) -> list[Event]:
         """What later events need before them, to be replayed without the earlier ones."""
 
 
 class SolvingNode(BaseNode):
-    """Gives `~/solve`, `~/reset`, `calibration`, `~/markers` and `output_dir`.
+    """Gives `~/solve`, `~/undo`, `~/keep_since_move`, `~/reset`, `calibration`, `guidance`,
+    `~/markers` and `output_dir`.
 
     A subclass calls `open_journal` once it is set up, and adds to `journal` what it collects.
     The journal is saved as it grows and at a clean stop, and loses what an answer holds.
@@ -64,9 +78,13 @@ class SolvingNode(BaseNode):
         self._given_dir = self.optional_path("output_dir", "where results go")
         default = home_folder() / self.get_fully_qualified_name().lstrip("/")
         self.output_dir = self._given_dir or default
-        self._report = self.parameter("report", True, "write report.html")
+        self.tunable.add("report")
+        SolvingNode.tune(self)
+        self.announcer = Announcer(self)
+        self._moves: list[Move] = []
         self.result: Result | None = None
         self.worker = Worker(self)
+        self.images = ImageCollector(self, lambda: self.journal)
         self.listener = RobotListener(self, self.on_transform)
         self._before_this_run: Sequence[Edge] | None = None
         self._calibration = self.create_publisher(TFMessage, "calibration", LATCHED)
@@ -75,6 +93,27 @@ class SolvingNode(BaseNode):
             Trigger, "~/solve", self._on_solve, callback_group=ReentrantCallbackGroup()
         )
         self.trigger("~/reset", self._on_reset)
+        self.trigger("~/undo", self._on_undo)
+        self.trigger(f"~/{KEEP_SINCE_MOVE}", self._on_keep_since_move)
+
+    def tune(self) -> None:
+        self._report = self.parameter("report", True, "write report.html")
+
+    def advice(self) -> Advice:
+        """Asked several times a second."""
+        raise NotImplementedError
+
+    def views(self) -> Sequence[Observations]:
+        """All that are in hand, resumed ones too, in the order that they were taken."""
+        raise NotImplementedError
+
+    @property
+    def is_streaming(self) -> bool:
+        """Whether the latest views are frames of a video or a drive."""
+        return True
+
+    def dropped(self) -> None:
+        """Called once views have been taken back."""
 
     def prepare(self, robot: Robot) -> Job:
         """Copy what was collected, and return the solve to run on it.
@@ -101,7 +140,7 @@ class SolvingNode(BaseNode):
             if (age := self.journal.resume(self._collected.replay, solved)) is not None:
                 what, advice = self.resumed()
                 self.get_logger().warning(
-                    f"Resuming with {what} from {age:.0f} minutes ago. {advice}"
+                    f"Resuming with {what} from {age:.0f} minutes ago. {self.with_commands(advice)}"
                 )
         except InputError as error:
             self.get_logger().warning(
@@ -109,6 +148,10 @@ class SolvingNode(BaseNode):
             )
             self.reset()
         self.every(_SAVING_SECONDS, self.save)
+        self.every(_GUIDING_SECONDS, self.guide)
+
+    def guide(self) -> None:
+        self.announcer.announce(self.advice(), answer_stands=self.result is not None)
 
     def save(self) -> None:
         self.guarded("saving the data", self.journal.save)()
@@ -117,9 +160,10 @@ class SolvingNode(BaseNode):
         """Set aside what was collected. The last calibration stays."""
         if cause:
             self.get_logger().warning(f"{cause}: starting again.")
-        self.result = None
+        self._forget_answer()
         self._collected = self.start_collecting()
         self.journal.set_aside()
+        self.images.clear()
 
     def solved(self, outcome: Outcome) -> None:
         """Called on the executor's thread after every solve."""
@@ -149,6 +193,7 @@ class SolvingNode(BaseNode):
                 response.success, response.message = True, action()
             except Exception as error:
                 response.success, response.message = False, describe(error)
+            response.message = self.with_commands(response.message)
             return response
 
         self.create_service(Trigger, name, reply)
@@ -158,19 +203,24 @@ class SolvingNode(BaseNode):
 
     async def solve(self) -> tuple[bool, str]:
         """Whether there is an answer, and a summary."""
+        result, report, views = None, "", self.advice().views
+        self.announcer.solving += 1
         try:
             robot, absent = self.listener.robot(), self._why_no_publisher()
             if self._before_this_run is not None:  # an answer is no check on the next of its kind
                 robot = replace(robot, earlier=self._before_this_run)
             job = self.prepare(robot)
+            job = replace(job, solve=self.images.with_evidence(job.solve))
             collected = self._collected
+            self.guide()
             preamble = collected.preamble()
             with self.journal.watching() as later:
                 done = await self.worker.submit(lambda: self._solve_and_save(job, robot, absent))
             if isinstance(done, Exception):
                 raise done
-            outcome, saved, said = done
-            self.result = outcome.result
+            outcome, saved, said, report = done
+            self.result = result = outcome.result
+            self._moves = [finding.move for finding in result.findings if finding.move]
             if edges := fixed_edges(outcome.result):
                 stamp, self._before_this_run = self.get_clock().now().to_msg(), robot.earlier
                 transforms = [transform_message(e.parent, e.child, e.pose, stamp) for e in edges]
@@ -186,7 +236,12 @@ class SolvingNode(BaseNode):
         except Exception as error:
             success = False
             text = str(error) if isinstance(error, UndeterminedError) else describe(error)
+        text = self.with_commands(text)
         self.get_logger().info(text)
+        self.announcer.solving -= 1
+        state = result.verdict if result and success else "failed"
+        self.announcer.ending = Ending(state, result, text, report, views, time.monotonic())
+        self.guarded("guide", self.guide)()
         self.publish_diagnostics()
         return success, text
 
@@ -210,19 +265,61 @@ class SolvingNode(BaseNode):
             f"{self._calibration.topic_name} yet."
         )
 
-    def _solve_and_save(self, job: Job, robot: Robot, absent: str) -> tuple[Outcome, bool, str]:
-        """The outcome, whether it was saved, and what to say of that."""
+    def _solve_and_save(
+        self, job: Job, robot: Robot, absent: str
+    ) -> tuple[Outcome, bool, str, str]:
+        """The outcome, whether it was saved, what to say of that, and the report's path."""
         outcome, folder = job.solve(), self.output_dir
+        outcome = replace(outcome, result=self._with_services(outcome.result))
         if outcome.result.transforms:
             entry = broadcast_entry(outcome.result, robot.tf, self.listener.static_topic, absent)
             outcome = replace(outcome, result=outcome.result.with_details(broadcast=entry))
         try:
             if job.camera_frame and not self._given_dir:
                 folder = camera_folder(folder, job.camera_frame)
-            return outcome, True, outcome.save(folder, report=self._report)
+            said, stored = (
+                outcome.save(folder, report=self._report, megabytes=self.images.megabytes),
+                StoredSolve.find(folder),
+            )
+            return outcome, True, said, str((stored and stored.path_of(REPORT_FILE)) or "")
         except InputError as error:
             advice = "The data are still in memory: fix that and solve again."
-            return outcome, False, f"Not saved: {error}. {advice}"
+            return outcome, False, f"Not saved: {error}. {advice}", ""
+
+    def _with_services(self, result: Result) -> Result:
+        """With the cure for a move, and commands that can be pasted."""
+        cured = [f.amended(after=_AFTER_A_MOVE) if f.move else f for f in result.findings]
+        findings = [Finding(f.code, self.with_commands(f), f.move) for f in cured]
+        result = replace(result, reasons=findings, findings=())
+        notes = [self.with_commands(note) for note in result.details.get("notes", [])]
+        return result.with_details(notes=notes) if notes else result
+
+    def _forget_answer(self) -> None:
+        self.result, self.announcer.ending, self._moves = None, None, []
+
+    def _drop(self, views: list[Observations]) -> str:
+        if self.announcer.solving:
+            raise InputError("A solve is under way: wait for it to end.")
+        self._collected.drop(set(views))
+        self.journal.add(dropped_event(views))
+        self.save()
+        self._forget_answer()
+        self.dropped()
+        text = f"Took back {count_of_views(len(views))}, which leaves {len(self.views())}."
+        self.get_logger().info(text)
+        return text
+
+    def _on_undo(self) -> str:
+        if not (views := self.views()):
+            raise InputError("There is no view to take back.")
+        return self._drop((self.is_streaming and last_seconds(views)) or [views[-1]])
+
+    def _on_keep_since_move(self) -> str:
+        if not self._moves:
+            raise InputError("No move is known. To look for one, call ~/solve.")
+        if not (views := before_moves(self.views(), self._moves)):
+            raise InputError("The move is not among the views that this node took.")
+        return self._drop(views)
 
     async def _on_solve(self, _: Any, response: Any) -> Any:
         response.success, response.message = await self.solve()

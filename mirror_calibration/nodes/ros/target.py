@@ -19,5 +19,5 @@ def follow_frame(
         target, problem = place_target(target, robot(), parent), None
     except InputError as error:
         problem = f"No pose can be given: {error}."
-    node.problem("target frame", problem)
+    node.problem("target frame", problem, "Waiting for the target's frame: see the terminal.")
     return target, not problem
