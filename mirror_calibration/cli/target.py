@@ -49,8 +49,9 @@ _HOW_TO_FINISH = """\
 # pose: {{frame: top_plate, xyz: [0.05, -0.10, 0.17], facing: +x, up: +z}}
 """
 _EXAMPLE = {"xyz": [0.20, -0.10, 0.35], "facing": "+x", "up": "+z"}
-_PATTERN_FLAGS = ("type", "squares", "square", "marker", "dictionary")
+_PATTERN_FLAGS = ("type", "squares", "square", "marker", "dictionary", "spacing")
 _DICTIONARY = "DICT_5X5_100"
+_COUNTS = {"charuco": (9, 7), "chessboard": (10, 7), "markers": (3, 2), "aprilgrid": (6, 5)}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -59,15 +60,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--type",
-        choices=["charuco", "chessboard", "markers"],
+        choices=list(_COUNTS),
         help="default charuco",
     )
     parser.add_argument(
         "--squares", type=whole(1, MAX_SQUARES_A_SIDE), nargs=2, metavar=("ACROSS", "DOWN"),
-        help="default 9 7 for charuco, 10 7 for chessboard, 3 2 for markers",
+        help="default 9 7 for charuco, 10 7 for chessboard, 3 2 for markers, 6 5 tags for aprilgrid",
     )  # fmt: skip
     parser.add_argument(
-        "--square", type=positive, metavar="METRES", help="default 0.025; between markers, 0.08"
+        "--square", type=positive, metavar="METRES",
+        help="default 0.025, also for an aprilgrid's tags; between markers, 0.08",
+    )  # fmt: skip
+    parser.add_argument(
+        "--spacing", type=positive, metavar="SHARE", help="an aprilgrid's gap by its tag (0.3)"
     )
     parser.add_argument("--marker", type=positive, metavar="METRES", help="default 0.72 squares")
     parser.add_argument("--dictionary", help=f"OpenCV's name (default {_DICTIONARY})")
@@ -125,15 +130,22 @@ def _examples(pattern: Pattern) -> str:
 def _as_printed(pattern: Pattern) -> str:
     if isinstance(pattern, Markers) and not pattern.half_turned:
         pattern = replace(pattern, drawn_by="")
+    if isinstance(pattern, Chessboard) and not pattern.white_on_black:
+        pattern = replace(pattern, white_on_black=None)
     return target_text(Target(pattern))
 
 
 def _description(args: Namespace) -> dict[str, Any]:
     kind = args.type or "charuco"
-    across, down = (
-        args.squares or {"charuco": (9, 7), "chessboard": (10, 7), "markers": (3, 2)}[kind]
-    )
+    across, down = args.squares or _COUNTS[kind]
     square = args.square or (0.08 if kind == "markers" else 0.025)
+    if kind == "aprilgrid":
+        if args.marker or args.dictionary:
+            raise InputError("an aprilgrid's tags are 36h11, and --square is their size")
+        sizes = {"tagSize": square, "tagSpacing": args.spacing or 0.3}
+        return {"type": kind, "tagCols": across, "tagRows": down, **sizes}
+    if args.spacing:
+        raise InputError("--spacing is for --type aprilgrid")
     if kind == "chessboard":
         return {"type": "chessboard", "inner_corners": [across - 1, down - 1], "square": square}
     marker = args.marker or round(0.72 * square, 6)

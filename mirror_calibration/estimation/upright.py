@@ -11,7 +11,7 @@ import numpy as np
 from mirror_calibration.findings import Finding
 from mirror_calibration.geometry.arrays import Floats, Mask
 from mirror_calibration.geometry.pose import Pose
-from mirror_calibration.model.target import Charuco, Chessboard, Target
+from mirror_calibration.model.target import Chessboard, Target
 
 # The slips turn an answer by a quarter or a half turn. These leave a wide gap around half of that.
 MAX_UPRIGHT_ROLL = np.radians(30)
@@ -125,7 +125,7 @@ def counts_hint(target: Target) -> list[Finding]:
 
 def _swappable_counts(target: Target) -> dict[str, int]:
     board = target.pattern
-    if not isinstance(board, Chessboard) or isinstance(board, Charuco) or target.counts_checked:
+    if not isinstance(board, Chessboard) or not board.is_plain or target.counts_checked:
         return {}
     return {"rows": board.rows, "columns": board.columns} if board.rows != board.columns else {}
 

@@ -1,5 +1,6 @@
-"""The target YAML."""
+"""The target YAML, ours or Kalibr's."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from mirror_calibration.model.marks import DIRECTIONS, Marks
 from mirror_calibration.model.target import (
     DICTIONARY_SIZES,
     DRAWINGS,
+    Aprilgrid,
     Charuco,
     Chessboard,
     Circle,
@@ -38,12 +40,15 @@ MAX_SQUARES_A_SIDE = 200
 _MAX_MARKER_SIGMA = 0.5
 _FRAME_KEYS = ("frame", "frame_pose")
 _KEYS = {
-    "chessboard": ("inner_corners", "square", "counts_checked"),
+    "chessboard": ("inner_corners", "square", "counts_checked", "white_on_black"),
+    "aprilgrid": ("tagCols", "tagRows", "tagSize", "tagSpacing", "codeOffset"),
     "charuco": ("squares", "square", "marker", "dictionary", "ids", "legacy"),
     "markers": ("dictionary", "drawn_by", "markers", "layout_sigma"),
     "features": ("points", "lines", "circles"),
     "corner": (),
 }
+_COMMON_KEYS = ("type", "pose", "pose_sigma", "pose_correlation")
+_KALIBR_CHECKERBOARD = ("targetCols", "targetRows", "colSpacingMeters", "rowSpacingMeters")
 
 
 def read_target(path: Path) -> Target:
@@ -52,7 +57,7 @@ def read_target(path: Path) -> Target:
 
 
 def parse_target(document: Section) -> Target:
-    common = ("type", "pose", "pose_sigma", "pose_correlation")
+    document, common = _from_kalibr(document), _COMMON_KEYS
     if "type" not in document:
         document.allow(*common, *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     kind = document.choice("type", list(_KEYS))
@@ -75,6 +80,29 @@ def parse_target(document: Section) -> Target:
             f"pose.frame_pose: is that of {link.text('child')}, not of {target.pose_frame}; remove it"
         )
     return target.placed(_frame_name(link, "parent"), pose)
+
+
+def _from_kalibr(document: Section) -> Section:
+    """Kalibr's file in our words. Any other is left as it is."""
+    if "target_type" not in document:
+        return document
+    if document.text("target_type") == "circlegrid":
+        raise InputError(
+            "target_type: Kalibr's circlegrid does not give the circles' radius; describe them in "
+            "a target of `type: features`"
+        )
+    kind = document.choice("target_type", ["aprilgrid", "checkerboard"])
+    kind = "chessboard" if kind == "checkerboard" else kind
+    if "type" in document and document.text("type").lower() != kind:
+        raise InputError("type and target_type disagree; keep only one")
+    content = {key: value for key, value in document.content.items() if key != "target_type"}
+    if kind == "chessboard":
+        ours = ("counts_checked", "white_on_black")
+        document.allow("target_type", *_KALIBR_CHECKERBOARD, *_COMMON_KEYS, *ours)
+        content = {key: value for key, value in content.items() if key not in _KALIBR_CHECKERBOARD}
+        content["inner_corners"] = [_count(document, key, 2) for key in _KALIBR_CHECKERBOARD[:2]]
+        content["square"] = [document.positive(key) for key in _KALIBR_CHECKERBOARD[2:]]
+    return Section(content | {"type": kind})
 
 
 def _frame_name(section: Section, key: str) -> str:
@@ -213,6 +241,12 @@ def _grid(document: Section, key: str, least: int) -> tuple[int, int]:
     return int(counts[0]), int(counts[1])
 
 
+def _count(document: Section, key: str, least: int) -> int:
+    if not least <= (count := document.integer(key)) <= MAX_SQUARES_A_SIDE:
+        raise InputError(f"{key}: expected a whole number from {least} to {MAX_SQUARES_A_SIDE}")
+    return count
+
+
 def dictionary_name(document: Section) -> str:
     name = document.text("dictionary")
     prefixed = name if name.upper().startswith("DICT_") else f"DICT_{name}"
@@ -230,7 +264,29 @@ def _check_ids(ids: list[int], dictionary: str) -> None:
 
 
 def _chessboard(document: Section) -> Pattern:
-    return Chessboard(*_grid(document, "inner_corners", 2), document.positive("square"))
+    columns, rows = _grid(document, "inner_corners", 2)
+    oblong = isinstance(document.raw("square"), list)
+    sides = document.array("square", 2).tolist() if oblong else [document.raw("square")] * 2
+    across, down = (Section({"square": side}).positive("square") for side in sides)
+    if across != down and columns == rows:
+        raise InputError(
+            f"with {rows} corners each way, an image cannot show which way its squares are "
+            f"{across:g} and which {down:g}; use a board with unequal counts, or with true squares"
+        )
+    negative = document.flag("white_on_black") if "white_on_black" in document else None
+    return Chessboard(
+        columns, rows, across, square_down=None if down == across else down, white_on_black=negative
+    )
+
+
+def _aprilgrid(document: Section) -> Pattern:
+    columns, rows = _count(document, "tagCols", 1), _count(document, "tagRows", 1)
+    size, spacing = document.positive("tagSize"), document.positive("tagSpacing")
+    if spacing > 1:
+        raise InputError(f"tagSpacing: is the gap divided by tagSize, at most 1, not {spacing:g}")
+    first = document.integer("codeOffset") if "codeOffset" in document else 0
+    _check_ids(list(range(first, first + columns * rows)), Aprilgrid.dictionary)
+    return Aprilgrid(2 * columns, 2 * rows, size, spacing, first)
 
 
 def _charuco(document: Section) -> Pattern:
@@ -286,7 +342,7 @@ def _features(document: Section) -> Pattern:
     if not names:
         raise InputError("a features target needs points, lines or circles")
     if len(set(names)) < len(names):
-        raise InputError(f"the id {max(names, key=names.count)!r} names two features")
+        raise InputError(f"the id {Counter(names).most_common(1)[0][0]!r} names two features")
     features = Features(
         {name: points.array(name, 3) for name in points},
         {name: lines.array(name, 2, 3) for name in lines},
@@ -308,6 +364,7 @@ def _circle(section: Section) -> Circle:
 _READERS: dict[str, Callable[[Section], Pattern]] = {
     "chessboard": _chessboard,
     "charuco": _charuco,
+    "aprilgrid": _aprilgrid,
     "markers": _markers,
     "features": _features,
     "corner": lambda _: Corner(),
@@ -324,9 +381,21 @@ def _pattern_entries(pattern: Pattern) -> dict[str, Any]:
             "marker": float(pattern.marker),
             "dictionary": pattern.dictionary,
         } | {key: value for key, value in extras.items() if value}
+    if isinstance(pattern, Aprilgrid):
+        return {
+            "type": "aprilgrid",
+            "tagCols": pattern.columns // 2,
+            "tagRows": pattern.rows // 2,
+            "tagSize": float(pattern.square),
+            "tagSpacing": float(pattern.spacing),
+        } | ({"codeOffset": pattern.first_id} if pattern.first_id else {})
     if isinstance(pattern, Chessboard):
-        corners = [pattern.columns, pattern.rows]
-        return {"type": "chessboard", "inner_corners": corners, "square": float(pattern.square)}
+        across, down, negative = float(pattern.square), pattern.square_down, pattern.white_on_black
+        return {
+            "type": "chessboard",
+            "inner_corners": [pattern.columns, pattern.rows],
+            "square": [across, float(down)] if down else across,
+        } | ({} if negative is None else {"white_on_black": negative})
     if isinstance(pattern, Markers):
         markers = {
             number: {"size": float(marker.size), **pose_entry(marker.target_T_marker)}

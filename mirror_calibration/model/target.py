@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.geometry.arrays import Floats, tangent_basis
+from mirror_calibration.geometry.arrays import Floats, Ints, tangent_basis
 from mirror_calibration.geometry.pose import Pose, composed_covariance
 from mirror_calibration.model.marks import FittedMarks
 
@@ -31,17 +31,37 @@ DRAWINGS = ("opencv", "apriltag")
 
 @dataclass(frozen=True)
 class Chessboard:
-    """Counted in inner corners. The top-left square is black."""
+    """Counted in inner corners. The top-left square is black, unless it is `white_on_black`.
+
+    That is None where nobody said. `square_down` is the squares' height, if it is not their width.
+    """
 
     columns: int
     rows: int
     square: float
+    square_down: float | None = field(default=None, kw_only=True)
+    white_on_black: bool | None = field(default=None, kw_only=True)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has no markers."""
+        return type(self) is Chessboard
+
+    @property
+    def starts_black(self) -> bool:
+        return not self.white_on_black
+
+    @property
+    def edges(self) -> tuple[Floats, Floats]:
+        """The x and the y of the lines that bound the squares, the outermost included."""
+        across, down = np.arange(-1.0, self.columns + 1), np.arange(-1.0, self.rows + 1)
+        return across * self.square, down * (self.square_down or self.square)
 
     @property
     def corners(self) -> Floats:
         """(N, 3), row by row."""
-        row, column = np.divmod(np.arange(self.columns * self.rows), self.columns)
-        return np.stack([column, row, np.zeros_like(row)], axis=1) * float(self.square)
+        x, y = self.edges
+        return np.stack(np.meshgrid(x[1:-1], y[1:-1], [0.0]), axis=-1).reshape(-1, 3)
 
     def symmetries(self) -> list[Pose]:
         """The turns in its plane that leave the board looking the same."""
@@ -70,6 +90,11 @@ class Charuco(Chessboard):
     def starts_black(self) -> bool:
         return not (self.legacy and self.rows % 2 == 1)
 
+    @property
+    def corner_margin(self) -> float:
+        """How far from a corner the print is that of a plain chessboard."""
+        return (self.square - self.marker) / 2
+
     @cached_property
     def marker_cells(self) -> dict[int, tuple[int, int]]:
         """Each marker's square, as column and row."""
@@ -87,6 +112,46 @@ class Charuco(Chessboard):
             marker: np.array([column - 0.5, row - 0.5, 0]) * self.square + self.marker * UNIT_SQUARE
             for marker, (column, row) in self.marker_cells.items()
         }
+
+    def symmetries(self) -> list[Pose]:
+        return []
+
+
+@dataclass(frozen=True)
+class Aprilgrid(Chessboard):
+    """Kalibr's board: tags of side `square`, joined at their corners by small black squares.
+
+    So it is a chessboard of uneven squares, with two inner corners each way for a tag. `spacing`
+    is the gap as a share of a tag. Upright, as Kalibr prints it, the tags count from `first_id` at
+    the bottom left, row by row upwards, and each is OpenCV's drawing turned by half a turn.
+    """
+
+    spacing: float
+    first_id: int = 0
+    dictionary: ClassVar[str] = "DICT_APRILTAG_36h11"
+    border: ClassVar[int] = 2  # cells, of a tag's ten
+
+    @property
+    def edges(self) -> tuple[Floats, Floats]:
+        x, y = (np.divmod(np.arange(-1, count + 1), 2) for count in (self.columns, self.rows))
+        pitch = 1.0 + self.spacing
+        return (x[0] * pitch + x[1]) * self.square, (y[0] * pitch + y[1]) * self.square
+
+    @property
+    def corner_margin(self) -> float:
+        """As a ChArUco board's, with room for the blur of the small squares' far edges."""
+        return 0.55 * min(self.spacing, 0.3) * self.square
+
+    @cached_property
+    def tag_corners(self) -> Ints:
+        """The ids (N, 4) of each tag's corners, clockwise from its top left."""
+        row, column = np.divmod(np.arange(self.rows * self.columns // 4), self.columns // 2)
+        top_left = (self.rows - 2 - 2 * row) * self.columns + 2 * column
+        return top_left[:, None] + np.array([0, 1, self.columns + 1, self.columns])
+
+    @cached_property
+    def marker_corners(self) -> dict[int, Floats]:
+        return dict(enumerate(self.corners[self.tag_corners], self.first_id))
 
     def symmetries(self) -> list[Pose]:
         return []
@@ -171,7 +236,7 @@ Pattern = Chessboard | Markers | Features | Corner
 def datum_marks(pattern: Pattern) -> dict[str, Floats]:
     """A to D: the outer corners of a flat print, clockwise from its top left. Others have none."""
     if isinstance(pattern, Chessboard):
-        low, high = -pattern.square * np.ones(2), pattern.corners[-1, :2] + pattern.square
+        low, high = np.transpose([lines[[0, -1]] for lines in pattern.edges])
     elif isinstance(pattern, Markers):
         corners = np.vstack(list(pattern.marker_corners.values()))
         if np.abs(corners[:, 2]).max() > 1e-9:

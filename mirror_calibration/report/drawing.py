@@ -9,7 +9,7 @@ from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import Transform
-from mirror_calibration.model.target import UNIT_SQUARE, Chessboard, Features, Markers, Target
+from mirror_calibration.model.target import Chessboard, Features, Markers, Target, datum_marks
 
 Colour = tuple[float, float, float]
 BLUE, ORANGE, GREEN = (0.0, 0.45, 0.7), (0.9, 0.55, 0.0), (0.0, 0.62, 0.45)
@@ -46,6 +46,14 @@ class Ellipsoid:
         variances, vectors = np.linalg.eigh(self.covariance)
         rotation = vectors * np.sign(np.linalg.det(vectors))
         return Pose(rotation, self.centre), 3 * np.sqrt(variances.clip(0))
+
+    def rings(self) -> Floats:
+        """The segments of its three principal sections."""
+        pose, radii = self.axes()
+        angles = np.linspace(0, 2 * np.pi, 33)
+        ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+        sections = np.array([np.roll(ring, k, axis=1) for k in range(3)])
+        return path_segments(pose.apply(sections * radii))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +117,7 @@ def uncertainty(transform: Transform) -> Ellipsoid:
 def target_shapes(target: Target, pose: Pose) -> list[Shape]:
     pattern, outlines = target.pattern, []
     if isinstance(pattern, Chessboard):
-        size = np.array([pattern.columns + 1, pattern.rows + 1, 0]) * pattern.square
-        outlines = [path_segments(pattern.corners.mean(axis=0) + UNIT_SQUARE * size, closed=True)]
+        outlines = [path_segments(np.array(list(datum_marks(pattern).values())), closed=True)]
     elif isinstance(pattern, Markers):
         outlines = [path_segments(c, closed=True) for c in pattern.marker_corners.values()]
     elif isinstance(pattern, Features):

@@ -12,7 +12,14 @@ from matplotlib.path import Path
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.model.target import FLOOR_SHEET, Charuco, Chessboard, Markers, datum_marks
+from mirror_calibration.model.target import (
+    FLOOR_SHEET,
+    Aprilgrid,
+    Charuco,
+    Chessboard,
+    Markers,
+    datum_marks,
+)
 from mirror_calibration.report.printable_margins import SCALE_CAPTION, draw_margins
 from mirror_calibration.tracking.artwork import board_ink, placed_marker_ink
 
@@ -97,6 +104,9 @@ def _caption(pattern: Chessboard | Markers) -> str:
         size = next(iter(pattern.markers.values())).size
         name = pattern.dictionary + f" (drawn_by: {pattern.drawn_by})" * bool(pattern.drawn_by)
         return f"{name}, {size * 1e3:g} mm, ids {', '.join(map(str, pattern.markers))}"
+    if isinstance(pattern, Aprilgrid):
+        tags = f"{pattern.columns // 2} x {pattern.rows // 2} tags of {pattern.square * 1e3:g} mm"
+        return f"AprilGrid, {tags}, spacing {pattern.spacing:g}"
     text = f"{pattern.columns + 1} x {pattern.rows + 1} squares of {pattern.square * 1e3:g} mm"
     if isinstance(pattern, Charuco):
         return f"ChArUco, {text}, markers of {pattern.marker * 1e3:g} mm, {pattern.dictionary}"

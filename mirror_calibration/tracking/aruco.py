@@ -17,7 +17,7 @@ _CORRECTED_SHARE = 0.6  # of the bits that a dictionary could correct, as the de
 
 @cache
 def _dictionary(name: str) -> Any:
-    if not hasattr(getattr(cv2, "aruco", None), name):
+    if not is_installed(name):
         raise InputError(f"OpenCV {cv2.__version__} as installed has no aruco.{name}")
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
 
@@ -32,6 +32,10 @@ def marker_cells(dictionary: str, number: int) -> Image:
 
 def cells_across(dictionary: str) -> int:
     return int(_dictionary(dictionary).markerSize) + 2
+
+
+def is_installed(dictionary: str) -> bool:
+    return hasattr(getattr(cv2, "aruco", None), dictionary)
 
 
 def mirror_safe_ids(dictionary: str, count: int) -> list[int]:

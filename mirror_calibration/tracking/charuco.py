@@ -11,7 +11,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Ints, Mask, norm, times
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.target import Charuco
+from mirror_calibration.model.target import Aprilgrid, Charuco
 from mirror_calibration.tracking.aruco import find_markers, marker_cells, side_lengths
 from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.plane_map import IdealView, apply_homography, fit_homographies
@@ -104,13 +104,9 @@ def _corners(
     # Each corner trusts its neighbours most, in case the print, the mirror or the lens model bends.
     weights = np.repeat(1 / apart[numbers] ** 4, 4, axis=1)
     matrices = fit_homographies(model.reshape(-1, 2), flat.reshape(-1, 2), weights)
-    mapped = ideal.pixels(
-        apply_homography(matrices, corners[numbers, None] + 1e-4 * np.eye(3, 2, -1))
-    )
-    sound = (np.abs(mapped) < 1e5).all(axis=(1, 2))
-    numbers, mapped = numbers[sound], mapped[sound]
-    axes = np.swapaxes(mapped[:, 1:] - mapped[:, :1], 1, 2) / 1e-4
-    pixels, good = confirm_corners(grey, board, numbers, mapped[:, 0], axes)
+    guesses, axes, sound = ideal.predict(matrices, corners[numbers])
+    numbers = numbers[sound]
+    pixels, good = confirm_corners(grey, board, numbers, guesses[sound], axes[sound])
     beside_a_marker = apart[numbers].min(axis=1) < 0.75
     if good[beside_a_marker].sum() < 0.4 * beside_a_marker.sum():
         return Detection.nothing()
@@ -118,16 +114,18 @@ def _corners(
 
 
 def confirm_corners(
-    grey: Image, board: Charuco, numbers: Ints, guesses: Floats, axes: Floats
+    grey: Image, board: Charuco | Aprilgrid, numbers: Ints, guesses: Floats, axes: Floats
 ) -> tuple[Floats, Mask]:
     """The refined corners, and which look as they should.
 
     `axes` (N, 2, 2) has as columns the board's x and y at each corner, in pixels per metre.
     """
-    margins = axes * (board.square - board.marker) / 2
-    pixels, good = refine_saddles(
-        grey, guesses, 0.55 * norm(np.swapaxes(margins, 1, 2)).min(axis=1)
-    )
+    margins = axes * board.corner_margin
+    lengths = norm(np.swapaxes(margins, 1, 2))
+    clear = lengths.min(axis=1)
+    if isinstance(board, Aprilgrid):  # its small squares end abruptly, and nearer in a slanted view
+        clear = np.abs(np.linalg.det(margins)) / lengths.max(axis=1)
+    pixels, good = refine_saddles(grey, guesses, 0.55 * clear)
     contrast, imbalance = saddle_contrast(grey, pixels, 0.8 * margins)
     row, column = np.divmod(numbers, board.columns)
     contrast *= np.where((row + column) % 2 == board.starts_black, -1, 1)

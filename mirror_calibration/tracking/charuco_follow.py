@@ -1,10 +1,11 @@
-"""A ChArUco board followed from the frame before, which is quicker than finding its markers."""
+"""A coded board followed from the frame before, which is quicker than finding its markers."""
 
 import cv2
 import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, Ints, norm
-from mirror_calibration.model.target import Charuco
+from mirror_calibration.model.target import Aprilgrid, Charuco
+from mirror_calibration.tracking.aprilgrid import tags_in_place
 from mirror_calibration.tracking.charuco import confirm_corners, marker_beside
 from mirror_calibration.tracking.detection import Detection, Image, Window
 from mirror_calibration.tracking.plane_map import apply_homography
@@ -15,7 +16,9 @@ _MARKERS_READ = 4
 _MIN_BITS_RIGHT = 0.9
 
 
-def follow_charuco(before: Image, grey: Image, board: Charuco, last: Detection) -> Detection:
+def follow_charuco(
+    before: Image, grey: Image, board: Charuco | Aprilgrid, last: Detection
+) -> Detection:
     """The corners of `last` in the next frame, or nothing if they cannot all be trusted."""
     if len(last) < _MIN_CORNERS or before.shape != grey.shape:
         return Detection.nothing()
@@ -52,9 +55,11 @@ def follow_charuco(before: Image, grey: Image, board: Charuco, last: Detection) 
 
 
 def _markers_in_place(
-    grey: Image, board: Charuco, numbers: Ints, pixels: Floats, axes: Floats
+    grey: Image, board: Charuco | Aprilgrid, numbers: Ints, pixels: Floats, axes: Floats
 ) -> bool:
     """Read the marker beside each of a few corners. `axes` are in pixels per metre."""
+    if isinstance(board, Aprilgrid):
+        return tags_in_place(grey, board, numbers, pixels)
     right = []
     for i in np.linspace(0, len(numbers) - 1, _MARKERS_READ + 2).astype(int)[1:-1].tolist():
         levels, bits = marker_beside(grey, board, int(numbers[i]), pixels[i], axes[i])

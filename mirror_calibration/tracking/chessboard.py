@@ -47,7 +47,7 @@ def _refined(grey: Image, board: Chessboard, grid: Floats, mirrored: bool) -> De
     spacing = norm(np.swapaxes(grid_axes(grid), 1, 2)).min(axis=1)
     pixels, good = refine_saddles(grey, grid.reshape(-1, 2), 0.13 * spacing)
     row, column = np.divmod(np.arange(len(pixels)), board.columns)
-    expected = np.where((row + column) % 2, -1, 1)
+    expected = np.where((row + column) % 2 == board.starts_black, -1, 1)
 
     options = []
     for numbering in numberings(board):
@@ -63,7 +63,7 @@ def _refined(grey: Image, board: Chessboard, grid: Floats, mirrored: bool) -> De
     _, _, rows, kept = max(options, key=lambda option: option[:2])
     if kept.mean() < 0.8:
         return Detection.nothing()
-    scale = float(np.median(spacing)) / board.square
+    scale = float(np.median(spacing)) / min(board.square, board.square_down or np.inf)
     return Detection(np.flatnonzero(kept).astype(str).tolist(), pixels[rows[kept]], scale)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, transposed
+from mirror_calibration.geometry.arrays import Floats, Mask, transposed
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.reflection import bisector, reflection
 
@@ -27,6 +27,13 @@ class IdealView:
 
     def pixels(self, flat: Floats) -> Floats:
         return self.camera.project(homogeneous(flat / self.camera.focal) @ self.turn)
+
+    def predict(self, matrices: Floats, places: Floats) -> tuple[Floats, Floats, Mask]:
+        """The pixels of places (N, 2), each under its homography into this view; the plane's x and
+        y there as columns (N, 2, 2), in pixels per metre; and which are anywhere near the image."""
+        mapped = self.pixels(apply_homography(matrices, places[:, None] + 1e-4 * np.eye(3, 2, -1)))
+        axes = np.swapaxes(mapped[:, 1:] - mapped[:, :1], 1, 2) / 1e-4
+        return mapped[:, 0], axes, (np.abs(mapped) < 1e5).all(axis=(1, 2))
 
 
 def homogeneous(points: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
-from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
+from mirror_calibration.model.target import Aprilgrid, Charuco, Chessboard, Markers, Target
 from mirror_calibration.tracking.aruco import confusable_markers
 from mirror_calibration.tracking.detection import Detection, Image, to_grey
 from mirror_calibration.tracking.tracker import TargetTracker
@@ -56,12 +56,12 @@ class SheetTracker:
 def check_sheet(sheet: Target, target: Target | None) -> None:
     """Refuse a sheet that cannot show whether it is mirrored, or could be taken for the target."""
     floor, robot = sheet.pattern, target.pattern if target else None
-    if not isinstance(floor, Charuco | Markers):
+    if not isinstance(floor, Charuco | Aprilgrid | Markers):
         raise InputError(
-            "the floor sheet must be a charuco or markers target: only markers show whether it is "
-            "seen directly or in the mirror"
+            "the floor sheet must be an aprilgrid, charuco or markers target: only markers show "
+            "whether it is seen directly or in the mirror"
         )
-    if isinstance(robot, Charuco | Markers):
+    if isinstance(robot, Charuco | Aprilgrid | Markers):
         # A board needs several markers in their places, so a chance mirror image does it no harm.
         loose = isinstance(floor, Markers) or isinstance(robot, Markers)
         codes = [(each.dictionary, list(each.marker_corners)) for each in (floor, robot)]

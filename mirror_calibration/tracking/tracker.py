@@ -1,18 +1,22 @@
 """Finding a coded target or a chessboard, in the reflection asked for."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.geometry.camera import Camera
-from mirror_calibration.model.target import Charuco, Chessboard, Markers, Target
-from mirror_calibration.tracking.aruco import cells_across, find_markers
+from mirror_calibration.model.target import Aprilgrid, Charuco, Chessboard, Markers, Target
+from mirror_calibration.tracking.aprilgrid import find_aprilgrids
+from mirror_calibration.tracking.aruco import find_markers
 from mirror_calibration.tracking.charuco import find_charuco, look_closer
 from mirror_calibration.tracking.charuco_distant import find_distant_charuco, readable_scale
 from mirror_calibration.tracking.charuco_follow import follow_charuco
 from mirror_calibration.tracking.chessboard import find_chessboard, hide
+from mirror_calibration.tracking.codes import cells_of
 from mirror_calibration.tracking.detection import Detection, Image, Window, to_grey
 from mirror_calibration.tracking.markers import find_marker_sets
 
@@ -20,16 +24,22 @@ _SEARCH_SIDE = 2000  # larger images are searched shrunk first, and always refin
 _PIXELS_PER_CELL = 3.5
 _FRAMES_BETWEEN_SEARCHES = 60
 _FRAMES_BETWEEN_DISTANT_SEARCHES = 10  # in clutter, one costs as much as five for markers
+_FRAMES_BETWEEN_NEGATIVES = 10
+_FINDS_TO_SETTLE = 3  # whether the print is a negative; fewer might be chance readings
 
 
 class TargetTracker:
-    """`mirrors` is the number of reflections between the target and the camera, 0 included."""
+    """`mirrors` is the number of reflections between the target and the camera, 0 included.
+
+    A print that is white on black is found in the image's negative. That is tried only where the
+    image itself shows nothing, and only until it is known which the print is.
+    """
 
     def __init__(self, camera: Camera, target: Target, mirrors: int = 1) -> None:
         if not isinstance(target.pattern, Chessboard | Markers):
             raise InputError(
                 "this target has no code to detect it by; give its pixels in the first frame as "
-                "seeds, or use a charuco, chessboard or markers target"
+                "seeds, or use a charuco, chessboard, aprilgrid or markers target"
             )
         if mirrors < 0:
             raise InputError(f"mirrors cannot be {mirrors}")
@@ -37,11 +47,32 @@ class TargetTracker:
         self._last = Detection.nothing()
         self._last_image: Image = np.zeros((0, 0), np.uint8)
         self._full_count = self._frames_since_search = self._frames_unseen = 0
+        self._negative = isinstance(self._pattern, Chessboard) and bool(
+            self._pattern.white_on_black
+        )
+        self._finds: Counter[bool] = Counter()
 
     def detect(self, image: Image) -> Detection:
         """Search the whole image, with no regard to earlier ones."""
-        grey = to_grey(image)
-        return self._or_distant(self._search(grey), grey)
+        return self._search_either(self._shades(image), distant=True, negative=True)[0]
+
+    def _shades(self, image: Image) -> Image:
+        """Grey, with the print black on white."""
+        return ~to_grey(image) if self._negative else to_grey(image)
+
+    def _search_either(
+        self, grey: Image, *, distant: bool, negative: bool
+    ) -> tuple[Detection, Image]:
+        """With the shades that it was found in. The flags allow the searches that seldom pay."""
+        found = self._search(grey)
+        found = self._or_distant(found, grey) if found or distant else found
+        if not found and negative and self._finds[self._negative] < _FINDS_TO_SETTLE:
+            self._negative = not self._negative
+            if (other := self._search_either(~grey, distant=distant, negative=False))[0]:
+                return other
+            self._negative = not self._negative
+        self._finds[self._negative] += bool(found)
+        return found, grey
 
     def _search(self, grey: Image) -> Detection:
         mirrored = self._mirrors % 2 == 1
@@ -61,14 +92,16 @@ class TargetTracker:
 
     def track(self, image: Image) -> Detection:
         """Search near the last detection, and everywhere if that finds less or now and then."""
-        grey, found = to_grey(image), Detection.nothing()
+        grey, found = self._shades(image), Detection.nothing()
         self._frames_since_search += 1
         if self._last and self._frames_since_search < _FRAMES_BETWEEN_SEARCHES:
             found = self._follow(grey) or self._find_again(grey)
         if len(found) <= 0.8 * self._full_count:
-            found = self._search(grey)
-            if found or not self._frames_unseen % _FRAMES_BETWEEN_DISTANT_SEARCHES:
-                found = self._or_distant(found, grey)
+            found, grey = self._search_either(
+                grey,
+                distant=not self._frames_unseen % _FRAMES_BETWEEN_DISTANT_SEARCHES,
+                negative=not self._frames_unseen % _FRAMES_BETWEEN_NEGATIVES,
+            )
             self._full_count, self._frames_since_search = len(found), 0
         self._last, self._last_image = found, grey
         self._frames_unseen = 0 if found else self._frames_unseen + 1
@@ -76,12 +109,14 @@ class TargetTracker:
 
     @property
     def _is_plain(self) -> bool:
-        return not isinstance(self._pattern, Charuco | Markers)
+        return isinstance(self._pattern, Chessboard) and self._pattern.is_plain
 
     def _find(
         self, grey: Image, window: Window, mirrored: bool, side: float | None = None
     ) -> list[Detection]:
         pattern = self._pattern
+        if isinstance(pattern, Aprilgrid):
+            return find_aprilgrids(grey, self._camera, pattern, window, mirrored=mirrored)
         if isinstance(pattern, Charuco | Markers):
             ids, quads = find_markers(
                 grey, pattern.dictionary, window, mirrored=mirrored, side=side
@@ -91,6 +126,8 @@ class TargetTracker:
                     ids, quads = look_closer(grey, pattern, ids, quads, mirrored=mirrored)
                 return find_charuco(grey, self._camera, pattern, ids, quads)
             return find_marker_sets(grey, self._camera, pattern, ids, quads, mirrored=mirrored)
+        if self._negative:  # only the colours tell its corners apart, so they keep their meaning
+            pattern = replace(pattern, white_on_black=not pattern.white_on_black)
         boards: list[Detection] = []
         most = 1 if side or not self._mirrors else self._mirrors + 1
         while len(boards) < most and (
@@ -102,7 +139,7 @@ class TargetTracker:
 
     def _follow(self, grey: Image) -> Detection:
         board = self._pattern
-        if not isinstance(board, Charuco):
+        if not isinstance(board, Charuco | Aprilgrid):
             return Detection.nothing()
         # Following never gains a corner, so a board with some missing is looked at afresh.
         if len(self._last) < board.rows * board.columns and not self._frames_since_search % 8:
@@ -117,7 +154,7 @@ class TargetTracker:
         else:
             side = last.scale * (pattern.marker if isinstance(pattern, Charuco) else pattern.square)
             margin = 2 * last.scale * pattern.square
-        cells = cells_across(pattern.dictionary) if isinstance(pattern, Charuco | Markers) else 6
+        cells = cells_of(pattern) if isinstance(pattern, Charuco | Aprilgrid | Markers) else 6
         window = Window.around(grey, last.pixels, margin, side / (cells * _PIXELS_PER_CELL))
         found = self._find(grey, window, self._mirrors % 2 == 1, side)
         alike = [detection for detection in found if 0.8 < detection.scale / last.scale < 1.25]

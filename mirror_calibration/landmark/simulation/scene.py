@@ -11,7 +11,15 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import exp
 from mirror_calibration.model.observations import Observations, factorize
 from mirror_calibration.model.result import CAMERA_FRAME, Result, Transform
-from mirror_calibration.model.target import UNIT_SQUARE, Charuco, Circle, Features, Target
+from mirror_calibration.model.target import (
+    UNIT_SQUARE,
+    Aprilgrid,
+    Charuco,
+    Chessboard,
+    Circle,
+    Features,
+    Target,
+)
 
 CAMERA = Camera(1280, 960, 1000.0, 1000.0, 645.0, 476.0, distortion=(-0.12, 0.05, 0.0005, 0.0, 0.0))
 # On a wall that faces the map's -x, half a metre up.
@@ -178,7 +186,7 @@ def three_circles(rng: np.random.Generator, views: int = 1) -> LandmarkScene:
 
 
 def before(
-    pattern: Features | Charuco,
+    pattern: Features | Chessboard,
     rng: np.random.Generator,
     views: int,
     distances: tuple[float, float],
@@ -204,6 +212,7 @@ def _box_scene(rng: np.random.Generator, views: int) -> LandmarkScene:
 BOARD = Charuco(8, 6, 0.04, 0.03, "DICT_5X5_100")
 SCENES: dict[str, Callable[[np.random.Generator, int], LandmarkScene]] = {
     "charuco": lambda rng, views: before(BOARD, rng, views, (0.7, 1.1)),
+    "aprilgrid": lambda rng, views: before(Aprilgrid(12, 10, 0.045, 0.3), rng, views, (0.7, 1.1)),
     "squares": lambda rng, views: before(two_squares(), rng, views, (0.5, 0.9)),
     "dots": lambda rng, views: before(staggered_dots(), rng, views, (0.6, 1.0)),
     "box": _box_scene,

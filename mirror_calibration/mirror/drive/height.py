@@ -14,7 +14,7 @@ from mirror_calibration.mirror.drive.fit import DriveSolution
 from mirror_calibration.mirror.drive.options import DriveOptions
 from mirror_calibration.mirror.options import MirrorOptions
 from mirror_calibration.model.odometry_frames import FROM_TF
-from mirror_calibration.model.target import Charuco, Chessboard, Target
+from mirror_calibration.model.target import Chessboard, Target
 
 _UNKNOWN_SIGMA, PRESENT_SIGMA = 1.0, 0.004  # metres; the second is of a robot's drawing
 _FLOOR_SIGMA = 0.001  # metres between the floor under the sheet and under the wheels
@@ -44,7 +44,7 @@ class Height:
 
     def findings(self, target: Target, base_T_target: Pose) -> list[Finding]:
         found = length_findings(self.value, f"the {self.of}'s height", MAX_MOUNTING[2])
-        plain = isinstance(target.pattern, Chessboard) and not isinstance(target.pattern, Charuco)
+        plain = isinstance(target.pattern, Chessboard) and target.pattern.is_plain
         unsure = plain and (target.symmetries() or not target.counts_checked)
         upright = base_T_target.rotation[2, 1] < -np.cos(np.pi / 4)
         return [*found, _WRONG_CORNER] if self.of == "target" and unsure and not upright else found

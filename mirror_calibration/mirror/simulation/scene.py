@@ -16,6 +16,7 @@ from mirror_calibration.mirror.problem import Arrangement
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import BASE_FRAME, CAMERA_FRAME, Result, Transform
 from mirror_calibration.model.target import (
+    Aprilgrid,
     Charuco,
     Chessboard,
     Features,
@@ -42,6 +43,7 @@ PATTERNS: dict[str, Pattern] = {
         },
         "opencv",
     ),
+    "aprilgrid": Aprilgrid(12, 8, 0.028, 0.3),
 }
 # The axes of an optical frame, and of a print, that look along the base's x.
 LOOKING_AHEAD = Pose.from_rpy([0, 0, 0], [-np.pi / 2, 0, -np.pi / 2])
