@@ -43,7 +43,9 @@ def read_robot(args: Namespace, bag: "Bag | None" = None, topic: str = "") -> Ro
         recorded = BagRobot(bag, topic, args.tf_namespace)
         robot = Robot(recorded.tf, urdf or recorded.urdf)
     if urdf and args.base_frame not in robot.frames():
-        raise InputError(f"{args.urdf}: has no link {args.base_frame!r}; give --base-frame")
+        raise InputError(
+            f"{urdf.named(args.urdf)}: has no link {args.base_frame!r}; give --base-frame"
+        )
     return robot
 
 
@@ -55,7 +57,7 @@ def with_default_frame(args: Namespace, labels: Labels, robot: Robot) -> Labels:
     links = links or [link for link in robot.urdf.joints if "cam" in link.lower()]
     if len(links) != 1:
         raise InputError(
-            f"{args.urdf}: name this camera's optical frame with --camera-frame, from "
+            f"{robot.urdf.named(args.urdf)}: name this camera's optical frame with --camera-frame, from "
             f"{', '.join((links or list(robot.urdf.joints))[:12]) or 'a URDF that has joints'}"
         )
     return replace(labels, image=links[0])
@@ -64,6 +66,8 @@ def with_default_frame(args: Namespace, labels: Labels, robot: Robot) -> Labels:
 def placed(args: Namespace, outcome: Outcome, robot: Robot, frame: CameraFrame) -> Outcome:
     """With the joint to set, and the way to broadcast it."""
     result = on_robot(outcome.result, robot, frame)
+    if args.urdf and robot.urdf and robot.urdf.unexpanded:
+        result = result.with_notes(f"{args.urdf} is {robot.urdf.unexpanded}.")
     if args.urdf and result.transforms and not _joins(robot.frames(), result):
         result = result.with_notes(
             f"{args.urdf} does not join {frame.name} to {result.transforms[0].parent}. If the driver "

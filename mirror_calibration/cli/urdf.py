@@ -11,11 +11,11 @@ import numpy as np
 
 from mirror_calibration.cli.arguments import finite, path
 from mirror_calibration.cli.outputs import say
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.documents import pose_of_six
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.text import naming, write_files
-from mirror_calibration.formats.urdf import Urdf, parse_urdf, read_urdf
+from mirror_calibration.formats.urdf import Joint, Urdf, parse_urdf, read_urdf
 from mirror_calibration.methods import method_named
 from mirror_calibration.model.camera_frame import CameraFrame, Labels, optical_frame
 from mirror_calibration.model.result import Result, Transform
@@ -65,7 +65,7 @@ def run(args: Namespace) -> int:
     several = result.transforms and method_named(result.method).several_cameras
     result, mountings = (_of_several if several else _of_one)(args, result, urdf)
     origins = {m.entry["child"]: origin_element(entry_origin(m.entry)) for m in mountings}
-    with naming(_source(args, urdf)):
+    with naming(urdf.named(args.urdf)):
         edited = _edited(urdf, origins)
     if args.out and not urdf.is_xacro:
         _check_copy(args.out, args.urdf, origins, edited)
@@ -77,15 +77,29 @@ def run(args: Namespace) -> int:
         say(f"! {reason}")
     say("\n".join(line for mounting in mountings for line in mounting_lines(mounting.entry)))
     if urdf.is_xacro:
-        say(f"This is xacro, so no copy is written: paste the line{'s' * (len(origins) > 1)}.")
+        for link in origins:
+            say(_where_to_paste(args.urdf, urdf, urdf.joints[link]))
+        how = urdf.unexpanded or "xacro, expanded with its default arguments"
+        say(f"No copy is written, since this is {how}.")
     elif args.out:
         write_files({args.out: edited})
         say(f"Wrote {args.out}")
     return 0
 
 
-def _source(args: Namespace, urdf: Urdf) -> str:
-    return f"{args.urdf} (xacro, its macros not expanded)" if urdf.is_xacro else str(args.urdf)
+def _where_to_paste(file: Path, urdf: Urdf, joint: Joint) -> str:
+    source, _, line = (joint.source or f"{file}:{urdf.line_of(joint)}").rpartition(":")
+    what = "in place of the origin" if "origin" in joint.parts else "into the joint"
+    words = f"For {joint.name}, paste it {what} at line {line} of {source}."
+    others = [j.name for j in urdf.joints.values() if j.source == joint.source and j is not joint]
+    if joint.source and others:
+        words += (
+            f" That line also makes {shortlist(others)}: pass the origin to its macro instead, "
+            "so that only this joint changes."
+        )
+    if "share" in Path(source).parts:
+        words += " If that is an installed copy, change its source and build again."
+    return words
 
 
 def _of_one(args: Namespace, result: Result, urdf: Urdf) -> tuple[Result, list[Mounting]]:
@@ -100,7 +114,7 @@ def _of_one(args: Namespace, result: Result, urdf: Urdf) -> tuple[Result, list[M
     elif optical:
         frame = _optical_frame(args, transform.child, robot)
         transform, result = replace(transform, child=frame.name), result.with_notes(*frame.notes)
-    with naming(_source(args, urdf)):
+    with naming(urdf.named(args.urdf)):
         link = _check_chain(urdf, transform, positions, args.joint)
         mounting = find_mounting(
             result.method, transform, robot, optical=optical, positions=positions, link=link
@@ -126,7 +140,7 @@ def _of_several(args: Namespace, result: Result, urdf: Urdf) -> tuple[Result, li
     if len(set(links.values())) < len(links):
         raise InputError("--link gives two frames the same link")
     transforms = [replace(t, parent=links[parent], child=links[t.child]) for t in result.transforms]
-    with naming(_source(args, urdf)):
+    with naming(urdf.named(args.urdf)):
         for name in cameras:
             if links[name] not in urdf.joints:
                 raise InputError(

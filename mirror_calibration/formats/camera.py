@@ -1,16 +1,21 @@
 """Intrinsics: ROS's YAML and INI forms, OpenCV's FileStorage YAML, and CameraInfo messages."""
 
+import logging
+import os
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
+from mirror_calibration.formats.camera_dialects import info_in
 from mirror_calibration.formats.documents import (
     MAX_BYTES,
     Section,
@@ -20,6 +25,7 @@ from mirror_calibration.formats.documents import (
     to_number,
 )
 from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.formats.topic_echo import first_message
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.camera import Camera
 
@@ -29,6 +35,13 @@ _USED = ["image_width", "image_height", "distortion_model", _MATRIX[0], _DISTORT
 _STEREO = ("rectification_matrix", "projection_matrix")
 _UNUSED = ("camera_name", "camera_model")
 LENS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant", "fisheye")
+# No ordinary lens has such tangential terms, or so long a half diagonal in focal lengths.
+_MAX_TANGENTIAL, _MAX_HALF_DIAGONAL = 0.03, 1.4
+_FOUR_UNNAMED = (
+    "four distortion coefficients and no distortion_model, so they may be a fisheye's; add "
+    "`distortion_model: equidistant` if they are, or else `distortion_model: plumb_bob`"
+)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -40,28 +53,73 @@ class Sensor:
 
 
 def read_camera(path: Path) -> Camera:
+    """`camchain.yaml:cam1` is one camera of Kalibr's file."""
     with naming(path):
-        text = read_text(path, MAX_BYTES)
-        return _from_ini(text) if _is_ini(text) else _from_yaml(Section(parse_document(text)))
+        content = _content(path)
+        if isinstance(content, SimpleNamespace):
+            camera, named = _from_info(content, rectified=False), bool(content.distortion_model)
+        elif isinstance(content, str):
+            camera, named = _from_ini(content), True  # the form has no other model
+        else:
+            camera = _from_yaml(content)
+            named = "distortion_model" in content or "fisheye_model" in content
+        if not named and _may_be_fisheye(camera):
+            _log.warning("%s: read as plumb_bob, but it has %s", path, _FOUR_UNNAMED)
+        return camera
 
 
 def read_sensor(path: Path) -> Sensor:
     """From a camera file, whose matrix may be all zeros."""
     with naming(path):
-        text = read_text(path, MAX_BYTES)
-        if _is_ini(text):
-            return Sensor(_known_size(*_ini_size(text)), _model_of(_ini_array(text, "distortion")))
-        document = Section(parse_document(text))
-        return Sensor(_known_size(*_yaml_size(document)), _yaml_model(document))
+        content = _content(path)
+        if isinstance(content, SimpleNamespace):
+            return sensor_from_info(content)
+        if isinstance(content, str):
+            size, distortion = _ini_size(content), _ini_array(content, "distortion")
+            return Sensor(_known_size(*size), _model_of(distortion))
+        return Sensor(_known_size(*_yaml_size(content)), _yaml_model(content))
 
 
 def read_projection(path: Path) -> Floats | None:
     """P (3, 4) as a camera file has it. A stereo pair's rectified images share theirs."""
     with naming(path):
-        text = read_text(path, MAX_BYTES)
-        if _is_ini(text):
-            return _projection(_or_empty(partial(_ini_array, text), "projection"))
-        return _projection(_or_empty(partial(_matrix, Section(parse_document(text))), _STEREO[1:]))
+        content = _content(path)
+        if isinstance(content, SimpleNamespace):
+            return projection_from_info(content)
+        if isinstance(content, str):
+            return _projection(_or_empty(partial(_ini_array, content), "projection"))
+        return _projection(_or_empty(partial(_matrix, content), _STEREO[1:]))
+
+
+def _content(path: Path) -> str | Section | SimpleNamespace:
+    """An INI's text, a calibration's YAML, or what stands for a CameraInfo."""
+    name, colon, chosen = path.name.rpartition(":")
+    if not (name and colon) or os.path.lexists(path):
+        name, chosen = path.name, ""
+    text = read_text(path.parent / name, MAX_BYTES)
+    if _is_ini(text) and not chosen:
+        return text
+    is_echo = re.search(r"\n[kK]:", text) and re.search(r"\n(roi|binning_x|width):", text)
+    document = Section(parse_document(first_message(text) if is_echo else text))
+    return info_in(document, chosen) or document
+
+
+def _may_be_fisheye(camera: Camera) -> bool:
+    """For a camera whose model was not named. One that is more likely a fisheye is refused."""
+    if len(camera.distortion) != 4:
+        return False
+    is_wide = np.hypot(*camera.size) / 2 > _MAX_HALF_DIAGONAL * camera.focal
+    if np.abs(camera.distortion[2:]).max() > _MAX_TANGENTIAL or (
+        is_wide and any(camera.distortion)
+    ):
+        raise InputError(f"it has {_FOUR_UNNAMED}")
+    return True
+
+
+@lru_cache(16)
+def _warn_once(camera: Camera) -> None:
+    """A driver repeats its CameraInfo with every image."""
+    _log.warning("a CameraInfo was read as plumb_bob, but it has %s", _FOUR_UNNAMED)
 
 
 def camera_text(camera: Camera, projection: Floats | None = None) -> str:
@@ -102,6 +160,13 @@ def _text(
 
 def camera_from_info(info: Any, *, rectified: bool = False) -> Camera:
     """The camera whose images a CameraInfo (ROS 1 or 2) describes, after its ROI and binning."""
+    camera = _from_info(info, rectified)
+    if not info.distortion_model and _may_be_fisheye(camera):
+        _warn_once(camera)
+    return camera
+
+
+def _from_info(info: Any, rectified: bool) -> Camera:
     numbers = partial(_numbers, info)
     matrix = numbers("p").reshape(3, 4)[:, :3] if rectified else numbers("k").reshape(3, 3)
     distortion = np.zeros(0) if rectified else numbers("d")
@@ -201,7 +266,7 @@ def _camera(width: int, height: int, matrix: Floats, model: str, distortion: Flo
 def _from_yaml(document: Section) -> Camera:
     # OpenCV's programs store much else beside the intrinsics, so only near misses are refused.
     absent = [key for key in _USED if key not in document]
-    for key in set(document) - {*_USED, *_UNUSED, *_STEREO, *_MATRIX, *_DISTORTION}:
+    for key in set(islice(document, 1000)) - {*_USED, *_UNUSED, *_STEREO, *_MATRIX, *_DISTORTION}:
         if hint := suggestion(key, absent, only_close=True):
             raise InputError(f"unknown key {key!r}; {hint}")
 
@@ -244,7 +309,7 @@ def _or_empty(read: Callable[[Any], Floats], key: object) -> Floats:
 
 
 def _is_ini(text: str) -> bool:
-    return bool(re.search(r"^\s*\[image\]", text, re.MULTILINE | re.IGNORECASE))
+    return bool(re.search(r"^[ \t]*\[image\]", text, re.MULTILINE | re.IGNORECASE))
 
 
 def _from_ini(text: str) -> Camera:
@@ -255,7 +320,7 @@ def _from_ini(text: str) -> Camera:
 
 
 def _ini_words(text: str, heading: str) -> list[str]:
-    pattern = rf"^\s*{heading}\s*$((\s*[-+.\d]\S*)+)"
+    pattern = rf"^[ \t]*{heading}[ \t]*$((\s+[-+.\d]\S*){{1,100}})"
     found = re.search(pattern, re.sub(r"[#;].*", "", text), re.MULTILINE | re.IGNORECASE)
     if not found:
         raise InputError(f"{heading!r} is missing")

@@ -7,6 +7,8 @@ a number, and ids such as `007` and `no` stay as they were typed.
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.marks import DIRECTIONS
 
 MAX_BYTES = 64 * 2**20
+MAX_VALUES, MAX_RESULT_VALUES = 1_000_000, 4_000_000  # keys apart
 MAX_DEPTH = 32
 MAX_ALIASES = 1000
 MAX_ALIASED_VALUES = 1_000_000
@@ -30,6 +33,17 @@ _Dumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 ROTATION_KEYS = ("rpy", "quaternion_xyzw", "facing")
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LEVEL_KEYS = ("tilt_deg", "roll_deg")
+_FLOAT = re.compile(r"-?\d+\.\d*(?:e[-+]\d+)?")
+_OTHER_TYPED = re.compile(r"true|false|-?(?:\.inf|\.nan|\d{1,100})")
+
+
+@lru_cache(4096)
+def _typed_value(text: str) -> Any:
+    return int(text) if re.fullmatch(r"-?[1-9]\d*", text) else yaml.load(text, _Loader)
+
+
+def _line(event: Any) -> str:
+    return f"line {event.start_mark.line + 1}"
 
 
 class _Builder:
@@ -39,10 +53,11 @@ class _Builder:
         self._events, self._typed = events, typed
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = self._aliases = self._aliased = 0
+        self._max_values = MAX_RESULT_VALUES if typed else MAX_VALUES
 
     def build(self, event: Any, depth: int = 0) -> Any:
-        line = f"line {event.start_mark.line + 1}"
         if isinstance(event, yaml.AliasEvent):
+            line = _line(event)
             if event.anchor not in self._anchors:
                 raise InputError(f"{line}: the alias *{event.anchor} is not defined")
             value, size = self._anchors[str(event.anchor)]
@@ -52,8 +67,10 @@ class _Builder:
                 raise InputError(f"{line}: too many aliases, or they expand too far")
             return value
         if depth > MAX_DEPTH:
-            raise InputError(f"{line}: nested more than {MAX_DEPTH} levels deep")
+            raise InputError(f"{_line(event)}: nested more than {MAX_DEPTH} levels deep")
         before, self._values = self._values, self._values + 1
+        if before - self._aliased >= self._max_values:
+            raise InputError(f"more than the limit of {self._max_values:,} values")
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style else self._plain(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -67,10 +84,10 @@ class _Builder:
     def _plain(self, text: str) -> Any:
         if text in _NULLS:
             return None
-        if self._typed and re.fullmatch(r"-?\d+\.\d*(e[-+]\d+)?", text):
+        if self._typed and _FLOAT.fullmatch(text):
             return float(text)  # a result has thousands, and YAML's own way takes ten times as long
-        if self._typed and re.fullmatch(r"true|false|-?(\.inf|\.nan|\d+)", text):
-            return yaml.load(text, _Loader)
+        if self._typed and _OTHER_TYPED.fullmatch(text):
+            return _typed_value(text)
         return text
 
     def _children(self) -> Iterator[Any]:
@@ -81,12 +98,11 @@ class _Builder:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for event in self._children():
-            line = f"line {event.start_mark.line + 1}"
             if not isinstance(event, yaml.ScalarEvent):
-                raise InputError(f"{line}: a key must be a name")
+                raise InputError(f"{_line(event)}: a key must be a name")
             key, value = event.value.strip(), self.build(next(self._events), depth + 1)
             if key in own:
-                raise InputError(f"{line}: {key!r} is given twice")
+                raise InputError(f"{_line(event)}: {key!r} is given twice")
             if key == "<<" and isinstance(value, dict):
                 merged |= value
             else:
@@ -99,11 +115,9 @@ def parse_document(text: str, *, typed: bool = False) -> dict[str, Any]:
     text = re.sub(r"\A\s*%YAML[: ]1\.\d.*", "", text).replace("\xa0", " ")
     try:
         events = iter(yaml.parse(text, _Loader))
-        documents = [
-            _Builder(events, typed).build(next(events))
-            for event in events
-            if isinstance(event, yaml.DocumentStartEvent)
-        ]
+        starts = (event for event in events if isinstance(event, yaml.DocumentStartEvent))
+        builder = _Builder(events, typed)
+        documents = [builder.build(next(events)) for _ in starts]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
@@ -156,6 +170,10 @@ def to_array(value: Any, *shape: int) -> Floats:
     if not isinstance(value, list) or shape[0] not in (-1, len(value)):
         wanted = f"a list of {shape[0]}" if shape[0] >= 0 else "a list"
         raise InputError(f"expected {wanted}, not {str(value)[:60]}")
+    if not shape[1:]:
+        with suppress(TypeError, ValueError, OverflowError):
+            if all(map(math.isfinite, numbers := list(map(float, value)))):
+                return np.array(numbers)
     return np.array(
         [to_array(item, *shape[1:]) if shape[1:] else to_number(item) for item in value]
     )

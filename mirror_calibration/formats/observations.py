@@ -1,7 +1,9 @@
 """The observations CSV."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +11,11 @@ import numpy as np
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.tables import MAX_BYTES, parse_table, table_text
 from mirror_calibration.formats.text import naming, read_text
-from mirror_calibration.model.observations import Observations, image_name
+from mirror_calibration.model.observations import Observations, Texts, factorize, image_name
+from mirror_calibration.model.target import Features, Target
 
-MAX_NAME_LENGTH = 255
+_MAX_PADDED_CHARACTERS = 2**26
+_WHOLE_FLOAT = re.compile(r"\d{1,15}[.,]\d+([eE][-+]?\d{1,2})?")
 
 
 def read_observations(path: Path) -> Observations:
@@ -27,34 +31,69 @@ def read_observations(path: Path) -> Observations:
         stamps = np.full(len(table.lines), np.nan)
         if "stamp" in table.columns:
             stamps = table.numbers("stamp", required="image" not in table.columns)
-        images, cameras = table.texts("image"), table.texts("camera")
+        images, cameras = table.names("image"), table.names("camera")
         if "" in images:
-            for row, stamp in enumerate(stamps.tolist()):
-                if not images[row] and np.isnan(stamp):
-                    raise InputError(f"line {table.lines[row]}: has neither image nor stamp")
-                images[row] = images[row] or image_name(stamp, cameras[row])
-        features, placements = table.texts("feature", required=True), table.texts("placement")
-        if (
-            max(max(map(len, set(c))) for c in (images, features, placements, cameras))
-            > MAX_NAME_LENGTH
-        ):
-            raise InputError(f"a name is longer than the limit of {MAX_NAME_LENGTH} characters")
-        pixels = np.column_stack([table.numbers("u"), table.numbers("v")])
+            unnamed = np.flatnonzero(~np.fromiter(map(bool, images), bool))
+            if (missing := unnamed[np.isnan(stamps[unnamed])]).size:
+                raise InputError(f"line {table.lines[missing[0]]}: has neither image nor stamp")
+            name = lru_cache(1024)(image_name)
+            for row, stamp in zip(unnamed.tolist(), stamps[unnamed].tolist(), strict=True):
+                images[row] = name(stamp, cameras[row])
         return Observations(
-            np.array(images),
-            np.array(features),
-            pixels,
+            _array(images),
+            _array(table.names("feature", required=True)),
+            np.column_stack([table.numbers("u"), table.numbers("v")]),
             stamps,
-            np.array(placements),
-            np.array(cameras),
+            _array(table.names("placement")),
+            _array(cameras),
         )
+
+
+def _array(texts: Sequence[str]) -> Texts:
+    """NumPy pads every text to the longest, so a large column holds references instead."""
+    if not any(texts):
+        return np.full(len(texts), "")
+    width = max(map(len, texts))
+    return np.array(texts, object if width * len(texts) > _MAX_PADDED_CHARACTERS else f"U{width}")
+
+
+def ids_among(names: Sequence[str], known: Collection[str]) -> list[str]:
+    """`7.0`, as pandas or a spreadsheet writes an id, is `7` where only that is known and unused."""
+    used = set(names)
+
+    def meant(name: str) -> str:
+        if name in known or not _WHOLE_FLOAT.fullmatch(name):
+            return name
+        number = float(name.replace(",", "."))
+        whole = str(int(number))
+        return whole if number.is_integer() and whole in known and whole not in used else name
+
+    return list(map(meant, names))
+
+
+def with_known_ids(
+    observations: Observations, target: Target | None, cameras: Collection[str] = ()
+) -> Observations:
+    """By `ids_among` the target's, and the names of `cameras`, which may see and be seen."""
+    features = {*cameras, *(target.points if target else ())}
+    if target and isinstance(target.pattern, Features):
+        features |= {*target.pattern.lines, *target.pattern.circles}
+
+    def column(texts: Texts, known: Collection[str]) -> Texts:
+        names, index = factorize(texts)
+        meant = ids_among(names, known)
+        return texts if meant == names else np.array(meant, texts.dtype)[index]
+
+    camera = column(observations.camera, cameras) if cameras else observations.camera
+    return replace(observations, feature=column(observations.feature, features), camera=camera)
 
 
 def text_if_of_our_form(path: Path) -> str | None:
     """A table that can be stored as it is, which spares writing every number again."""
     with naming(path):
         text = read_text(path, MAX_BYTES) if path.is_file() else ""  # a pipe gives its text once
-    return text if re.match(r"image,feature,u,v(,stamp)?(,placement)?\n", text) else None
+    ours = re.match(r"image,feature,u,v(,stamp)?(,placement)?\n", text)
+    return text if ours and not re.search(r'[-=+@](?<=[\s,"].)', text) else None  # a formula
 
 
 def observations_text(observations: Observations) -> str:

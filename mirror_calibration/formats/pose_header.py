@@ -10,14 +10,17 @@ from mirror_calibration.errors import InputError, suggestion
 XYZ, QUATERNION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
 RPY, VECTOR = ("roll", "pitch", "yaw"), ("rx", "ry", "rz")
 VARIANCES = {"var_x": (0, 0), "cov_xy": (0, 1), "var_y": (1, 1), "var_yaw": (2, 2)}
-NAMES = ("stamp", "image", *XYZ, *QUATERNION, *RPY, *VECTOR, *VARIANCES)
+NAMES = ("stamp", "nanosec", "image", *XYZ, *QUATERNION, *RPY, *VECTOR, *VARIANCES)
 
 _POSITION, _ORIENTATION = "t|p|pos|position|trans|translation", "q|quat|quaternion|ori|orientation"
 # Used where no column has the name itself. The prefixes are those of ROS messages written as CSV.
 _ALIASES = [
     (re.compile(r"(?:field_|pose_|transform_|header_)*" + pattern), name)
     for pattern, name in (
-        (r"(?:t|ts|time|time_?stamps?|stamps?|secs?|seconds)", "stamp"),
+        (r"(?:t|ts|time|time_?stamps?|stamps?|secs?|seconds|stamp_secs?)", "stamp"),
+        (r"(?:stamp_)?(?:nanosecs?|nsecs?)", "nanosec"),
+        (r"p_rs_r_([xyz])", r"\1"),  # EuRoC's
+        (r"q_rs_([xyzw])", r"q\1"),
         (rf"(?:{_POSITION})_?([xyz])", r"\1"),
         (rf"(?:{_ORIENTATION})_?([xyzw])", r"q\1"),
         (r"(?:r|rot|rotation)_?([xyzw])", r"rot\1"),
@@ -131,6 +134,12 @@ def _identify(cells: Sequence[str]) -> tuple[list[str], list[str]]:
         next((m.expand(name) for p, name in _ALIASES if (m := p.fullmatch(stem))), "")
         for stem in stems
     ]
+    # A message's own stamp counts, and not the time at which it was received.
+    own = ["header" in stem and a == "stamp" for stem, a in zip(stems, aliases, strict=True)]
+    if any(own):
+        aliases = [
+            "" if a == "stamp" and not is_own else a for a, is_own in zip(aliases, own, strict=True)
+        ]
     # `rot_x` could be any kind of angle; beside a `rot_w` it is a quaternion's, and so is `rx`.
     if "rotw" in aliases:
         aliases = [alias.replace("rot", "q") for alias in aliases]

@@ -9,10 +9,10 @@ from mirror_calibration.errors import InputError
 from mirror_calibration.estimation.plausibility import incomplete_pose_findings
 from mirror_calibration.formats.documents import read_document
 from mirror_calibration.formats.pose_header import QUATERNION, XYZ
-from mirror_calibration.formats.pose_table import parse_poses
+from mirror_calibration.formats.pose_table import read_poses
 from mirror_calibration.formats.result import read_result
-from mirror_calibration.formats.tables import MAX_BYTES, table_text
-from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.formats.tables import table_text
+from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.given_pose import GivenPose
 from mirror_calibration.model.result import Transform
@@ -21,10 +21,9 @@ from mirror_calibration.model.trajectory import Trajectory
 GIVEN = "given"  # the method of a result that only stores a pose that was given
 
 
-def read_image_poses(path: Path) -> dict[str, Pose] | Trajectory:
+def read_image_poses(path: Path) -> Mapping[str, Pose] | Trajectory:
     """A table of poses by `image`; or, with no such column, a trajectory by stamp."""
-    with naming(path):
-        return parse_poses(read_text(path, MAX_BYTES), by_image=True)
+    return read_poses(path, by_image=True)
 
 
 def image_poses_text(poses: Mapping[str, Pose]) -> str:

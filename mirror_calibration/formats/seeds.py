@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.observations import ids_among
 from mirror_calibration.formats.tables import read_named_rows
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Target
@@ -13,10 +14,13 @@ from mirror_calibration.tracking.detection import Detection
 
 def read_seeds(path: Path, camera: Camera | None, target: Target | None) -> Detection:
     """A CSV of `feature,u,v`, checked against the camera and the target where they are given."""
-    rows = read_named_rows(path, ("u", "v"))
-    for name, pixel in rows.items():
-        if target and name not in target.points:
-            raise InputError(f"{path}: feature {name!r} is not a point of the target")
-        if (pixel < 0).any() or (camera and (pixel >= camera.size).any()):
-            raise InputError(f"{path}: feature {name!r} is outside the image")
-    return Detection(list(rows), np.array(list(rows.values())))
+    names, pixels = read_named_rows(path, ("u", "v"))
+    if target:
+        points = target.points
+        names = ids_among(names, points)
+        if unknown := next((name for name in names if name not in points), None):
+            raise InputError(f"{path}: feature {unknown!r} is not a point of the target")
+    outside = ((pixels < 0) | (pixels >= (camera.size if camera else np.inf))).any(axis=1)
+    if outside.any():
+        raise InputError(f"{path}: feature {names[outside.argmax()]!r} is outside the image")
+    return Detection(names, pixels)

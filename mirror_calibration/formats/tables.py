@@ -1,78 +1,214 @@
-"""CSV tables as people and spreadsheets save them."""
+"""CSV tables as people and spreadsheets save them.
+
+A table is split a piece at a time, and its columns are kept as a few long strings. A string for
+every cell would take ten times the memory.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
+from mirror_calibration.formats.decimals import SEPARATOR, parse_floats
 from mirror_calibration.formats.documents import to_number
+from mirror_calibration.formats.stamps import check_stamps, in_seconds
 from mirror_calibration.formats.text import naming, read_text
-from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.arrays import Floats, Ints
 
 MAX_BYTES = 512 * 2**20
 MAX_ROWS = 5_000_000
-_LATEST_STAMP = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
-_MAX_TITLE_LINES = 50
+MAX_NAME_LENGTH = 255
+MAX_LINE_LENGTH = 1_000_000
+MAX_TITLE_LINES = 50
+_MAX_HEADER_LENGTH = 50_000
+_PIECE = 2**20  # characters
 _DELIMITERS = ",;\t|"
+# Before a name that a spreadsheet would take for a formula. With the space, it starts no real name.
+_TEXT_MARK = "' "
+_FORMULA = re.compile(r"(?:' )*[-=+@]")
+_TOO_MANY_ROWS = f"more than the limit of {MAX_ROWS:,} rows"
+
+Piece = tuple[int, str]  # the number of its first line, and whole lines
+Rows = tuple[Sequence[int], list[str], int]  # their lines, their cells, and the stride of a row
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns by their lower-case names, and each row's line in the file."""
+    """Columns by their lower-case names, and each row's line in the file.
+
+    A column is in blocks, whose cells are joined by `SEPARATOR`.
+    """
 
     columns: Mapping[str, Sequence[str]]
-    lines: Sequence[int]
+    lines: Ints
+
+    @classmethod
+    def of_rows(cls, parts: Iterable[Rows], names: Sequence[str]) -> "Table":
+        """Columns whose name is empty are left out."""
+        places = {name: place for place, name in enumerate(names) if name}
+        columns: dict[str, list[str]] = {name: [] for name in places}
+        lines = [np.zeros(0, np.intp)]
+        for numbers, cells, stride in parts:
+            if count := len(numbers):
+                unbroken = numbers[-1] - numbers[0] == count - 1
+                lines.append(np.arange(count) + numbers[0] if unbroken else np.array(numbers))
+                for name, place in places.items():
+                    columns[name].append(SEPARATOR.join(cells[place::stride]))
+        if sum(map(len, lines)) > MAX_ROWS:
+            raise InputError(_TOO_MANY_ROWS)
+        return cls(columns, np.concatenate(lines))
+
+    def is_blank(self, name: str) -> bool:
+        return not any(block.replace(SEPARATOR, "").strip() for block in self.columns[name])
 
     def texts(self, name: str, *, required: bool = False) -> list[str]:
         """Trimmed cells; empty ones if the column is absent."""
         if name not in self.columns:
             return [""] * len(self.lines)
-        cells = list(map(str.strip, self.columns[name]))
-        if required and "" in cells:
-            raise InputError(f"line {self.lines[cells.index('')]}: {name} is empty")
-        return cells
+        texts: list[str] = []
+        for block in self.columns[name]:
+            cells = block.split(SEPARATOR)
+            distinct = dict.fromkeys(cells)
+            clean = list(map(_unmarked if _TEXT_MARK in block else str.strip, distinct))
+            if len(clean) < len(cells):  # equal cells then share one string
+                clean = list(map(dict(zip(distinct, clean, strict=True)).__getitem__, cells))
+            if required and "" in clean:
+                raise InputError(
+                    f"line {self.lines[len(texts) + clean.index('')]}: {name} is empty"
+                )
+            texts += clean
+        return texts
+
+    def names(self, name: str, *, required: bool = False) -> list[str]:
+        """As `texts`, within the limit of a name."""
+        texts = self.texts(name, required=required)
+        if name in self.columns and max(map(len, texts)) > MAX_NAME_LENGTH:
+            line = self.lines[texts.index(max(texts, key=len))]
+            raise InputError(
+                f"line {line}: {name} is longer than the limit of {MAX_NAME_LENGTH} characters"
+            )
+        return texts
+
+    def rows_by(self, name: str) -> dict[str, int]:
+        """The row of each name in a column, where none may be there twice."""
+        names = self.names(name, required=True)
+        rows = dict(zip(names, range(len(names)), strict=True))
+        if len(rows) < len(names):
+            first = next(row for row, text in enumerate(names) if rows[text] != row)
+            lines = self.lines[[first, rows[names[first]]]]
+            raise InputError(
+                f"{name} {names[first]!r} is there twice, in lines {lines[0]} and {lines[1]}"
+            )
+        return rows
 
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """Finite numbers, with a decimal point or comma; NaN for empty cells unless `required`."""
         values = self.values(name, required=required)
         if name == "stamp":
+            values = in_seconds(values)
             check_stamps(values, self.lines)
         return values
 
     def values(self, name: str, *, required: bool = True) -> Floats:
         """As `numbers`, in whatever unit."""
-        try:
-            values = np.fromiter(map(float, self.columns[name]), float, len(self.lines))
-            if np.isfinite(values).all():
-                return values
-        except ValueError:
-            pass
-        cells = self.texts(name, required=required)
-        points = any("." in cell for cell in cells)
-        values = np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
-            if cell:
-                with naming(f"line {self.lines[row]}: {name}"):
-                    if points and "," in cell:
-                        raise InputError(
-                            f"{cell!r} has a comma where the column also has decimal points; "
-                            "save it without thousands separators"
-                        )
-                    values[row] = to_number(cell.replace(",", "."))
+        points = any("." in block for block in self.columns[name])
+        values, row = np.empty(len(self.lines)), 0
+        for block in self.columns[name]:
+            part = _finite(block if points else block.replace(",", "."), required)
+            if part is None:
+                cells = enumerate(map(str.strip, block.split(SEPARATOR)), row)
+                part = np.array([self._value(name, *cell, points, required) for cell in cells])
+            values[row : row + len(part)] = part
+            row += len(part)
         return values
 
+    def _value(self, name: str, row: int, cell: str, points: bool, required: bool) -> float:
+        if not cell and required:
+            raise InputError(f"line {self.lines[row]}: {name} is empty")
+        with naming(f"line {self.lines[row]}: {name}"):
+            if points and "," in cell:
+                raise InputError(
+                    f"{cell[:40]!r} has a comma where the column also has decimal points; "
+                    "save it without thousands separators"
+                )
+            return to_number(cell.replace(",", ".")) if cell else np.nan
 
-def check_stamps(stamps: Floats, lines: Sequence[int]) -> None:
-    if (too_late := np.abs(stamps) > _LATEST_STAMP).any():
-        row = int(too_late.argmax())
-        raise InputError(
-            f"line {lines[row]}: stamp {stamps[row]:.0f} is too large; stamps are in seconds"
-        )
+
+def _finite(block: str, required: bool) -> Floats | None:
+    """None where a cell needs a closer look."""
+    block, filled = block.replace("\u2212", "-"), slice(None)
+    with suppress(ValueError):
+        if required:
+            values = parse_floats(block)
+        else:
+            cells = list(map(str.strip, block.split(SEPARATOR)))
+            values, filled = np.full(len(cells), np.nan), np.fromiter(map(bool, cells), bool)  # type: ignore[assignment]
+            if any(cells):
+                values[filled] = parse_floats(SEPARATOR.join(filter(None, cells)))
+        if np.isfinite(values[filled]).all():
+            return values
+    return None
+
+
+def _unmarked(cell: str) -> str:
+    cell = cell.strip()
+    return cell.removeprefix(_TEXT_MARK) if _FORMULA.match(cell) else cell
+
+
+def first_lines(text: str) -> list[str]:
+    """Enough of them to find a header in. A text of too many is refused."""
+    if text.count("\n") > MAX_ROWS + MAX_TITLE_LINES:
+        raise InputError(_TOO_MANY_ROWS)
+    return next(pieces(text), (1, ""))[1].split("\n")
+
+
+def pieces(text: str, skipped: Sequence[str] = ()) -> Iterator[Piece]:
+    """The text after the lines `skipped`. No piece ends inside quotes that are soon closed."""
+    start, number = sum(len(line) + 1 for line in skipped), len(skipped) + 1
+    last = len(text) - text.endswith("\n")
+
+    def line_end(place: int) -> int:
+        return last if (end := text.find("\n", place, last)) < 0 else end
+
+    while start < last:
+        end = line_end(start + _PIECE)
+        quotes = text.count('"', start, end) if text.find('"', start, end) >= 0 else 0
+        while quotes % 2 and (quote := text.find('"', end, start + _PIECE + 2**16)) >= 0:
+            before, end = end, line_end(quote)
+            quotes += text.count('"', before, end)
+        if end - start > MAX_LINE_LENGTH:
+            _check_line_lengths(text, start, end, number)
+        piece = text[start:end]
+        yield number, piece
+        start, number = end + 1, number + piece.count("\n") + 1
+
+
+def _check_line_lengths(text: str, start: int, end: int, number: int) -> None:
+    place = start
+    while end - place > MAX_LINE_LENGTH:
+        if (found := text.rfind("\n", place, place + MAX_LINE_LENGTH + 1)) < 0:
+            number += text.count("\n", start, place)
+            raise InputError(
+                f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters"
+            )
+        place = found + 1
+
+
+def even_rows(piece: Piece, width: int, delimiter: str | None) -> Rows | None:
+    """If every line has `width` cells. With no delimiter, spaces part them."""
+    number, text = piece
+    count, gap = text.count("\n") + 1, delimiter or " "
+    cells = text.replace("\n", gap + SEPARATOR + gap).split(delimiter)
+    ends = cells[width :: width + 1].count(SEPARATOR)
+    even = len(cells) == count * (width + 1) - 1 and ends == count - 1
+    return (range(number, number + count), cells, width + 1) if even else None
 
 
 def _column_name(cell: str) -> str:
@@ -85,38 +221,25 @@ def _find_header(lines: Sequence[str], known: Sequence[str]) -> tuple[int, str, 
         (number, delimiter, [_column_name(cell.strip(' "')) for cell in line.split(delimiter)])
         for number, line in enumerate(lines)
         for delimiter in _DELIMITERS
-        if delimiter in line
+        if delimiter in line and len(line) <= _MAX_HEADER_LENGTH
     )
     nothing: tuple[int, str, list[str]] = 0, ",", []
     return max(options, key=lambda option: len(set(option[2]) & set(known)), default=nothing)
 
 
-def parse_table(
-    text: str, required: Sequence[str], optional: Sequence[str] = (), *, first_line: int = 1
-) -> Table:
+def parse_table(text: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Other columns are ignored, unless one looks like a mistyped name of an absent column."""
-    if text.count("\n") > MAX_ROWS + _MAX_TITLE_LINES:
-        raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
-    known = [*required, *optional]
-    lines = text.split("\n")
-    start, delimiter, header = _find_header(lines[:_MAX_TITLE_LINES], known)
+    known, lines = [*required, *optional], first_lines(text)
+    start, delimiter, header = _find_header(lines[:MAX_TITLE_LINES], known)
     _check_header(header, required, known)
-
-    body = lines[start + 1 : len(lines) - (lines[-1] == "")]
-    width, numbers = len(header), range(start + first_line + 1, start + first_line + 1 + len(body))
-    regular = body and all(line.count(delimiter) == width - 1 for line in body)
-    if regular and '"' not in text and "#" not in text:
-        cells = delimiter.join(body).split(delimiter)
-        columns = {name: cells[header.index(name) :: width] for name in known if name in header}
-        if all(map(str.strip, columns[required[0]])) and header[0] not in cells[::width]:
-            return Table(columns, numbers)
-    return _parse_irregular(body, start + first_line, delimiter, header, known)
+    names = [name if name in known else "" for name in header]
+    return delimited_table(pieces(text, lines[: start + 1]), delimiter, names, required[0])
 
 
 def _check_header(header: list[str], required: Sequence[str], known: Sequence[str]) -> None:
     absent = [name for name in known if name not in header]
-    for name in header:
-        if name in known and header.count(name) > 1:
+    for name, count in Counter(header).items():
+        if name in known and count > 1:
             raise InputError(f"the column {name!r} is there twice")
         if name not in known and (hint := suggestion(name, absent, only_close=True)):
             raise InputError(f"unknown column {name!r}; {hint}")
@@ -126,47 +249,78 @@ def _check_header(header: list[str], required: Sequence[str], known: Sequence[st
         )
 
 
-def _parse_irregular(
-    body: list[str], offset: int, delimiter: str, header: list[str], known: Sequence[str]
-) -> Table:
+def delimited_table(body: Iterable[Piece], delimiter: str, names: Sequence[str], key: str) -> Table:
+    """`key` is a column that every row fills. Empty rows and repeated headers are told by it."""
+    width, place = len(names), names.index(key)
+    suspect = re.compile(rf"\0[\s#]*(?:{key}\s*)?\0", re.IGNORECASE)
+
+    def is_no_row(row: list[str]) -> bool:
+        if not "".join(row).strip() or (row[0].startswith("#") and len(row) < width):
+            return True
+        named = zip(names, row, strict=False)
+        return len(row) == width and all(_column_name(cell) == name for name, cell in named if name)
+
+    def rows(piece: Piece) -> Rows:
+        even = None if '"' in piece[1] else even_rows(piece, width, delimiter)
+        if even and not suspect.search(SEPARATOR.join(["", *even[1][place :: even[2]], ""])):
+            return even
+        return _uneven_rows(piece, delimiter, width, (place, key), is_no_row)
+
+    table = Table.of_rows(map(rows, body), names)
+    if not len(table.lines):
+        raise InputError("there are no rows under the header")
+    return table
+
+
+def _uneven_rows(
+    piece: Piece,
+    delimiter: str,
+    width: int,
+    key: tuple[int, str],
+    is_no_row: Callable[[list[str]], bool],
+) -> Rows:
     """With quotes, comments, empty rows, repeated headers or rows of another length."""
-    reader = csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True)
-    rows, numbers = [], []
+    offset, place, suspects = piece[0] - 1, key[0], ("", key[1])
+    lines = io.StringIO(piece[1] + "\n")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    cells: list[str] = []
+    numbers = []
     try:
         for row in reader:
-            blank = not "".join(row).strip()
-            if blank or (row[0].startswith("#") and len(row) < len(header)):
-                continue
-            if _column_name(row[0]) == header[0] and list(map(_column_name, row)) == header:
-                continue
-            if "".join(row[len(header) :]).strip():
-                raise InputError(
-                    f"line {offset + reader.line_num}: {len(row)} cells under {len(header)} "
-                    "columns; with decimal commas, separate cells by semicolons"
-                )
-            rows.append(row + [""] * (len(header) - len(row)))
+            if len(row) != width or row[place].strip(" \t#").lower() in suspects:
+                if is_no_row(row):
+                    continue
+                if "".join(row[width:]).strip():
+                    raise InputError(
+                        f"line {offset + reader.line_num}: {len(row)} cells under {width} "
+                        "columns; with decimal commas, separate cells by semicolons"
+                    )
+                row = row[:width] + [""] * (width - len(row))
+            cells += row
             numbers.append(offset + reader.line_num)
     except csv.Error as error:
         raise InputError(f"line {offset + reader.line_num}: {error}") from None
-    if not rows:
-        raise InputError("there are no rows under the header")
-    places = {name: header.index(name) for name in known if name in header}
-    return Table({name: [row[place] for row in rows] for name, place in places.items()}, numbers)
+    return numbers, cells, width
 
 
-def read_named_rows(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
-    """A CSV with a row per `feature`, and these columns of numbers."""
+def read_named_rows(path: Path, columns: Sequence[str]) -> tuple[list[str], Floats]:
+    """A CSV with a row per `feature`: their names, and these columns of numbers."""
     with naming(path):
         table = parse_table(read_text(path, MAX_BYTES), ("feature", *columns))
-        names = table.texts("feature", required=True)
-        if len(set(names)) < len(names):
-            raise InputError(f"feature {max(names, key=names.count)!r} is there twice")
-        return dict(zip(names, np.column_stack([table.numbers(c) for c in columns]), strict=True))
+        return list(table.rows_by("feature")), np.column_stack([table.numbers(c) for c in columns])
 
 
 def table_text(columns: Mapping[str, Sequence[object]]) -> str:
+    """A name that starts like a formula is marked as text, and `Table.texts` reads it back."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(columns)
-    writer.writerows(zip(*columns.values(), strict=True))
+    writer.writerows(zip(*map(_marked, columns.values()), strict=True))
     return output.getvalue()
+
+
+def _marked(cells: Sequence[object]) -> Iterable[object]:
+    if not len(cells) or not isinstance(cells[0], str):
+        return cells
+    marked = {cell: f"{_TEXT_MARK}{cell}" for cell in set(cells) if _FORMULA.match(str(cell))}
+    return map(marked.get, cells, cells) if marked else cells

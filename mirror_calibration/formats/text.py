@@ -3,21 +3,21 @@
 import codecs
 import logging
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.atomic import uninterrupted
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
 _log = logging.getLogger(__name__)
 
 
@@ -45,26 +45,58 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def read_text(path: Path, max_bytes: int) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Call it inside `naming`."""
     data = read_bytes(path, max_bytes)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _wide_encoding(data) or "utf-8"
+    if encoding == "utf-8" and b"\r" in data:  # as text it may take four times the memory
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if encoding == "utf-8" and b"\0" in data:
+        raise InputError("not a text file")
     try:
-        text = data.decode(encoding)
+        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError("not a text file, or cut short") from None
-        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
-        if "\0" not in text:
-            _log.warning(
-                "%s: read as Windows-1252; if names look wrong, save it as UTF-8",
-                path,
-            )
-    if "\0" in text:
-        raise InputError("not a text file")
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        text = _with_windows_1252(data)
+        _log.warning("%s: read as Windows-1252; if names look wrong, save it as UTF-8", path)
+    del data
+    if encoding != "utf-8":
+        if "\0" in text:
+            raise InputError("not a text file")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     if not text or text.isspace():
         raise InputError("the file is empty")
+    return text
+
+
+def xml_text(data: bytes) -> tuple[str, str]:
+    """The text with any byte order mark, and the encoding that gives the same bytes again.
+
+    Editors leave the declaration as it was, so that is believed only where the bytes are no UTF-8.
+    """
+    declared = re.match(rb"""[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""", data)
+    narrow = ["utf-8", *([declared[1].decode()] if declared else []), "cp1252", "latin-1"]
+    for encoding in [wide] if (wide := _wide_encoding(data)) else narrow:
+        with suppress(ValueError, LookupError):
+            if (text := data.decode(encoding)).encode(encoding) == data and "<" in text:
+                return text, encoding
+    raise InputError("not an XML file, or cut short")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 with its byte order, by its mark or by its zeros."""
+    marked, head = next((name for mark, name in _MARKS if data.startswith(mark)), None), data[:400]
+    if marked or head.count(0) <= len(head) // 4:
+        return marked
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def _with_windows_1252(data: bytes) -> str:
+    """A file that was added to by another program may hold UTF-8 as well."""
+    if data.decode(errors="ignore").isascii():
+        return data.decode("cp1252", errors="replace")
+    text = data.decode(errors="surrogateescape")
+    for byte in range(128, 256):
+        text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode("cp1252", errors="replace"))
     return text
 
 

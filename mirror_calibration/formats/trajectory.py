@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.formats.pose_header import QUATERNION, VARIANCES, XYZ
-from mirror_calibration.formats.pose_table import parse_poses
-from mirror_calibration.formats.tables import MAX_BYTES, table_text
-from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.formats.pose_table import read_poses
+from mirror_calibration.formats.tables import table_text
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
@@ -16,8 +15,7 @@ from mirror_calibration.model.trajectory import Trajectory
 
 def read_trajectory(path: Path) -> Trajectory:
     """The content decides the form, not the file's extension."""
-    with naming(path):
-        trajectory = parse_poses(read_text(path, MAX_BYTES), by_image=False)
+    trajectory = read_poses(path, by_image=False)
     assert isinstance(trajectory, Trajectory)
     return trajectory
 

@@ -63,8 +63,14 @@ def from_quaternion(xyzw: ArrayLike) -> Floats:
 
 def from_rpy(rpy: ArrayLike) -> Floats:
     """URDF's roll, pitch and yaw (..., 3): about the parent's fixed x, then y, then z."""
-    turns = exp(np.asarray(rpy, dtype=float)[..., None] * np.eye(3))
-    return turns[..., 2, :, :] @ turns[..., 1, :, :] @ turns[..., 0, :, :]
+    angles = np.moveaxis(np.asarray(rpy, dtype=float), -1, 0)
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
+    entries = [
+        *(cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr),
+        *(sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr),
+        *(-sp, cp * sr, cp * cr),
+    ]
+    return np.stack(entries, axis=-1).reshape(*angles.shape[1:], 3, 3) + 0.0
 
 
 def to_rpy(rotations: Floats) -> Floats:

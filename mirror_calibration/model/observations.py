@@ -16,7 +16,10 @@ Texts = NDArray[np.str_]
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """A table with a row per pixel. A missing stamp is NaN; a missing text is empty."""
+    """A table with a row per pixel. A missing stamp is NaN; a missing text is empty.
+
+    A very large column of texts is an array of objects, which `np.char` does not take.
+    """
 
     image: Texts
     feature: Texts
@@ -86,6 +89,11 @@ class Observations:
 def image_name(stamp: float, camera: str = "") -> str:
     """For an image that has only a stamp."""
     return f"{camera}@{stamp!r}" if camera else repr(stamp)
+
+
+def starting_with(texts: Texts, prefix: str) -> Mask:
+    names, index = factorize(texts)
+    return np.array([name.startswith(prefix) for name in names], dtype=bool)[index]
 
 
 def factorize(texts: Texts | Sequence[str]) -> tuple[list[str], Ints]:

@@ -225,7 +225,7 @@ def usable_rows(target: Target, observations: Observations) -> Mask:
         )
     view = factorize(observations.image)[1]
     if has_loose_markers(target):  # each must be seen whole
-        marker = factorize(np.char.partition(observations.feature, ":")[:, 0])[1]
+        marker = factorize([name.partition(":")[0] for name in observations.feature.tolist()])[1]
         view = np.unique(view * (marker.max() + 1) + marker, return_inverse=True)[1]
     names, feature = factorize(observations.feature)
     _, first, pair = np.unique(view * len(names) + feature, return_index=True, return_inverse=True)

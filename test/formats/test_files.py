@@ -292,7 +292,7 @@ def test_text_ply_with_faces_and_other_properties(file):
         (read_observations, "image,feature,u,v\n", "no rows"),
         (read_trajectory, "1 0 0 0 0 0 0 2\n2 0 0 0 0 0 0 1", "line 1: the quaternion"),
         (read_trajectory, "stamp,x,y,yaw\n1700000000250,0,0,0", "stamps are in seconds"),
-        (read_trajectory, "1 0 0 0", "line 1: 4 values"),
+        (read_trajectory, "1 0 0 0 0", "line 1: 5 values"),
         (read_result, "format: 2", "format 2 is unknown"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else None,

@@ -9,6 +9,7 @@ import numpy as np
 from mirror_calibration.cli.arguments import not_negative, path
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.documents import pose_of_six
+from mirror_calibration.formats.observations import ids_among
 from mirror_calibration.formats.robot_poses import read_image_poses, read_pose_file
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.pose import Pose
@@ -130,6 +131,9 @@ def _from_file(file: Path | None, notes: list[str]) -> Lookup | None:
                 f"is at {stamp:.3f} s; check that both have the same clock"
             )
         for name in (image, PurePosixPath(image).name, PurePosixPath(image).stem):
+            if name in poses:
+                return poses[name]
+        for name in (*ids_among([image], poses), f"{image}.0"):  # either file may be pandas'
             if name in poses:
                 return poses[name]
         raise TransformUnavailableError(f"{file} has no row of that name")

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from mirror_calibration.cli.arguments import finite, path, positive
 from mirror_calibration.cli.outputs import say
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.observations import ids_among
 from mirror_calibration.formats.own_files import OwnFiles
 from mirror_calibration.formats.solves import StoredSolve
 from mirror_calibration.formats.tables import read_named_rows
@@ -56,7 +57,9 @@ def run(args: Namespace) -> int:
     cloud, warnings = read_ply(args.ply), []
     files: dict[str, str | bytes] = {}
     if args.picked:
-        target, picked = read_target(args.target), read_named_rows(args.picked, ("x", "y", "z"))
+        target = read_target(args.target)
+        names, places = read_named_rows(args.picked, ("x", "y", "z"))
+        picked = dict(zip(ids_among(names, target.points), places, strict=True))
         if not target.pose:
             warnings.append("The target has no pose, so its own frame stands for the base.")
         with naming(args.picked):

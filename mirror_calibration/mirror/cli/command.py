@@ -17,7 +17,7 @@ from mirror_calibration.cli.robot import add_robot_arguments, placed
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
 from mirror_calibration.formats.documents import to_number
-from mirror_calibration.formats.observations import text_if_of_our_form
+from mirror_calibration.formats.observations import text_if_of_our_form, with_known_ids
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -89,7 +89,7 @@ def run(args: Namespace) -> int:
                 again = read_input(args, bag, source.robot, lambda *_: lens)
                 observations, colours, missed = observe(args, again, target, options)
         else:
-            observations = source.table
+            observations = with_known_ids(source.table, target)
 
     calibration: MirrorCalibration
     if target and drive:
@@ -109,6 +109,7 @@ def run(args: Namespace) -> int:
     result = replace(calibration.result, rejected={**missed, **calibration.result.rejected})
     if not len(observations):
         result = replace(result, reasons=[_NOTHING_SEEN.format(mirrors=args.mirrors)])
+    result = source.lookout.judged(result)
     if target and not drive and lacks_pose(target) and options.base_frame in source.robot.frames():
         result = result.doubted(NO_TARGET_POSE)
     if calibration.camera and source.rectified:

@@ -24,7 +24,7 @@ from mirror_calibration.measurement.stages import Displacement, Reflection, Rigi
 from mirror_calibration.mirror.drive.problem import MOUNT, PLANES
 from mirror_calibration.mirror.equipment import GLASS
 from mirror_calibration.mirror.solution import MirrorSolution
-from mirror_calibration.model.observations import Observations, factorize
+from mirror_calibration.model.observations import Observations, factorize, starting_with
 from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
 from mirror_calibration.model.target import Target
 
@@ -42,7 +42,7 @@ def without_sheet(
     observations: Observations, sheet: Target | None
 ) -> tuple[Observations, list[Observations]]:
     """The other rows, and the sheet's as seen directly and in the mirror, under its own ids."""
-    kinds = [np.char.startswith(observations.feature, prefix) for prefix in (DIRECT, MIRRORED)]
+    kinds = [starting_with(observations.feature, prefix) for prefix in (DIRECT, MIRRORED)]
     rest, parts = observations[~np.any(kinds, axis=0)], []
     for prefix, kind in zip((DIRECT, MIRRORED), kinds, strict=True):
         rows = observations[kind if sheet else np.zeros_like(kind)]

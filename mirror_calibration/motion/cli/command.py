@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.cli.arguments import add_options, finite, options_from, path
 from mirror_calibration.cli.inputs import (
     Input,
@@ -25,6 +26,7 @@ from mirror_calibration.cli.outputs import add_output_arguments, finish, with_so
 from mirror_calibration.cli.robot import add_robot_arguments, placed, read_robot
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
+from mirror_calibration.formats.observations import with_known_ids
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -127,6 +129,7 @@ def _from_views(
     with naming(args.target):
         check_target(target)
     source = read_input(args, bag, robot)
+    source = replace(source, lookout=Lookout(frame_matters=False))
     observations = _observe(args, source, target, odometry)
     camera = source.camera
     options = replace(options, camera_frame=source.frame.name)
@@ -137,13 +140,14 @@ def _from_views(
         calibration = replace(
             calibration, result=replace(calibration.result, reasons=[_NOTHING_SEEN])
         )
+    calibration = replace(calibration, result=source.lookout.judged(calibration.result))
     outcome = views_outcome(calibration, camera, target, observations, odometry, options)
     return with_source(outcome, "", source.footage, seeded=bool(args.seeds)), source.frame
 
 
 def _observe(args: Namespace, source: Input, target: Target, odometry: Trajectory) -> Observations:
     if source.table is not None:
-        return source.table
+        return with_known_ids(source.table, target)
     from mirror_calibration.formats.seeds import read_seeds  # OpenCV is slow to import
 
     seeds = read_seeds(args.seeds, source.camera, target) if args.seeds else None

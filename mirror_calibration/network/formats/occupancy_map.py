@@ -1,12 +1,14 @@
 """Occupancy grids: map_server's YAML and image, and OccupancyGrid messages."""
 
+import logging
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mirror_calibration.errors import InputError
+from mirror_calibration.errors import InputError, shortlist, suggestion
 from mirror_calibration.formats.documents import Section, document_text, read_document
 from mirror_calibration.formats.text import naming, read_bytes
 from mirror_calibration.geometry.pose import Pose
@@ -16,18 +18,32 @@ MAX_CELLS = 200_000_000
 _MAX_BYTES = 2**30
 _FINEST, _COARSEST = 0.001, 2.0  # metres a cell
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
+_log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def read_map(path: Path) -> Grid:
     """The grid that map_server would publish."""
     with naming(path):
-        document = read_document(path).allow(*_KEYS)
+        document = read_document(path)
+        _check_keys(document, path)
         resolution, origin = document.positive("resolution"), document.array("origin", 3)
         image = path.parent / Path(document.text("image")).expanduser()
         with naming(image):
             grey, opaque = _read_image(image)
         cells = _occupancy(document, grey, opaque)
         return _grid(np.ascontiguousarray(cells[::-1]), resolution, Pose.from_planar(origin))
+
+
+def _check_keys(document: Section, path: Path) -> None:
+    """map_server ignores keys that it does not know, but a mistyped one would change the map."""
+    absent = [key for key in _KEYS if key not in document]
+    unknown = [key for key in document if key not in _KEYS]
+    for key in unknown[:1000]:
+        if hint := suggestion(key, absent, only_close=True):
+            raise InputError(f"unknown key {key!r}; {hint}")
+    if unknown:
+        _log.warning("%s: ignored %s, as map_server does", path, shortlist(unknown, 10))
 
 
 def map_files(grid: Grid, stem: str = "map") -> dict[str, str | bytes]:
@@ -53,7 +69,12 @@ def grid_from_message(message: Any) -> Grid:
     if not cells.size or cells.size != int(info.width) * int(info.height):
         raise InputError(f"a map of {info.width}x{info.height} cannot have {cells.size} cells")
     resolution = float(str(np.float32(info.resolution)))  # 0.05 as it was typed
-    return _grid(cells.reshape(-1, int(info.width)), resolution, pose_from_message(info.origin))
+    origin, turn = info.origin, info.origin.orientation
+    if not any((turn.x, turn.y, turn.z, turn.w)):
+        _log.warning("the map's origin has a quaternion of zeros; it is taken as not turned")
+        level = SimpleNamespace(x=0.0, y=0.0, z=0.0, w=1.0)
+        origin = SimpleNamespace(position=origin.position, orientation=level)
+    return _grid(cells.reshape(-1, int(info.width)), resolution, pose_from_message(origin))
 
 
 def _grid(cells: NDArray[np.int8], resolution: float, origin: Pose) -> Grid:

@@ -1,10 +1,12 @@
 """A drive's images as files: a folder for each observer, and a stamp for each file's name."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.images import read_photos
 from mirror_calibration.formats.text import naming
@@ -23,7 +25,7 @@ def photo_folders(folder: Path, site: Site) -> dict[str, Path]:
     return {name: place for name, place in places if place.is_dir()}
 
 
-def read_photo_sightings(folder: Path, site: Site) -> Recording:
+def read_photo_sightings(folder: Path, site: Site, lookouts: Mapping[str, Lookout] | None = None) -> Recording:
     recording = Recording(site)
     present = photo_folders(folder, site)
     if not present:
@@ -38,10 +40,12 @@ def read_photo_sightings(folder: Path, site: Site) -> Recording:
             raise InputError(f"the site gives no intrinsics (`camera`) for {name!r}")
         frames = read_photos([place], lens)
         with naming(place):
-            views = tracked_views(frames, lens, looked_for(site, name))
+            views = tracked_views(frames, lens, looked_for(site, name), (lookouts or {}).get(name))
         for view in views:
             with naming(place / view.name):
                 if np.isnan(view.stamp):
-                    raise InputError("its name must be its stamp in seconds, as in 1712.250.png")
+                    raise InputError(
+                        "its name must be its stamp in seconds or nanoseconds, as in 1712.250.png"
+                    )
                 record_view(recording, name, view)
     return recording

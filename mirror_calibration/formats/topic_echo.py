@@ -1,0 +1,69 @@
+"""What `ros2 topic echo` and `rostopic echo` print, saved to a file."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from mirror_calibration.errors import InputError, shortlist
+from mirror_calibration.formats.pose_header import QUATERNION, VARIANCES, XYZ
+from mirror_calibration.formats.tables import MAX_TITLE_LINES, Piece, Table, delimited_table, pieces
+
+_POSE = (*XYZ, *QUATERNION)
+_PLANAR_AXES = (0, 1, 5)
+_VARIANCE_AT = {6 * _PLANAR_AXES[i] + _PLANAR_AXES[j]: name for name, (i, j) in VARIANCES.items()}
+_COVARIANCE = tuple(_VARIANCE_AT.get(place, "") for place in range(36))
+_HEADER = ("stamp", "nanosec", "frame")
+_MESSAGES = (
+    (*_HEADER, *_POSE),  # PoseStamped
+    (*_HEADER, "child", *_POSE),  # TransformStamped, or a TFMessage of one
+    (*_HEADER, *_POSE, *_COVARIANCE),  # PoseWithCovarianceStamped
+    (*_HEADER, "child", *_POSE, *_COVARIANCE, *[""] * 42),  # Odometry
+)
+_CSV_ROW = re.compile(r"\d+,\d{1,9},([A-Za-z_/][^,]*)?,")
+_LOSS_NOTICE = re.compile(r"A message was lost!!!\n\s*total count change:.*\n\s*total count:.*")
+
+
+def first_message(text: str) -> str:
+    """As YAML, without the command and the notices that may have been saved with it."""
+    text = _without_notices(text)
+    start = re.match(r"(?:(?:.*topic echo.*|WARNING:.*|---)?\n){0,20}", text)
+    assert start
+    end = text.find("\n---", start.end())
+    return "\n" * start[0].count("\n") + text[start.end() : end if end >= 0 else None]
+
+
+def pose_rows_table(text: str, lines: Sequence[str]) -> Table | None:
+    """That of `ros2 topic echo --csv`, which has no header; None for any other text."""
+    head = enumerate(lines[:MAX_TITLE_LINES])
+    first = next((n for n, line in head if line[:1].isdigit() and "," in line), None)
+    if first is None or not (row := _CSV_ROW.match(lines[first])):
+        return None
+    if any(re.search(r"\bq?[xX]\b|[._]x\b", line) and "," in line for line in lines[:first]):
+        return None  # it has a header after all
+    width = lines[first].count(",") + 1
+    if not (names := next((names for names in _MESSAGES if len(names) == width), None)):
+        if not row[1]:
+            return None
+        raise InputError(
+            f"line {first + 1}: {width} values; of `ros2 topic echo --csv`, those of Odometry, "
+            "PoseStamped, PoseWithCovarianceStamped or one transform can be read"
+        )
+    table = delimited_table(_whole_rows(text, lines[:first], width), ",", names, "stamp")
+    for column in {"frame", "child"} & set(names):
+        if len(frames := sorted(set(table.texts(column)))) > 1:
+            raise InputError(
+                f"its poses are of several frames ({shortlist(frames)}); keep the lines of one "
+                "parent and child"
+            )
+    return table
+
+
+def _whole_rows(text: str, above: Sequence[str], width: int) -> Iterator[Piece]:
+    """The last line is cut short if the command was killed."""
+    end = text.rfind("\n") + 1
+    if text.count(",", end) < width - 1:
+        text = text[:end]
+    return pieces(_without_notices(text), above)
+
+
+def _without_notices(text: str) -> str:
+    return _LOSS_NOTICE.sub(lambda notice: "\n" * notice[0].count("\n"), text)
