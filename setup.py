@@ -30,8 +30,11 @@ setup(
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib>=3.5", "tqdm", *OPENCV],
     extras_require={
         "bags": ["rosbags>=0.11.9"],
+        "heic": ["pillow-heif>=0.13"],
+        "video": ["av>=12"],
         "web": ["tornado>=6.1", "qrcode>=7.3"],
-        "test": ["pytest"],
+        "xacro": ["xacro>=2"],
+        "test": ["pytest", "hypothesis"],
     },
     entry_points={
         "console_scripts": [

@@ -1,16 +1,17 @@
 """`--camera` and INPUT, as every method that looks at images takes them."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.cli.arguments import path
 from mirror_calibration.cli.robot import read_robot, with_default_frame
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.camera import is_rectified_topic, read_camera
+from mirror_calibration.formats.camera import is_rectified_topic, read_camera, read_projection
 from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
@@ -31,7 +32,7 @@ CameraSource = Callable[[Namespace, "Bag | None", str, bool], Camera]  # as `giv
 @dataclass(frozen=True, eq=False)
 class Input:
     """It has one of: the `table` of `--observations`, `frames` to track, or a `bag` whose `topic`
-    holds a tracker's observations. `name` is for messages. `rectified` says that the bag's are.
+    holds a tracker's observations. `name` is for messages. `rectified` says that its images are.
     `footage` is where the `frames` can be had again."""
 
     name: str
@@ -44,6 +45,7 @@ class Input:
     topic: str = ""
     rectified: bool = False
     footage: Footage | None = None
+    lookout: Lookout = field(default_factory=Lookout)
 
     @property
     def is_sequence(self) -> bool:
@@ -56,7 +58,7 @@ class Input:
 
         if self.frames:
             with naming(file):
-                return tracked_views(self.frames, self.camera, target, **hints)
+                return tracked_views(self.frames, self.camera, target, self.lookout, **hints)
         assert self.bag is not None
         return recorded_views(self.bag, self.topic, lambda _: self.camera)
 
@@ -78,6 +80,14 @@ def add_input_arguments(parser: ArgumentParser, *, required: bool = True) -> Non
     source.add_argument("--observations", type=path, metavar="CSV", help="pixels found before")
     group.add_argument("--image-topic", metavar="TOPIC", help="where the bag has several")
     group.add_argument("--camera-info-topic", metavar="TOPIC", help="where the bag has several")
+    add_rectified_argument(group)
+
+
+def add_rectified_argument(group: Any) -> None:
+    purpose = (
+        "whether the images are free of distortion; by default, a bag's topic named image_rect"
+    )
+    group.add_argument("--rectified", action=BooleanOptionalAction, help=purpose)
 
 
 @contextmanager
@@ -95,10 +105,22 @@ def open_bag(args: Namespace) -> "Iterator[Bag | None]":
 def given_camera(args: Namespace, bag: "Bag | None", topic: str, rectified: bool) -> Camera:
     """That of `--camera`, or else of the bag's images or observations on `topic`."""
     if args.camera:
-        return read_camera(args.camera)
+        return _rectified_camera(args.camera) if args.rectified else read_camera(args.camera)
     if not bag:
         raise InputError("--camera is required, unless a --bag holds the intrinsics")
+    if topic in bag.topics("PointCloud2"):
+        return bag.camera(topic, args.camera_info_topic, rectified=rectified)
+    rectified = bag.is_rectified(topic, args.rectified, args.camera_info_topic)
     return bag.camera(topic, args.camera_info_topic, rectified=rectified)
+
+
+def _rectified_camera(file: Path) -> Camera:
+    """By the file's P, or else its K."""
+    camera, projection = read_camera(file), read_projection(file)
+    (fx, skew, cx), (_, fy, cy), _ = (
+        camera.matrix if projection is None else projection[:, :3]
+    ).tolist()
+    return Camera(camera.width, camera.height, fx, fy, cx, cy, skew=skew, offset=camera.offset)
 
 
 def read_input(
@@ -112,6 +134,7 @@ def read_input(
         return _from_bag(args, bag, robot, camera_of)
     camera = camera_of(args, None, "", False)
     source = _identified(args, camera, robot or read_robot(args), Labels(args.camera_frame or ""))
+    source = replace(source, rectified=bool(args.rectified))
     if args.observations:
         return replace(source, table=read_observations(args.observations))
     from mirror_calibration.formats.images import read_photos, read_video
@@ -132,7 +155,9 @@ def _from_bag(args: Namespace, bag: "Bag", robot: Robot | None, camera_of: Camer
     else:
         topic = bag.choose(IMAGE_TYPES, args.image_topic, "--image-topic")
     robot = robot or read_robot(args, bag, topic)
-    rectified = recorded.get(topic, is_rectified_topic(topic))
+    rectified = args.rectified
+    if rectified is None:
+        rectified = recorded.get(topic, is_rectified_topic(topic))
     camera = camera_of(args, bag, topic, rectified)
     labels = camera_labels(bag, topic, args.camera_info_topic, args.camera_frame or "")
     source = _identified(args, camera, robot, labels)

@@ -1,87 +1,213 @@
 """Opening a bag in whatever state its recorder left it."""
 
 import logging
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from rosbags.highlevel import AnyReader
+from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from mirror_calibration.errors import InputError
-from mirror_calibration.formats.bag_records import Record, reader_for, ros1_records
+from mirror_calibration.errors import InputError, shortlist
+from mirror_calibration.formats.bag_files import METADATA, bag_files, plain_name
+from mirror_calibration.formats.bag_records import (
+    ZSTD_MARK,
+    Channel,
+    Reader,
+    Record,
+    first_bytes,
+    reader_for,
+    ros1_records,
+    unpack_file,
+    unpacked_message,
+)
+from mirror_calibration.formats.text import naming
 
-_SUFFIXES = (".mcap", ".db3", ".bag", ".active")
+_TRANSFORMS = "geometry_msgs/TransformStamped[] transforms"
+_FOXGLOVE = "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"
+# Types that are not in the standard stores, for bags that do not define them.
+_DEFINITIONS = {
+    "tf2_msgs/msg/TFMessage": _TRANSFORMS,
+    "tf/msg/tfMessage": _TRANSFORMS,
+    "foxglove_msgs/msg/CompressedImage": _FOXGLOVE,
+    "foxglove_msgs/msg/CompressedVideo": _FOXGLOVE,
+    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": "std_msgs/Header header\nint32 width\n"
+    "int32 height\nstring encoding\nuint64 pts\nuint8 flags\nbool is_bigendian\nuint8[] data",
+}
 _log = logging.getLogger(__name__)
 
 
-def open_bag(path: Path, cleanup: ExitStack) -> Any:
-    """An `AnyReader`, open until `cleanup` closes, or what stands in for it on a damaged bag."""
-    path = path.parent if path.name == "metadata.yaml" else path
-    # Each storage and compression fails in a way of its own, and all lead to the same remedy.
-    with suppress(Exception):
-        return cleanup.enter_context(
-            AnyReader([path], default_typestore=get_typestore(Stores.ROS2_HUMBLE))
-        )
-    files = (
-        [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
-        if path.is_dir()
-        else [path]
-    )
-    files.sort(key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(12), file.name))
-    if not (files := [file for file in files if reader_for(file)]):
-        raise InputError("not a bag: expected MCAP, sqlite3 or ROS 1 files")
-    return _Unindexed(files)
+@cache
+def _standard_types(ros1: bool) -> Any:
+    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
 
 
-@dataclass(frozen=True)
-class _Connection:
-    topic: str
-    msgtype: str
-    msgcount: int
+class BagFile:
+    """Read through its index while that works, and otherwise from its start.
 
+    `name` is the user's, and `path` holds it unpacked. `counts` are the messages of each channel.
+    """
 
-class _Unindexed:
-    """The part of `AnyReader` that `Bag` uses, for standard message types."""
-
-    def __init__(self, files: Sequence[Path]) -> None:
-        self._files = files
-        self._damage: dict[Path, Exception] = {}
-        counts = Counter((topic, kind) for topic, kind, _ in self._records())
-        self.connections = [_Connection(*key, count) for key, count in counts.items()]
-        if self._damage and not counts:
-            raise InputError(
-                f"damaged or cut short before its first message ({self._damage.popitem()[1]})"
-            )
-        for file, error in self._damage.items():
-            _log.warning("%s: damaged or cut short (%s); using what came before", file, error)
-        if reader_for(files[0]) is ros1_records:
-            store = get_typestore(Stores.ROS1_NOETIC)
-            for name in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage"):
-                store.register(
-                    get_types_from_msg("geometry_msgs/TransformStamped[] transforms", name)
+    def __init__(self, name: Path, path: Path, scan: Reader, cleanup: ExitStack) -> None:
+        self.name, self._path, self._scan = name, path, scan
+        self.damage = ""
+        self._ros1 = scan is ros1_records
+        self._index: Any = None
+        self._connections: list[Any] = []
+        self._stores: dict[str, Any] = {}
+        journal = path.with_name(f"{path.name}-wal")  # which the index's reader ignores
+        with suppress(Exception):  # the scan tells what is wrong
+            if not (journal.exists() and journal.stat().st_size):
+                self._index = cleanup.enter_context(
+                    (rosbag1 if self._ros1 else rosbag2).Reader(path)
                 )
-            self.deserialize = store.deserialize_ros1
-        else:
-            self.deserialize = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+                self._connections = list(self._index.connections)
+        self.counts = Counter[Channel]()
+        for each in self._connections:
+            self.counts[str(each.topic), str(each.msgtype)] += each.msgcount
+        if not self.counts.total():
+            self._index, self._connections = None, []
+            self.counts = Counter(channel for channel, _, _ in self._scanned())
 
-    def messages(
-        self, connections: Sequence[_Connection]
-    ) -> Iterator[tuple[_Connection, int, bytes]]:
-        wanted = {(connection.topic, connection.msgtype): connection for connection in connections}
-        return (
-            (wanted[topic, kind], 0, data)
-            for topic, kind, data in self._records()
-            if (topic, kind) in wanted
-        )
-
-    def _records(self) -> Iterator[Record]:
-        for file in self._files:
+    def records(self, topics: Collection[str]) -> Iterator[Record]:
+        wanted = {channel: n for channel, n in self.counts.items() if channel[0] in topics and n}
+        given, damaged = Counter[Channel](), bool(self.damage)
+        if wanted and self._index:
             try:
-                yield from reader(file) if (reader := reader_for(file)) else ()
-            except Exception as error:
-                self._damage[file] = error
+                connections = [c for c in self._connections if (c.topic, c.msgtype) in wanted]
+                for each, time, data in self._index.messages(connections):
+                    given[each.topic, each.msgtype] += 1
+                    yield (each.topic, each.msgtype), time, data
+            except Exception as error:  # each storage and compression has errors of its own
+                self.damage = self.damage or _cause(error)
+        if given.total() >= sum(wanted.values()):
+            return
+        found = Counter[Channel]()
+        for record in self._scanned():
+            if (channel := record[0]) in wanted:
+                found[channel] += 1
+                if found[channel] > given[channel]:
+                    yield record
+        if self.damage and not damaged:
+            self.warn_of_damage()
+        read = _by_topic(given | found)
+        _compare_counts(self.name, "index", _by_topic(wanted), read)
+
+    def message(self, kind: str, data: bytes) -> Any:
+        try:
+            if self._ros1:
+                return self._store(kind).deserialize_ros1(data, kind)
+            return self._store(kind).deserialize_cdr(unpacked_message(data), kind)
+        except Exception as error:
+            raise InputError(f"not a readable {kind} ({_cause(error)})") from None
+
+    def warn_of_damage(self) -> None:
+        _log.warning("%s: damaged or cut short (%s); using the rest", self.name, self.damage)
+
+    def _store(self, kind: str) -> Any:
+        """The standard types, or else one with the bag's own definition."""
+        standard = _standard_types(self._ros1)
+        if kind in standard.fielddefs:
+            return standard
+        if kind not in self._stores:
+            own = (c.msgdef for c in self._connections if c.msgtype == kind)
+            text = next((d.data for d in own if d.format.name == "MSG"), _DEFINITIONS.get(kind))
+            if not text:
+                raise InputError("the bag does not define it")
+            store = get_typestore(Stores.EMPTY)
+            store.register({**standard.fielddefs, **get_types_from_msg(text, kind)})
+            self._stores[kind] = store
+        return self._stores[kind]
+
+    def _scanned(self) -> Iterator[Record]:
+        known = {c.id: (c.topic, c.msgtype) for c in self._connections}
+        try:
+            yield from self._scan(self._path, known)
+        except Exception as error:
+            self.damage = self.damage or _cause(error)
+
+
+def open_bag(path: Path, cleanup: ExitStack) -> list[BagFile]:
+    """Its files in order, open until `cleanup` closes. Whatever is missing gets a warning."""
+    path = path.parent if path.name == METADATA else path
+    names, metadata = bag_files(path)
+    opened: dict[str, BagFile] = {}
+    refused: dict[Path, str] = {}
+    for name in names:
+        try:
+            file = _open_file(name, cleanup)
+        except InputError as error:
+            refused[name] = str(error)
+            continue
+        # A player unpacks a file beside itself, and a recorder packs it there. Either may stop.
+        twin = opened.get(plain_name(name))
+        if not twin or file.counts.total() > twin.counts.total():
+            opened[plain_name(name)] = file
+    files = list(opened.values())
+    if refused and not any(file.counts for file in files):
+        name, cause = next(iter(refused.items()))
+        raise InputError(cause if name == path else f"{name.name}: {cause}")
+    for name, cause in refused.items():
+        if plain_name(name) not in opened:
+            _log.warning("passed over %s: %s", name, cause)
+    for file in files:
+        if file.damage:
+            file.warn_of_damage()
+    _compare_counts(path, METADATA, metadata.counts, _by_topic(message_counts(files)))
+    return files
+
+
+def message_counts(files: Sequence[BagFile]) -> Counter[Channel]:
+    counts = Counter[Channel]()
+    for file in files:
+        counts.update(file.counts)
+    return counts
+
+
+def _open_file(name: Path, cleanup: ExitStack) -> BagFile:
+    path, damage = name, ""
+    if first_bytes(name).startswith(ZSTD_MARK):
+        with naming("cannot unpack this zstd file in the temporary folder (TMPDIR)"):
+            path = Path(cleanup.enter_context(TemporaryDirectory()), plain_name(name))
+            damage = unpack_file(name, path)
+    if scan := reader_for(path):
+        file = BagFile(name, path, scan, cleanup)
+        damage = file.damage = damage or file.damage
+        if file.counts or not damage:
+            return file
+    if damage:
+        raise InputError(f"damaged or cut short before its first message ({damage})")
+    raise InputError(f"not a bag: {_what_else(first_bytes(path))}")
+
+
+def _what_else(start: bytes) -> str:
+    if not start:
+        return "the file is empty"
+    if start.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xfd7zXZ", b"BZh", b"7z\xbc")):
+        return "it is a compressed archive; unpack it first"
+    if start.startswith(b"version https://"):
+        return "it is a Git LFS pointer; run `git lfs pull`"
+    return f"expected MCAP, sqlite3 or ROS 1 files, plain or zstd, but it begins with {start[:8]!r}"
+
+
+def _by_topic(counts: Mapping[Channel, int]) -> Counter[str]:
+    topics = Counter[str]()
+    for (topic, _), count in counts.items():
+        topics[topic] += count
+    return topics
+
+
+def _compare_counts(
+    path: Path, source: str, declared: Mapping[str, int], found: Counter[str]
+) -> None:
+    short = [f"{found[t]} of {count} on {t}" for t, count in declared.items() if found[t] < count]
+    if short:
+        _log.warning("%s: fewer messages than its %s counts: %s", path, source, shortlist(short))
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__

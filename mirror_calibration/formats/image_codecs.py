@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.heif import decode_heif, is_heif
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.tracking.detection import Image
 
@@ -41,6 +42,9 @@ def to_eight_bits(image: NDArray[Any]) -> Image:
 
 def decode_file(data: bytes, flags: int = cv2.IMREAD_IGNORE_ORIENTATION) -> Image:
     """The content of an image file, grey or BGR."""
+    if is_heif(data):
+        upright = not flags & cv2.IMREAD_IGNORE_ORIENTATION
+        return to_eight_bits(decode_heif(data, MAX_PIXELS, upright=upright))
     width, height = stored_size(data) or (0, 0)
     if width * height > MAX_PIXELS:
         raise InputError(f"{width}x{height} is above the limit of {MAX_PIXELS // 10**6} megapixels")

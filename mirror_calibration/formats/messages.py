@@ -14,6 +14,7 @@ from mirror_calibration.formats.image_codecs import (
     stored_size,
     to_eight_bits,
 )
+from mirror_calibration.formats.video_packets import REPUBLISH, refuse_video
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.transform_tree import TransformTree
@@ -37,10 +38,18 @@ _PACKED_YUV = {
 _PLANAR_YUV = ("nv12", "nv21", "nv24", "i420")  # the first plane is the grey image
 _COLOUR = {"rgb": cv2.COLOR_RGB2BGR, "rgba": cv2.COLOR_RGBA2BGR, "bgra": cv2.COLOR_BGRA2BGR}
 _POINT_FIELD_TYPES = {2: "u1", 7: "f4", 8: "f8"}
+_FARTHEST = 1e9  # metres; beyond any frame on Earth
+_CLOCK_START = 60.0  # seconds within which a stamp of 0 may be a simulation's first
+_JUMP = 0.1  # metres or radians between two messages
 
 
 def seconds(stamp: Any) -> float:
     return int(stamp.sec) + int(stamp.nanosec) * 1e-9
+
+
+def is_unset(stamp: float, other: float) -> bool:
+    """Whether its sender left it out, judged by an `other` stamp of the same stream."""
+    return stamp == 0 and other > _CLOCK_START
 
 
 def pose_from_message(message: Any) -> Pose:
@@ -48,7 +57,7 @@ def pose_from_message(message: Any) -> Pose:
     place = message.position if hasattr(message, "position") else message.translation
     turn = message.orientation if hasattr(message, "orientation") else message.rotation
     xyz, xyzw = [place.x, place.y, place.z], [turn.x, turn.y, turn.z, turn.w]
-    if not np.isfinite(xyz + xyzw).all() or abs(np.linalg.norm(xyzw) - 1) > 0.1:
+    if not (np.abs(xyz + xyzw) < _FARTHEST).all() or abs(np.linalg.norm(xyzw) - 1) > 0.1:
         raise InputError(
             f"the pose {xyz}, {xyzw} is not finite, or its quaternion's length is not 1"
         )
@@ -62,6 +71,30 @@ def stamped_pose(message: Any) -> tuple[float, Pose, Floats]:
     return seconds(message.header.stamp), pose, covariance[np.ix_([0, 1, 5], [0, 1, 5])]
 
 
+class PoseStream:
+    """Refuses what a source sends when it is lost: a message that was never filled in.
+
+    In ROS 2 that has a valid quaternion, so only the jump from the pose before gives it away.
+    """
+
+    def __init__(self) -> None:
+        self._stamp, self._pose = 0.0, Pose.identity()
+
+    def read(self, message: Any) -> tuple[float, Pose, Floats]:
+        """As `stamped_pose`."""
+        stamp, pose, covariance = stamped_pose(message)
+        self.check(stamp, pose)
+        return stamp, pose, covariance
+
+    def check(self, stamp: float, pose: Pose) -> None:
+        if is_unset(stamp, self._stamp):
+            raise InputError("its stamp is 0")
+        zero = not pose.xyz.any() and (pose.rotation == np.eye(3)).all()
+        if zero and stamp >= self._stamp and np.abs(self._pose.minus(pose)).max() > _JUMP:
+            raise InputError("the pose jumps to exactly zero, as when tracking is lost")
+        self._stamp, self._pose = stamp, pose
+
+
 def add_transform(tree: TransformTree, message: Any, *, static: bool) -> None:
     """A TransformStamped."""
     stamp = None if static else seconds(message.header.stamp)
@@ -70,8 +103,19 @@ def add_transform(tree: TransformTree, message: Any, *, static: bool) -> None:
     )
 
 
+def rectified_by_name(topic: str, remedy: str) -> str:
+    """A warning: some drivers give raw images such a name."""
+    return (
+        f"{topic} is named like a topic of rectified images, so the distortion in its camera_info "
+        f"is not applied. If these images are raw, {remedy}."
+    )
+
+
 def image_from_message(message: Any) -> Image:
     """An Image or CompressedImage, as 8-bit grey or BGR."""
+    refuse_video(message)
+    if hasattr(message, "pts"):
+        raise InputError(f"ffmpeg packets of {message.encoding!r} are not supported; {REPUBLISH}")
     if not hasattr(message, "encoding"):
         image = decode_file(bytes(message.data))
         pattern = re.match(r"bayer_(rggb|bggr|gbrg|grbg)", message.format)

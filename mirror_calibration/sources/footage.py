@@ -36,6 +36,6 @@ class Footage:
                 yield frame.name, frame.stamp, partial(png_bytes, frame.image)
         elif self.bag:
             with Bag(self.bag) as bag:
-                for _, message in bag.messages(self.topic):
+                for message in bag.stamped(self.topic):
                     stamp = seconds(message.header.stamp)
                     yield image_name(stamp), stamp, partial(encoded_image, message)

@@ -1,17 +1,16 @@
 """Views: what was found in each image, whether it is a photo, a frame, a bag's or a live one."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from tqdm import tqdm
 
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.formats.bag import Bag
 from mirror_calibration.formats.images import Frames
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
-from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Target
@@ -37,16 +36,20 @@ class View:
     folder: str = ""
 
     @classmethod
-    def of_message(cls, cloud: Any, lens: Callable[[bool], Camera], source: str = "") -> "View":
-        """From a tracker's `observations`, which an error calls `source`.
+    def of_message(cls, cloud: Any, lens: Callable[[bool], Camera]) -> "View":
+        """From a tracker's `observations`.
 
         `lens(rectified)` gives the intrinsics. An empty view needs none, and has `NO_CAMERA`.
         """
-        with naming(source) if source else nullcontext():
-            detection, rectified = detection_from_cloud(cloud)
-        stamp = seconds(cloud.header.stamp)
+        return cls.of_detection(cloud.header, *detection_from_cloud(cloud), lens)
+
+    @classmethod
+    def of_detection(
+        cls, header: Any, detection: Detection, rectified: bool, lens: Callable[[bool], Camera]
+    ) -> "View":
+        stamp = seconds(header.stamp)
         camera = lens(rectified) if detection else NO_CAMERA
-        return cls(image_name(stamp), stamp, detection, camera, cloud.header.frame_id)
+        return cls(image_name(stamp), stamp, detection, camera, header.frame_id)
 
     def observations(self, placement: str = "") -> Observations:
         found = self.detection
@@ -56,20 +59,30 @@ class View:
 
 
 def tracked_views(
-    frames: Frames, camera: Camera, target: Target | None, **hints: Any
+    frames: Frames, camera: Camera, target: Target | None, lookout: Lookout | None = None, **hints: Any
 ) -> Iterator[View]:
     """`hints` are `choose_tracker`'s. A target that cannot be tracked is refused at once.
 
-    A bar appears on standard error once reading has taken a few seconds.
+    A bar appears on standard error, if that is a terminal, once reading has taken a few seconds.
     """
     find = choose_tracker(camera, target, sequence=frames.sequence, **hints)
+    if lookout and not hints.get("seeds"):
+        lookout.watch(camera, target, hints.get("mirrors", 0))
 
     def views() -> Iterator[View]:
         bar = tqdm(
-            frames.frames, total=frames.count, unit="image", delay=3, mininterval=1, leave=False
+            frames.frames,
+            total=frames.count,
+            unit="image",
+            delay=3,
+            mininterval=1,
+            leave=False,
+            disable=None,
         )
         for frame in bar:
             found = find(frame.image)
+            if lookout:
+                lookout.see(frame.image, found)
             yield View(
                 frame.name, frame.stamp, found, camera, image=frame.image, folder=frame.folder
             )
@@ -80,5 +93,5 @@ def tracked_views(
 def recorded_views(bag: Bag, topic: str, lens: Callable[[bool], Camera]) -> Iterator[View]:
     """From a tracker's `observations` in a bag."""
     lens = cache(lens)
-    for _, cloud in bag.messages(topic):
-        yield View.of_message(cloud, lens, f"{bag.path}: {topic}")
+    for cloud, found in bag.values(topic, lambda cloud: (cloud, detection_from_cloud(cloud))):
+        yield View.of_detection(cloud.header, *found, lens)

@@ -28,7 +28,11 @@ def test_every_encoding(fields, expected):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"encoding": "h264"}, "'h264' is not supported"), ({"data": b"ab"}, "too few")],
+    [
+        ({"encoding": "y210"}, "'y210' is not supported"),
+        ({"encoding": "h264"}, "H.264 video.*republish"),
+        ({"data": b"ab"}, "too few"),
+    ],
 )
 def test_bad_image_messages(change, cause):
     with pytest.raises(InputError, match=cause):

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 from mirror_calibration.cli.arguments import add_options, options_from, path
+from mirror_calibration.cli.inputs import add_rectified_argument
 from mirror_calibration.cli.outputs import add_output_arguments, finish
 from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--hold-still", action="store_true", help="take no frames of a moving mirror"
     )
+    add_rectified_argument(parser)
     add_options(parser, RigOptions)
     add_robot_arguments(parser)
     add_output_arguments(parser)
@@ -34,6 +36,8 @@ def run(args: Namespace) -> int:
     check_result_folder(args.out)
     flags = ["--hold-still"] if args.hold_still else []
     flags += [f"--tf-namespace={args.tf_namespace}"] if args.tf_namespace is not None else []
+    if args.rectified is not None:
+        flags.append("--rectified" if args.rectified else "--no-rectified")
     observed = [observe(file, number, options, flags) for number in range(len(file.recordings))]
     for seen in observed:
         robot.tf.update(seen.robot.tf)

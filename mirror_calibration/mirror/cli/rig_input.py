@@ -4,11 +4,13 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from mirror_calibration.sources.lookout import Lookout, judged_by_all
 from mirror_calibration.cli.arguments import Parser
-from mirror_calibration.cli.inputs import Input, open_bag, read_input
+from mirror_calibration.cli.inputs import Input, given_camera, open_bag, read_input
 from mirror_calibration.cli.outputs import with_source
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.camera import read_camera
+from mirror_calibration.formats.observations import with_known_ids
 from mirror_calibration.formats.seeds import read_seeds
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.arrays import Floats
@@ -59,14 +61,14 @@ def observe(file: RigFile, number: int, options: RigOptions, flags: Sequence[str
     with naming(f"{file.path}: recording {number + 1}"), open_bag(args) as bag:
         labels, robot = Labels(), Robot()
         source = read_input(args, bag, None if bag else robot)
-        camera = read_camera(args.camera) if args.camera else source.camera
+        camera = given_camera(args, None, "", False) if args.camera else source.camera
         if bag:
             from mirror_calibration.formats.bag_robot import camera_labels
 
             labels = camera_labels(bag, source.topic, args.camera_info_topic, "")
         missed: dict[str, str] = {}
         if source.table is not None:
-            observations = source.table
+            observations = with_known_ids(source.table, target)
         elif entry.mirrors:
             from mirror_calibration.mirror.cli.frames import observe_frames  # it imports OpenCV
 
@@ -140,6 +142,8 @@ def solve_rig(
         calibration = calibrate_rig(rig, options)
     missed = {view_name(n, k): v for n, seen in enumerate(observed) for k, v in seen.missed.items()}
     result = replace(calibration.result, rejected={**missed, **calibration.result.rejected})
+    lookouts = {f"Recording {n}": seen.lookout for n, seen in enumerate(observed, 1)}
+    result = judged_by_all(result, lookouts)
     if rectified := [name for name in calibration.cameras if sources[name].rectified]:
         result = result.with_notes(
             f"The refined intrinsics of {', '.join(rectified)} describe rectified images. Do not "

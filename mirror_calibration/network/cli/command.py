@@ -4,13 +4,14 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from mirror_calibration.sources.lookout import Lookout, judged_by_all
 from mirror_calibration.cli.arguments import add_options, options_from, path
-from mirror_calibration.cli.inputs import open_bag
+from mirror_calibration.cli.inputs import add_rectified_argument, open_bag
 from mirror_calibration.cli.odometry import add_odometry_arguments, tf_odometry
 from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments, not_broadcast, read_robot
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.observations import read_observations
+from mirror_calibration.formats.observations import read_observations, with_known_ids
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.text import naming
 from mirror_calibration.formats.trajectory import read_trajectory
@@ -41,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--bag", type=path, help="for whatever is not given as a file")
     for kind in ("pose", "map"):
         group.add_argument(f"--{kind}-topic", metavar="TOPIC", help="where the bag has several")
+    add_rectified_argument(group)
     group.add_argument(
         "--base-frame", default=BASE_FRAME, metavar="NAME",
         help="that the poses are of, for odometry from tf (default %(default)s)",
@@ -61,13 +63,14 @@ def run(args: Namespace) -> int:
     site = read_site(args.site)
     site = with_known_cameras(site, args.known) if args.known else site
     check_result_folder(args.out)
+    lookouts = {name: Lookout() for name in site.observers}
     with open_bag(args) as bag:
         if bag:
-            survey, frame, tf, labels = _from_bag(args, bag, site)
+            survey, frame, tf, labels = _from_bag(args, bag, site, lookouts)
         else:
             odometry = read_trajectory(args.odometry) if args.odometry else None
             poses, frame, tf, labels = read_trajectory(args.poses), "", Robot(), {}
-            survey = Survey(site, poses, _from_files(args, site), odometry)
+            survey = Survey(site, poses, _from_files(args, site, lookouts), odometry)
         footage = _footage(args, bag, site)
     options = replace(options, map_frame=args.map_frame or frame or MAP_FRAME)
     site, frames = identify_site(survey.site, labels, tf, options.map_frame)
@@ -75,6 +78,7 @@ def run(args: Namespace) -> int:
     with naming(args.observations or args.images or args.bag):
         calibration = calibrate_network(survey, options)
     result = not_broadcast(args, on_site(calibration.result, tf, frames), tf.frames())
+    result = judged_by_all(result, lookouts)
     outcome = network_outcome(
         replace(calibration, result=result), survey, options.map_frame, options
     )
@@ -95,16 +99,16 @@ def _footage(args: Namespace, bag: "Bag | None", site: Site) -> dict[str, Footag
     return {name: Footage(bag=bag.path, topic=t) for name, t in image_topics(bag, site).items()}
 
 
-def _from_files(args: Namespace, site: Site) -> Observations:
+def _from_files(args: Namespace, site: Site, lookouts: dict[str, Lookout]) -> Observations:
     if args.observations:
-        return read_observations(args.observations)
+        return with_known_ids(read_observations(args.observations), site.robot.target, site.cameras)
     from mirror_calibration.network.formats.photos import read_photo_sightings  # imports OpenCV
 
-    return read_photo_sightings(args.images, site).observations()
+    return read_photo_sightings(args.images, site, lookouts).observations()
 
 
 def _from_bag(
-    args: Namespace, bag: "Bag", site: Site
+    args: Namespace, bag: "Bag", site: Site, lookouts: dict[str, Lookout]
 ) -> tuple[Survey, str, Robot, dict[str, Labels]]:
     """And the frame of the poses where they are the bag's, its tf, and each observer's labels."""
     from mirror_calibration.network.formats import bag as site_bag  # OpenCV is slow to import
@@ -122,9 +126,9 @@ def _from_bag(
     site = site_bag.with_bag_map(bag, site, args.map_topic)
     if args.observations or args.images:
         site = site_bag.with_bag_intrinsics(bag, site)
-        observations = _from_files(args, site)
+        observations = _from_files(args, site, lookouts)
     else:
-        recording = site_bag.read_sightings(bag, site)
+        recording = site_bag.read_sightings(bag, site, args.rectified, lookouts)
         site, observations = recording.site, recording.observations()
     tf, labels = read_robot(args, bag, topic), site_bag.observer_labels(bag, site)
     odometry = odometry or tf_odometry(tf.tf, args)

@@ -1,16 +1,18 @@
 """Finding a site's topics in a bag, and reading the drive from them."""
 
 import logging
-from collections import deque
-from collections.abc import Iterator
+import re
+from collections.abc import Mapping, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.formats.bag_robot import camera_labels
-from mirror_calibration.formats.camera import is_rectified_topic
+from mirror_calibration.formats.messages import PoseStream, seconds
+from mirror_calibration.formats.skipped import Skipped
 from mirror_calibration.formats.text import naming
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.camera_frame import Labels
@@ -48,9 +50,9 @@ def pose_topic(bag: Bag, given: str | None) -> str:
 
 def read_track(bag: Bag, site: Site, topic: str, track: str) -> Trajectory:
     recording = Recording(site)
+    for _ in bag.values(topic, partial(record_pose, recording, track, stream=PoseStream())):
+        pass
     with naming(f"{bag.path}: {topic}"):
-        for _, message in bag.messages(topic):
-            record_pose(recording, track, message)
         if recording.restarted:
             raise InputError(RESTARTED)
         if not (trajectory := recording.trajectory(track)):
@@ -65,20 +67,25 @@ def read_odometry(bag: Bag, site: Site, given: str | None) -> Trajectory | None:
 
 
 def with_bag_map(bag: Bag, site: Site, given: str | None) -> Site:
-    """The last map, where the site has none. Costmaps have its type too, and are not taken."""
+    """The last usable map, where the site has none. Costmaps have its type too, and are not taken."""
     topics = [topic for topic in bag.topics("OccupancyGrid") if "costmap" not in topic]
     if not given and (site.grid or not topics):
         return site
     topic = bag.choose(
         ["OccupancyGrid"], given or (topics[0] if len(topics) == 1 else None), "--map-topic"
     )
-    last = deque(bag.messages(topic), maxlen=1)
-    with naming(f"{bag.path}: {topic}"):
-        return replace(site, grid=grid_from_message(last[0][1])) if last else site
+    skipped, grid = Skipped(f"{bag.path}: {topic}"), None
+    for _, message in bag.messages(topic):
+        with skipped.on_error(seconds(message.header.stamp)):
+            grid = grid_from_message(message)
+    if given and not grid:
+        raise InputError(f"{bag.path}: {topic}: {skipped.cause}")
+    skipped.warn()
+    return replace(site, grid=grid) if grid else site
 
 
-def read_sightings(bag: Bag, site: Site) -> Recording:
-    """From each observer's tracker output, or else from its images."""
+def read_sightings(bag: Bag, site: Site, rectified: bool | None = None, lookouts: Mapping[str, Lookout] | None = None) -> Recording:
+    """From each observer's tracker output, or else from its images, which may be `rectified`."""
     recording = Recording(site)
     topics = {name: _observer_topic(bag, site, name) for name in site.observers}
     if not any(topics.values()):
@@ -92,7 +99,7 @@ def read_sightings(bag: Bag, site: Site) -> Recording:
         if not topic:
             _log.warning("%s: holds no observations or images of %s", bag.path, name)
             continue
-        for view in _views(bag, site, name, topic):
+        for view in _views(bag, site, name, topic, rectified, (lookouts or {}).get(name)):
             with naming(f"{bag.path}: {topic}"):
                 record_view(recording, name, view)
     return recording
@@ -135,7 +142,7 @@ def _observer_topic(bag: Bag, site: Site, name: str) -> str | None:
     topics = [t for t in _under(bag, site, name, "PointCloud2") if t.endswith("observations")]
     if not topics and (name != ROBOT or site.robot.markers):
         images = _under(bag, site, name, *IMAGE_TYPES)
-        topics = [topic for topic in images if not _NOT_CAMERAS & set(topic.split("/"))]
+        topics = bag.preferred([t for t in images if not _NOT_CAMERAS & set(t.split("/"))])
     if len(topics) > 1:
         raise InputError(
             f"{bag.path}: several topics may be {name}'s; choose with `namespace` or {key} from "
@@ -146,7 +153,8 @@ def _observer_topic(bag: Bag, site: Site, name: str) -> str | None:
 
 def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camera:
     """From the CameraInfo beside `topic`, or else the only one under the observer's name."""
-    beside = f"{topic.removesuffix('/compressed').rpartition('/')[0]}/camera_info"
+    base = re.sub(r"/(compressed|ffmpeg|foxglove)$", "", topic)
+    beside = f"{base.rpartition('/')[0]}/camera_info"
     infos = (
         [beside] if beside in bag.topics("CameraInfo") else _under(bag, site, name, "CameraInfo")
     )
@@ -158,13 +166,13 @@ def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camer
     return bag.camera(topic, infos[0], rectified=rectified)
 
 
-def _views(bag: Bag, site: Site, name: str, topic: str) -> Iterator[View]:
+def _views(bag: Bag, site: Site, name: str, topic: str, told: bool | None, lookout: Lookout | None) -> Iterator[View]:
     def lens(rectified: bool) -> Camera:
         given = site.observers[name].intrinsics
         return choose_lens(given, rectified, partial(_info, bag, site, name, topic, rectified))
 
     if topic in bag.topics("PointCloud2"):
         return recorded_views(bag, topic, lens)
-    camera = lens(is_rectified_topic(topic))
+    camera = lens(bag.is_rectified(topic, told))
     with naming(f"{bag.path}: {topic}"):
-        return tracked_views(bag.frames(topic, camera), camera, looked_for(site, name))
+        return tracked_views(bag.frames(topic, camera), camera, looked_for(site, name), lookout)

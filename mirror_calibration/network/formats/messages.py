@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.messages import (
-    stamped_pose,
-)
+from mirror_calibration.formats.messages import PoseStream
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Target
 from mirror_calibration.network.recording import POSES, Recording
@@ -21,9 +19,11 @@ RESTARTED = (
 )
 
 
-def record_pose(recording: Recording, track: str, message: Any) -> None:
-    """An Odometry, PoseWithCovarianceStamped or PoseStamped."""
-    stamp, pose, covariance = stamped_pose(message)
+def record_pose(
+    recording: Recording, track: str, message: Any, stream: PoseStream | None = None
+) -> None:
+    """An Odometry, PoseWithCovarianceStamped or PoseStamped, as the next of its `stream`."""
+    stamp, pose, covariance = (stream or PoseStream()).read(message)
     recording.add_pose(track, stamp, pose, covariance if track == POSES else np.zeros((3, 3)))
 
 

@@ -19,7 +19,6 @@ _MAX_BYTES = 2**30
 _FINEST, _COARSEST = 0.001, 2.0  # metres a cell
 _KEYS = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh", "mode")
 _log = logging.getLogger(__name__)
-_log = logging.getLogger(__name__)
 
 
 def read_map(path: Path) -> Grid:
