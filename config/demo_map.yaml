@@ -1,4 +1,4 @@
-# The simulated room: 8 by 7 metres, inside its walls.
+# The simulated room: 12 by 7 metres, inside its walls.
 image: demo_map.png
 resolution: 0.05
 origin: [-0.1, -0.1, 0.0]

@@ -41,6 +41,7 @@
   <group if="$(eval '\'$(var method)\' == \'motion\'')" scoped="false">
     <let name="target" value="$(find-pkg-share mirror_calibration)/config/motion.corner.yaml"/>
     <let name="solve" value="motion/solve"/>
+    <let name="rate" value="5"/>
     <include file="$(find-pkg-share mirror_calibration)/launch/motion.launch.xml">
       <arg name="height" value="0.8"/>
     </include>

@@ -53,7 +53,7 @@ def mirror(given: Mapping[str, str]) -> Scene | None:
 
 
 def landmark(given: Mapping[str, str]) -> Scene | None:
-    return before_target(given["target"], 6.0)
+    return before_target(given["target"], 5.0)
 
 
 def network(given: Mapping[str, str]) -> Scene | None:
@@ -73,4 +73,4 @@ def before_target(path: str, sizes: float) -> Scene | None:
         return None
     facing = -target.parent_T_target.rotation[:, 2]
     ahead = points.mean(axis=0) + sizes * np.ptp(points, axis=0).max() * facing
-    return np.vstack([points, ahead]), float(np.arctan2(facing[1], facing[0])) + 0.8
+    return np.vstack([points, ahead]), float(np.arctan2(facing[1], facing[0])) + 0.9

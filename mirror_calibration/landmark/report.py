@@ -17,7 +17,9 @@ from mirror_calibration.model.result import Result
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.drawing import (
     GREEN,
+    ORANGE,
     Drawing,
+    Label,
     Lines,
     Points,
     Shape,
@@ -90,4 +92,6 @@ def draw_landmark(location: Location, target: Target) -> Drawing | None:
         if norm(pose.minus(camera)) > 1e-9:
             shapes.append(Lines(transform.child, heading_arrow(pose, size), GREEN))
         shapes.append(uncertainty(transform))
+    if len(transforms) == 1 and transforms[0].verdict != "good":
+        shapes.append(Label("verdict", transforms[0].pose.xyz, transforms[0].verdict, ORANGE))
     return Drawing(transforms[0].parent, shapes)

@@ -9,7 +9,7 @@ from mirror_calibration.report.drawing import Drawing, Ellipsoid, Label, Lines, 
 
 TEXT_PENS = 10  # the height of text
 _PENS_ACROSS = 160
-_ELLIPSOID_PENS = 10  # the most that a magnified radius grows to
+_ELLIPSOID_PENS = 14  # the most that a magnified radius grows to
 _MAX_LIFTS = 5
 
 
@@ -27,6 +27,8 @@ def legible(drawing: Drawing, pen: float) -> list[Shape]:
         if isinstance(shape, Label):
             placed.append(_clear_of(placed, shape.position, up, len(shape.text)))
             shape = replace(shape, position=placed[-1])
+        if isinstance(shape, Ellipsoid):  # a surface is shaded, and a thin one is lost
+            shapes.append(Lines(shape.name, shape.rings(), shape.colour))
         shapes.append(shape)
     return shapes
 

@@ -39,7 +39,7 @@ def outline(pixels: Floats) -> Floats:
 
 
 def draw_overlay(image: Image, detection: Detection, hints: Hints) -> Image:
-    """A BGR picture from 640 to 1280 pixels wide: the image, and beneath it a band of text.
+    """A BGR picture from 640 to 1280 pixels wide: the image, and beneath it the hints' text.
 
     Lines and text are a fixed share of its width, so that they look alike on any camera.
     """
@@ -82,18 +82,23 @@ def draw_overlay(image: Image, detection: Detection, hints: Hints) -> Image:
     if not detection:
         cv2.rectangle(picture, (0, 0), picture.shape[1::-1], _RED, 4 * pen)
 
-    first, *others = hints.lines or [""]
-    if not detection and _NO_TARGET[:-1] not in " ".join(hints.lines):
-        first, others = (first, [_NO_TARGET, *others]) if first else (_NO_TARGET, others)
     spare = max(width - picture.shape[1], 0)
     picture = cv2.copyMakeBorder(picture, 0, 0, spare // 2, spare - spare // 2, cv2.BORDER_CONSTANT)
+    return _with_text(picture, hints.lines, found=bool(detection))
+
+
+def _with_text(picture: Image, lines: Sequence[str], *, found: bool) -> Image:
+    width = picture.shape[1]
     large, small = round(width * _LARGE), round(width * _SMALL)
+    if not lines:  # no solver guides, so there is no goal to hide
+        if not found:
+            band = _text_band(_NO_TARGET, width, large, 1, _WHITE)[: len(picture)]
+            picture[-len(band) :] = band
+        return picture
+    lost = [] if found or _NO_TARGET[:-1] in " ".join(lines) else [_NO_TARGET]
+    instruction = _text_band(lines[0], width, large, 2, _WHITE)
     return np.vstack(
-        [
-            picture,
-            _text_band(first, picture.shape[1], large, 2, _WHITE),
-            _text_band(" ".join(others), picture.shape[1], small, 3, _PALE),
-        ]
+        [picture, instruction, _text_band(" ".join([*lost, *lines[1:]]), width, small, 2, _PALE)]
     )
 
 

@@ -6,18 +6,16 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.geometry.arrays import norm
 from mirror_calibration.model.observations import factorize
 from mirror_calibration.model.result import Residuals
 from mirror_calibration.report.drawing import (
     BLUE,
     RED,
     Drawing,
-    Ellipsoid,
     Label,
     Lines,
     Points,
-    path_segments,
 )
 
 _MAX_ARROWS = 4000
@@ -45,7 +43,7 @@ def drawing_figure(drawing: Drawing) -> Figure:
         if isinstance(shape, Points):
             points, style = shape.points, {"linestyle": "", "marker": ".", "markersize": 2}
         else:
-            segments = shape.segments if isinstance(shape, Lines) else _rings(shape)
+            segments = shape.segments if isinstance(shape, Lines) else shape.rings()
             gaps = np.full((len(segments), 1, 3), np.nan)
             points = np.concatenate([segments, gaps], axis=1).reshape(-1, 3)
             style = {"linewidth": 1}
@@ -70,13 +68,6 @@ def drawing_figure(drawing: Drawing) -> Figure:
     plan.set_aspect("equal", adjustable="datalim")
     plan.legend(fontsize=8)
     return figure
-
-
-def _rings(ellipsoid: Ellipsoid) -> Floats:
-    pose, radii = ellipsoid.axes()
-    angles = np.linspace(0, 2 * np.pi, 33)
-    ring = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    return path_segments(pose.apply(np.array([np.roll(ring, k, axis=1) for k in range(3)]) * radii))
 
 
 def residuals_figure(residuals: Residuals, size: tuple[int, int] | None) -> Figure:

@@ -18,7 +18,7 @@ def fitted_view(config: str, points: Floats, yaw: float | None = None) -> str:
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     # An overlay leaves the scene a pane that is higher than wide.
     narrow = any(display["Class"].endswith("/Image") for display in manager["Displays"])
-    distance = norm(points - centre).max() / np.tan(_HALF_FIELD) * (1.4 if narrow else 1.1)
+    distance = norm(points - centre).max() / np.tan(_HALF_FIELD) * (1.25 if narrow else 0.85)
     manager["Views"]["Current"] |= {
         "Target Frame": "<Fixed Frame>",
         "Focal Point": dict(zip("XYZ", centre.tolist(), strict=True)),

@@ -30,7 +30,7 @@ from mirror_calibration.report.drawing import (
     target_shapes,
     uncertainty,
 )
-from mirror_calibration.report.evidence import ViewSet
+from mirror_calibration.report.evidence import PosedTarget, ViewSet
 from mirror_calibration.report.folder import Outcome, input_files, solve_again
 
 POSES_FILE = "camera_poses.txt"
@@ -64,7 +64,8 @@ def views_outcome(
         )
     drawing = draw_motion(calibration, camera, layout or target)
     return replace(outcome, drawing=drawing, image_size=camera.size).with_evidence(
-        views={"": ViewSet(observations, camera)}
+        views={"": ViewSet(observations, camera)},
+        targets=(PosedTarget(replace(target, pose=None), options.base_frame, found=True),),
     )
 
 

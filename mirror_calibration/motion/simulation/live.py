@@ -13,13 +13,12 @@ from mirror_calibration.motion.simulation.scene import FIRST_STAMP, OdometryErro
 from mirror_calibration.simulation.live import DRIVER_EDGE, LiveCamera, LiveScene, LiveSettings
 
 _HEIGHT = 0.8  # of the camera, which the demo gives its solver
-_SECONDS = 40.0
 
 
 def live_scene(rng: np.random.Generator, settings: LiveSettings) -> LiveScene:
     if settings.target and not isinstance(settings.target.pattern, Corner):
         raise InputError("motion's simulator shows a box's corner: leave target out")
-    scene = motion_scene(rng, seconds=_SECONDS)
+    scene = motion_scene(rng)
     mount = Pose(scene.base_T_camera.rotation, np.append(scene.base_T_camera.xyz[:2], _HEIGHT))
     scene = replace(scene, base_T_camera=mount)
     renderer, odometry = MotionRenderer(scene), scene.odometry(rng, OdometryErrors())

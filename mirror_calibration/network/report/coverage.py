@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import cycle
 
 import numpy as np
 
@@ -44,25 +43,27 @@ def coverage_shapes(
         Lines("robot", heading_arrow(poses.poses[-1], size), RED),
     ]
     unseen = []
-    for (name, stamps), colour in zip(sightings.items(), cycle(_COLOURS)):
+    for number, (name, stamps) in enumerate(sightings.items()):
         if not len(stamps):
             unseen.append(name)
             continue
-        places = poses.at(_thinned(stamps, _MAX_DRAWN // len(sightings))).xyz + [0, 0, size / 4]
+        # Each colour has a level of its own, so that cameras with one view do not hide each other.
+        level = number % len(_COLOURS)
+        colour, lift = _COLOURS[level], np.array([0, 0, (level + 1) * size / 2])
+        places = poses.at(_thinned(stamps, _MAX_DRAWN // len(sightings))).xyz + lift
         hull = outline(places[:, :2])
         rim = np.column_stack([hull, np.full(len(hull), places[0, 2])])
+        beyond = np.array([places[:, 0].mean(), places[:, 1].max() + size, places[0, 2]])
         shapes += [
             Points("coverage", places, colour),
             Lines("coverage", path_segments(rim, closed=True), colour),
-            Label(
-                "names", places.mean(axis=0) + [0, 0, 2 * size], f"{name}: {len(stamps)}", colour
-            ),
+            Label("names", beyond, f"{name}: {len(stamps)}", colour),
         ]
     if unseen:
         more = f" and {len(unseen) - _MAX_NAMED} more" if len(unseen) > _MAX_NAMED else ""
-        above = np.array([(scene[:, 0].min() + scene[:, 0].max()) / 2, scene[:, 1].max(), 2 * size])
+        below = np.array([(scene[:, 0].min() + scene[:, 0].max()) / 2, scene[:, 1].min() - size, 0])
         shapes.append(
-            Label("names", above, f"Not yet: {', '.join(unseen[:_MAX_NAMED])}{more}", RED)
+            Label("names", below, f"Not yet: {', '.join(unseen[:_MAX_NAMED])}{more}", RED)
         )
     return shapes
 

@@ -17,12 +17,15 @@ from mirror_calibration.network.simulation.scene import (
 from mirror_calibration.simulation.live import LiveCamera, LiveScene, LiveSettings
 
 _CAMERAS, _SECONDS = 3, 60.0
+_ROOM = 12.0, 7.0
 _RECORDED = Conditions(drift=(0.03, 0.01), pose_interval=0.25, odometry=True)
 
 
 def live_scene(rng: np.random.Generator, settings: LiveSettings) -> LiveScene:
     robot = robot_with(settings.target or MARKER)
-    scene = with_camera_markers(network_scene(rng, _CAMERAS, robot=robot, seconds=_SECONDS))
+    scene = with_camera_markers(
+        network_scene(rng, _CAMERAS, robot=robot, size=_ROOM, seconds=_SECONDS)
+    )
     renderer, survey, first = (
         NetworkRenderer(scene),
         scene.record(rng, _RECORDED),
