@@ -3,6 +3,7 @@
   <arg name="image" default="image" description="The camera's image topic"/>
   <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
   <arg name="base_frame" default="base_link" description="The frame whose pose is published"/>
+  <arg name="camera_frame" default="" description="The camera's optical frame; the images' frame_id by default"/>
   <arg name="map_frame" default="map" description="The frame of the target's pose"/>
   <arg name="rough_pose" default="" description="The camera in the map, roughly: x y z roll pitch yaw"/>
   <arg name="params" default="$(find-pkg-share mirror_calibration)/config/landmark.yaml" description="Further parameters"/>
@@ -34,6 +35,7 @@
       <param from="$(var params_file)"/>
       <param name="target" value="$(var target)" type="str"/>
       <param name="base_frame" value="$(var base_frame)" type="str"/>
+      <param name="camera_frame" value="$(var camera_frame)" type="str"/>
       <param name="map_frame" value="$(var map_frame)" type="str"/>
       <param name="rough_pose" value="$(var rough_pose)" type="str"/>
       <param name="use_sim_time" value="$(var use_sim_time)"/>

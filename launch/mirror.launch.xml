@@ -4,6 +4,7 @@
   <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
   <arg name="mirrors" default="1" description="Reflections between target and camera"/>
   <arg name="base_frame" default="base_link" description="The frame of the target's pose"/>
+  <arg name="camera_frame" default="" description="The camera's optical frame; the images' frame_id by default"/>
   <arg name="output_dir" default="" description="Where results go; ~/.ros/mirror_calibration/NAMESPACE/solver by default"/>
   <arg name="auto_solve" default="false" description="Solve as soon as more views would not help"/>
   <arg name="reconstruct" default="false" description="Also find points of the body"/>
@@ -43,6 +44,7 @@
       <param name="target" value="$(var target)" type="str"/>
       <param name="mirrors" value="$(var mirrors)"/>
       <param name="base_frame" value="$(var base_frame)" type="str"/>
+      <param name="camera_frame" value="$(var camera_frame)" type="str"/>
       <param name="output_dir" value="$(var output_dir)" type="str"/>
       <param name="auto_solve" value="$(var auto_solve)"/>
       <param name="reconstruct" value="$(var reconstruct)"/>

@@ -4,6 +4,7 @@
   <arg name="camera_info" default="camera_info" description="The camera's camera_info topic"/>
   <arg name="odom" default="odom" description="The odometry topic; tf is used if nothing publishes it"/>
   <arg name="base_frame" default="base_link" description="The result's parent"/>
+  <arg name="camera_frame" default="" description="The camera's optical frame; the images' frame_id by default"/>
   <arg name="height" default="" description="The camera's z in the base frame; the existing tf's by default"/>
   <arg name="target_on_floor" default="false" description="Take the height from the target instead"/>
   <arg name="ideal" default="false" description="Take the odometry as having no scale error, drift or delay"/>
@@ -33,6 +34,7 @@
       <param from="$(var params_file)"/>
       <param name="target" value="$(var target)" type="str"/>
       <param name="base_frame" value="$(var base_frame)" type="str"/>
+      <param name="camera_frame" value="$(var camera_frame)" type="str"/>
       <param name="height" value="$(var height)" type="str"/>
       <param name="target_on_floor" value="$(var target_on_floor)"/>
       <param name="ideal" value="$(var ideal)"/>

@@ -7,6 +7,7 @@ configurations:
     nodes        the names of those nodes, in the namespace that has been pushed
     params_file  their parameter file, or empty; it is given back with `~` expanded
     needs_rviz   whether rviz is to be started
+    camera_frame if it is empty, it is given back as that file has it for the first node
 """
 
 import os
@@ -42,7 +43,11 @@ def supervise(context: LaunchContext) -> list[RegisterEventHandler | SetEnvironm
         check_rviz()
     if given["params_file"]:
         path = Path(given["params_file"]).expanduser()
-        check_parameter_file(path, names)
+        sections = read_parameter_file(path, names)
+        if given.get("camera_frame") == "":
+            for pattern, values in sections:
+                if re.fullmatch(pattern, names[0]) and "camera_frame" in values:
+                    given["camera_frame"] = str(values["camera_frame"])
         given["params_file"] = str(path)
         warn_of_misspelt_params(context.argv)
     return [end_when_one_cannot_start(names), *terminal_settings()]
@@ -68,29 +73,31 @@ def check_rviz() -> None:
         ) from None
 
 
-def check_parameter_file(path: Path, names: list[str]) -> None:
+def read_parameter_file(path: Path, names: list[str]) -> list[tuple[str, Any]]:
     """launch_ros would go on without a file that is not there."""
     try:
-        sections = node_patterns(yaml.load(path.read_bytes(), yaml.BaseLoader))
+        sections = node_sections(yaml.load(path.read_bytes(), yaml.BaseLoader))
     except OSError as error:
         raise RuntimeError(f"params:={path}: {error.strerror}") from None
     except yaml.YAMLError as error:
         raise RuntimeError(f"params:={path}: not YAML: {' '.join(str(error).split())}") from None
-    if not any(re.fullmatch(section, name) for section in sections for name in names):
+    if not any(re.fullmatch(section, name) for section, _ in sections for name in names):
         get_logger("params").warning(
             f"{path} has no ros__parameters for any of {', '.join(names)}, so it changes nothing"
         )
+    return sections
 
 
-def node_patterns(content: Any, above: str = "") -> list[str]:
-    """A regular expression for the node names of each `ros__parameters` in a parameter file."""
+def node_sections(content: Any, above: str = "") -> list[tuple[str, Any]]:
+    """Of each `ros__parameters` in a file: a regular expression for its nodes, and its values."""
     if not isinstance(content, dict):
         return []
     if "ros__parameters" in content:
         wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
         parts = filter(None, above.split("/"))
-        return ["".join(wildcards.get(part, f"/{re.escape(part)}") for part in parts)]
-    return [found for key in content for found in node_patterns(content[key], f"{above}/{key}")]
+        pattern = "".join(wildcards.get(part, f"/{re.escape(part)}") for part in parts)
+        return [(pattern, content["ros__parameters"])]
+    return [found for key in content for found in node_sections(content[key], f"{above}/{key}")]
 
 
 def warn_of_misspelt_params(arguments: list[str]) -> None:

@@ -13,6 +13,7 @@ from support.checks import assert_close
 from support.data import ROOT
 from support.executables import executable
 from support.live_rig import assert_broadcast, header, write_rig
+from support.web import Page, scanned
 
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.mirror.cli.rig_simulate import pictures
@@ -155,6 +156,17 @@ def test_a_rig_gets_a_tracker_for_each_live_recording(ros, launch, tmp_path, rng
     process.interrupt()
 
 
+def test_the_page_starts_with_a_code_that_scans(ros, launch):
+    assert "maybe" in refusal(launch("motion", "web:=maybe"))
+    page = Page(ros, launch("motion", "web:=true", "web_port:=0", "namespace:=left"))
+    assert scanned(page.process.output) == page.url
+    ros.wait(lambda: page.state()["solver"] == "there")
+    second = launch("mirror", TARGET, "web:=true", f"web_port:={page.port}")
+    assert second.popen.wait(60) == 1
+    assert "another program uses that port" in second.output
+    page.process.interrupt()
+
+
 def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     shutil.copy(ROOT / "config/demo_target.yaml", "my board: a.yaml")
@@ -164,6 +176,8 @@ def test_paths_and_frames_stay_text(ros, launch, tmp_path, monkeypatch):
     found = texts(ros, "/left/solver", "target", "output_dir", "base_frame", "camera_frame")
     assert found == ["my board: a.yaml", "007", "1", "eye"]
     assert "changes nothing" not in process.output
+    launch("mirror", *arguments, "params:=~/my params.yaml", "namespace:=right", "camera_frame:=2")
+    assert texts(ros, "/right/solver", "camera_frame") == ["2"]
 
 
 @pytest.mark.parametrize(
