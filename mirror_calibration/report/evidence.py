@@ -43,7 +43,7 @@ class ViewSet:
 
 @dataclass(frozen=True, eq=False)
 class PosedTarget:
-    """A target in `parent`. Its pose was `found` by the solve, or else given.
+    """A target in `parent`. Its pose is `found` by the method, if at all, or else given.
 
     `by_hand` says that a sigma which its file leaves out counts as that of a ruler.
     """

@@ -1,5 +1,6 @@
 """Small pictures of the views with their residuals: which ones, and their HTML."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.image_codecs import decode_photo
 from mirror_calibration.geometry.arrays import Floats
-from mirror_calibration.model.observations import factorize
+from mirror_calibration.model.observations import factorize, starting_with
 from mirror_calibration.model.result import Residuals, Result
 from mirror_calibration.report.evidence import ViewSet
 from mirror_calibration.report.html_parts import data_uri, heading, paragraph
@@ -20,6 +21,7 @@ _MAX_REJECTED, _MAX_SHOWN, _WORST = 12, 24, 4
 _MAX_POINTS = 150  # of a view
 _WIDTH, _HEIGHT = 320, 240  # of a tile
 _INSET = 56  # the width of the whole frame, in a tile's corner
+_DOT = "M{:.1f} {:.1f}h0"
 _TYPICAL_LINE = 7  # a tile's pixels, for an error of the RMS
 
 
@@ -78,7 +80,7 @@ def _residuals_by_view(every: Residuals | None, each: ViewSet) -> dict[str, Resi
         images = dict(zip(map(tuple, seen.pixel.tolist()), seen.image.tolist(), strict=True))
         labels = [images.get(tuple(pixel), "") for pixel in every.pixel[rows].tolist()]
     else:
-        rows = np.flatnonzero(np.char.startswith(every.image, each.prefix))
+        rows = np.flatnonzero(starting_with(every.image, each.prefix))
         labels = [name.removeprefix(each.prefix) for name in every.image[rows].tolist()]
     names, index = factorize(labels)
     parts = np.split(rows[np.argsort(index, kind="stable")], np.cumsum(np.bincount(index))[:-1])
@@ -134,11 +136,14 @@ def _figure(tile: Tile, each: ViewSet, window: Floats, gain: float) -> str:
     points = (pixels + 0.5 - corner) * zoom
     good, bad = (r[:: 1 + len(r) // _MAX_POINTS] for r in map(np.flatnonzero, (kept, ~kept)))
     drawn = _photo(each, tile.name, window)
+    if fit and rows and len(rows) > len(pixels):  # such as those of a sheet on the floor
+        every = (rows.pixel[:: 1 + len(rows) // _MAX_POINTS] + 0.5 - corner) * zoom
+        drawn += _path("other", _DOT, every)
     if fit:
         moves = np.nan_to_num(gain * zoom * fit.error[good]).clip(-_WIDTH, _WIDTH)
         lines = np.hstack([points[good], moves])
         drawn += _path("error", "M{:.1f} {:.1f}l{:.1f} {:.1f}", lines)
-    drawn += _path("point", "M{:.1f} {:.1f}h0", points[good])
+    drawn += _path("point", _DOT, points[good])
     drawn += _path("wrong", "M{:.1f} {:.1f}m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0", points[bad])
     scale, box = _INSET / each.camera.size[0], "M{:.1f} {:.1f}h{:.1f}v{:.1f}H{:.1f}z"
     size = scale * np.array(each.camera.size)
@@ -151,7 +156,7 @@ def _figure(tile: Tile, each: ViewSet, window: Floats, gain: float) -> str:
     text = f"Left out: {tile.cause}" if tile.cause else f"{len(pixels)} points"
     if fit and not tile.cause:
         text = f"{fit.rms:.2f} px RMS" + (f", {(~kept).sum()} left out" if len(bad) else "")
-    name = escape(each.prefix + tile.name)
+    name = escape(each.prefix + re.sub(r"(\.\d{3})\d{4,}$", r"\1", tile.name))  # stamps are long
     return (
         f'<figure class="{"out" if tile.cause else "used"}"><svg role="img" aria-label="{name}" '
         f'viewBox="0 0 {_WIDTH} {_HEIGHT}">{drawn}</svg>'

@@ -53,14 +53,16 @@ th, td { padding: .15em 1.4em .15em 0; text-align: left; vertical-align: top; bo
 .narrow td:last-child { padding-right: 0 }
 pre { background: #f4f4f4; padding: .6em; white-space: pre-wrap; margin: .3em 0 }
 .poses { display: flex; flex-wrap: wrap; column-gap: 3em } .poses section { flex: 1 1 20em }
-.panels { display: flex; flex-wrap: wrap; align-items: flex-start; overflow-x: auto }
+.panels { display: flex; flex-wrap: wrap; align-items: flex-start }
 .panels img { width: 0 }
 .views { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(14em, 45%), 1fr)); gap: .7em }
 figure { margin: 0 } figcaption { font-size: .85em; line-height: 1.3; padding: .2em 0 }
-svg { display: block; background: #333 } .out svg { outline: 3px solid #d5401a; outline-offset: -3px }
+image { opacity: .65 } svg { display: block; background: #333 }
+.out svg { outline: 3px solid #d5401a; outline-offset: -3px }
 .out figcaption { color: #a32c0d } path { fill: none; stroke-linecap: round }
-.point { stroke: #00d9ff; stroke-width: 3.5 } .error { stroke: #ffb000; stroke-width: 1.8 }
-.wrong { stroke: #ff5533; stroke-width: 1.5 } .frame { fill: #000a; stroke: #fff } .part { fill: #fff8 }
+.point { stroke: #00d9ff; stroke-width: 4.5 } .error { stroke: #ffb000; stroke-width: 2.5 }
+.other { stroke: #ccc; stroke-width: 3 }
+.wrong { stroke: #ff5533; stroke-width: 2 } .frame { fill: #000a; stroke: #fff } .part { fill: #fff8 }
 footer { margin-top: 2em; color: #666; font-size: .85em }
 @media (max-width: 40em) {
   body { margin: .7em auto; padding: 0 .7em } h1 { font-size: 1.25em }

@@ -4,7 +4,7 @@ import base64
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import cv2
@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _PHONE_COLUMNS = 3  # of a table; a phone shows each row of a wider one as a card
-_MIN_SCALE = 0.6  # of a figure, at which its text can still be read
+_MIN_SCALE = 0.6  # of a figure, below which its panels go beneath one another
 
 
 def heading(text: str) -> str:
@@ -50,24 +50,24 @@ def figure_html(title: str, figure: Figure) -> list[str]:
         canvas.draw()
     image = cv2.cvtColor(np.asarray(canvas.buffer_rgba()), cv2.COLOR_RGBA2BGR)
     panels = []
-    for left, right in pairwise([0, *_gutters(figure, image), image.shape[1]]):
+    for left, right in pairwise([0, *_gutters(figure, canvas.get_renderer()), image.shape[1]]):
         png = cv2.imencode(".png", image[:, left:right], [cv2.IMWRITE_PNG_COMPRESSION, 6])[1]
         width = right - left
         panels.append(
             f'<img alt="{escape(title)}" src="{data_uri("png", png)}" '
-            f'style="flex: {width} 0 {_MIN_SCALE * width:.0f}px; max-width: {width}px">'
+            f'style="flex: {width} 0 min({_MIN_SCALE * width:.0f}px, 100%); '
+            f'max-width: {width}px">'
         )
     return [heading(title), f'<div class="panels">{"".join(panels)}</div>']
 
 
-def _gutters(figure: Figure, image: Any) -> list[int]:
-    """In each gap between axes, the middle of the widest run of blank columns."""
-    blank = (image == 255).all(axis=(0, 2))
-    spans = sorted((round(axes.bbox.x0), round(axes.bbox.x1)) for axes in figure.axes)
-    cuts, end = [], spans[0][1] if spans else 0
-    for left, right in spans[1:]:
-        if len(columns := end + np.flatnonzero(blank[end:left])):
-            runs = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)
-            cuts.append(int(max(runs, key=len).mean()))
-        end = max(end, right)
-    return cuts
+def _gutters(figure: Figure, renderer: Any) -> list[int]:
+    """The columns of pixels that lie between axes, with their labels."""
+    boxes: list[Any] = [axes.get_tightbbox(renderer) for axes in figure.axes]
+    spans = sorted((box.x0, box.x1) for box in boxes)
+    ends = accumulate((right for _, right in spans), max)
+    return [
+        round((end + left) / 2)
+        for end, (left, _) in zip(ends, spans[1:], strict=False)
+        if end <= left
+    ]

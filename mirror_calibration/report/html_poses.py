@@ -40,7 +40,8 @@ def answer_html(transforms: Sequence[Transform]) -> list[str]:
 def target_html(posed: PosedTarget, result: Result) -> list[str]:
     target, title = posed.target, f"The target {posed.name}".strip()
     if not target.pose:
-        return [heading(title), paragraph("No pose was given for it.")]
+        why = "This method takes no pose for it." if posed.found else "No pose was given for it."
+        return [heading(title), paragraph(why)]
     sigma = (with_ruler(target) if posed.by_hand and not posed.found else target).pose_sigma
     if posed.found:
         known = np.all([transform.observed for transform in result.transforms], axis=0)
@@ -72,7 +73,8 @@ def _how_given(posed: PosedTarget) -> str:
 
 
 def _pose_table(pose: Pose, sigma: Floats, known: Mask, otherwise: str) -> str:
-    values = [f"{v * 1e3:.1f} mm" for v in pose.xyz] + [f"{v:.2f}°" for v in np.degrees(pose.rpy)]
+    values = [f"{v:.1f} mm" for v in (pose.xyz * 1e3).round(1) + 0.0]  # the sum has no minus zero
+    values += [f"{v:.2f}°" for v in np.degrees(pose.rpy).round(2) + 0.0]
     sigmas = [f"{v * 1e3:.2f} mm" for v in sigma[:3]] + [f"{v:.3f}°" for v in np.degrees(sigma[3:])]
-    sigmas = [text if has else otherwise for text, has in zip(sigmas, known, strict=True)]
+    sigmas = np.where(known, np.where(sigma > 0, sigmas, "exact"), otherwise).tolist()
     return table(["", "value", "1 sigma"], zip(AXES, values, sigmas, strict=True))

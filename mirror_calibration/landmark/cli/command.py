@@ -14,6 +14,7 @@ from mirror_calibration.cli.inputs import (
 from mirror_calibration.cli.outputs import add_output_arguments, finish, with_source
 from mirror_calibration.cli.robot import add_robot_arguments
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.observations import with_known_ids
 from mirror_calibration.formats.result_folder import check_result_folder
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.formats.text import naming
@@ -66,9 +67,11 @@ def run(args: Namespace) -> int:
     with naming(source.name):
         location = locate(source.camera, target, observations, chain, options, unseen)
     # A pose that is given is the optical frame's, whatever the images call that.
-    result = location.result.with_notes(*notes, *frame.notes)
+    result = source.lookout.judged(location.result).with_notes(*notes, *frame.notes)
     location = replace(location, result=result.doubted(*frame.doubts(named=not args.camera_pose)))
     outcome = landmark_outcome(location, target, observations, chain, options)
+    poses = {"camera pose": args.camera_pose, "rough pose": args.rough_pose}
+    outcome = outcome.with_evidence(inputs=tuple((k, " ".join(v)) for k, v in poses.items() if v))
     return finish(args, with_source(outcome, "", source.footage), bag)
 
 
@@ -77,7 +80,7 @@ def _observe(
 ) -> tuple[Observations, list[str]]:
     """The observations, and the images that showed no target. No image is kept."""
     if source.table is not None:
-        return source.table, []
+        return with_known_ids(source.table, target), []
     views = source.views(target, args.target, rough_pose=rough)
     if source.frames and (count := source.frames.count or 0) > MAX_IMAGES:
         raise InputError(f"{count:,} images are more than the limit of {MAX_IMAGES:,}")

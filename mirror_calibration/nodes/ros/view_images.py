@@ -21,6 +21,9 @@ from mirror_calibration.formats.messages import encoded_image, seconds
 from mirror_calibration.model.observations import image_name
 from mirror_calibration.nodes.ros.base import BaseNode
 from mirror_calibration.nodes.ros.messages import byte_array, time_message
+from mirror_calibration.nodes.ros.provenance import node_inputs
+from mirror_calibration.report.folder import Outcome
+from mirror_calibration.report.kept_images import with_live_images
 from mirror_calibration.sources.events import is_sighting
 from mirror_calibration.sources.image_store import MEGABYTES, ImageStore, Key
 from mirror_calibration.sources.journal import Journal
@@ -82,7 +85,7 @@ def _room(message: Any) -> int:
 
 
 class ImageCollector:
-    """The solver's end. `topics` are those of the observations that it was told of."""
+    """The solver's end."""
 
     def __init__(self, node: BaseNode, journal: Callable[[], Journal]) -> None:
         self._node, self._journal = node, journal
@@ -90,7 +93,7 @@ class ImageCollector:
         self.megabytes = node.parameter("keep_images", MEGABYTES, purpose)
         if self.megabytes < 0:
             raise InputError(f"parameter keep_images: {self.megabytes:g} is negative")
-        self.topics: list[str] = []
+        self._topics: list[str] = []
         self._arrived = threading.Condition()
         self.clear()
 
@@ -107,7 +110,7 @@ class ImageCollector:
         views' set, as the outcome does.
         """
         topic = self._node.resolve_topic_name(topic)
-        self.topics.append(topic)
+        self._topics.append(topic)
         if not self.megabytes:
             return receive
         requests = self._node.create_publisher(Float64, topic + _WANTED, _DEPTH)
@@ -127,17 +130,21 @@ class ImageCollector:
 
         return call
 
-    def snapshot(self) -> Callable[[], dict[Key, bytes]]:
-        """For the worker to call after a solve: it waits a moment for those asked for by now."""
+    def with_evidence(self, solve: Callable[[], Outcome]) -> Callable[[], Outcome]:
+        """A job for the worker, whose outcome has the images and the node's inputs."""
         store, awaited, asked = self._store, self._awaited, set(self._awaited)
         deadline = time.monotonic() + _PATIENCE_SECONDS
+        inputs = node_inputs(self._node, self._topics)
 
-        def images() -> dict[Key, bytes]:
+        def job() -> Outcome:
+            outcome = solve()
             with self._arrived:
                 self._arrived.wait_for(lambda: not asked & awaited, deadline - time.monotonic())
-                return dict(store.images)
+                images = dict(store.images)
+            views = with_live_images(outcome.evidence.views, images)
+            return outcome.with_evidence(views=views, inputs=inputs + outcome.evidence.inputs)
 
-        return images
+        return job
 
     def _on_reply(self, folder: str, message: CompressedImage) -> None:
         key = folder, image_name(seconds(message.header.stamp))
