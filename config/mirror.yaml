@@ -46,6 +46,8 @@
     body_radius: 1.0
     # Write report.html beside the result.
     report: true
+    # Megabytes of the views' images to keep with the result; 0 for none.
+    keep_images: 200.0
     # The result's child frame, if the images' frame_id is not the optical frame.
     # camera_frame: camera_optical_frame
 

@@ -22,6 +22,8 @@
     reliability: auto
     # Write report.html beside the result.
     report: true
+    # Megabytes of the views' images to keep with the result; 0 for none.
+    keep_images: 200.0
     # The result's parent frame, if it is not the frame_id of the poses.
     # map_frame: map
     # A result.yaml whose cameras are held fixed, to recover the path or to add a camera.

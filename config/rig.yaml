@@ -16,6 +16,8 @@
     reliability: auto
     # Write report.html beside the result.
     report: true
+    # Megabytes of the views' images to keep with the result; 0 for none.
+    keep_images: 200.0
 
 /**/publisher:
   ros__parameters:

@@ -82,8 +82,9 @@ def drive_outcome(
         times = done.stamps - done.stamps[0]
         return {"The drive": path_figure(times, done.seen, done.reported, done.inliers)}
 
-    drawing, posed = draw_drive(calibration, camera), calibration.target
-    targets = (PosedTarget(posed, options.base_frame, found=True),) if posed else ()
+    drawing = draw_drive(calibration, camera)
+    posed = calibration.target or replace(target, pose=None)
+    targets = (PosedTarget(posed, options.base_frame, found=True),)
     evidence = replace(outcome.evidence, targets=targets)
     return Outcome(result, files, drawing, camera.size, figures, products, evidence)
 
