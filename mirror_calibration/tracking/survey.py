@@ -1,0 +1,149 @@
+"""What markers and boards an image shows, whatever the target file says."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.model.target import DICTIONARY_SIZES, Aprilgrid, Charuco
+from mirror_calibration.tracking.aruco import cells_across, is_installed, side_lengths
+from mirror_calibration.tracking.codes import Readings, dark_quads, read_codes
+from mirror_calibration.tracking.detection import Image, Window
+from mirror_calibration.tracking.plane_map import IdealView, apply_homography, fit_homographies
+
+_LONGEST_SIDE = 2000
+_WAYS = ((True, 0.3), (False, 0.3), (False, 0.5))  # for `dark_quads`
+_MIN_EVIDENCE = 8.0  # the logarithm of the odds against a chance reading
+_MAX_LIKENESS = 0.95  # any two-tone patch that happens to match gets this far
+_MIN_FOR_A_LAYOUT, _MAX_ACROSS = 6, 40
+
+
+def family_of(dictionary: str) -> str:
+    """The largest dictionary that begins with this one's codes."""
+    stem, _, size = dictionary.rpartition("_")
+    return f"{stem}_1000" if size.isdigit() else dictionary
+
+
+@dataclass(frozen=True, eq=False)
+class SeenMarkers:
+    """Markers of one family and one handedness. `border` is in cells."""
+
+    family: str
+    border: int
+    read: Readings
+    evidence: float
+
+    @property
+    def mirrored(self) -> bool:
+        return bool(self.read.mirrored[0])
+
+    @property
+    def dictionary(self) -> str:
+        """The smallest that has them all."""
+        return next(
+            name
+            for name, size in DICTIONARY_SIZES.items()
+            if family_of(name) == self.family and size > self.read.ids.max()
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Of a board's markers. `down` is as far as they were seen, and `marker` in the board's units."""
+
+    across: int
+    down: int
+    legacy: bool
+    marker: float
+
+
+def survey_markers(grey: Image) -> tuple[list[SeenMarkers], list[Floats]]:
+    """Each kind of marker, in the image or its negative; and each set of quads that was tried."""
+    families = filter(is_installed, dict.fromkeys(map(family_of, DICTIONARY_SIZES)))
+    kinds = [*((family, 1) for family in families), (Aprilgrid.dictionary, Aprilgrid.border)]
+    seen, tried = [], []
+    for shades in (grey, ~grey):
+        for thinned, level in _WAYS:
+            window = Window.whole(grey, _LONGEST_SIDE)
+            tried.append(dark_quads(shades, window, thinned=thinned, level=level))
+            for family, border in kinds:
+                read = read_codes(shades, tried[-1], family, border)
+                evidence = _evidence(read, (cells_across(family) - 2) ** 2)
+                for mirrored in (False, True):
+                    if (sure := (evidence > _MIN_EVIDENCE) & (read.mirrored == mirrored)).any():
+                        seen.append(SeenMarkers(family, border, read[sure], evidence[sure].sum()))
+    return seen, tried
+
+
+def _evidence(read: Readings, bits: int) -> Floats:
+    """The tail of a chance correlation, against the codes and turns that could have matched.
+
+    Boards use the lowest ids, so a high one counts for less.
+    """
+    unexplained = 1 - np.minimum(read.likeness, _MAX_LIKENESS) ** 2
+    return -(bits - 2) / 2 * np.log(unexplained) - np.log(8 * (read.ids + 50))
+
+
+def fit_layout(camera: Camera, board: Charuco | Aprilgrid, read: Readings) -> Layout | None:
+    """The width of a board like this one on which those markers lie, if there is one."""
+    own = list(board.marker_corners)
+    listed = isinstance(board, Charuco) and bool(board.ids)
+    read = read[np.isin(read.ids, own) if listed else read.ids >= own[0]]
+    if len(read.ids) < _MIN_FOR_A_LAYOUT:
+        return None
+    order = np.array([own.index(n) if listed else n - own[0] for n in read.ids.tolist()])
+    flat = IdealView.towards(camera, read.quads).flatten(read.quads)
+    flat = np.roll(flat, 2, axis=1) if isinstance(board, Aprilgrid) else flat
+    best, least = None, 0.25  # of a marker's side
+    for other in _other_widths(board, int(order.max()) + 1):
+        model = np.array(list(other.marker_corners.values()))[order, :, :2]
+        points = flat.reshape(-1, 2), model.reshape(-1, 2)
+        matrix = fit_homographies(*points, np.ones((1, 4 * len(order))))[0]
+        placed = apply_homography(matrix, flat)
+        side = float(np.median(side_lengths(placed)))
+        # Scaled to the size that was seen, so that a wrong size in the file hides no layout.
+        centres = model.mean(axis=1, keepdims=True)
+        model = centres + (model - centres) * side / side_lengths(model[0])
+        if (miss := float(np.median(norm(placed - model).max(axis=1))) / (side + 1e-12)) < least:
+            least = miss
+            if isinstance(other, Aprilgrid):
+                best = Layout(other.columns // 2, other.rows // 2, False, side)
+            else:
+                down = list(other.marker_cells.values())[order.max()][1] + 1
+                best = Layout(other.columns + 1, down, other.legacy, side)
+    return best
+
+
+def _other_widths(board: Charuco | Aprilgrid, count: int) -> list[Charuco | Aprilgrid]:
+    """With room for `count` markers. The board's own width is first."""
+    if isinstance(board, Aprilgrid):
+        widths = [board.columns // 2, *range(1, _MAX_ACROSS)]
+        return [replace(board, columns=2 * n, rows=2 * -(-count // n)) for n in widths]
+    return [
+        replace(board, columns=n - 1, rows=2 * -(-count // n) - 1, ids=(), legacy=legacy)
+        for n in [board.columns + 1, *range(2, _MAX_ACROSS)]
+        for legacy in (False, True)
+    ]
+
+
+def crowd_of_small_quads(quads: Floats, largest: float) -> Floats:
+    """The sides of the most quads that are small, alike in size, and close together."""
+    sides = side_lengths(quads)
+    centres, sides = quads[sides < largest].mean(axis=1), sides[sides < largest]
+    alike = np.abs(np.log(sides[:, None] / sides)) < 0.15
+    near = alike & (norm(centres[:, None] - centres) < 6 * sides[:, None])
+    return sides[near[near.sum(axis=1).argmax()]] if len(sides) else sides
+
+
+def any_chessboard(grey: Image) -> Floats | None:
+    """The rough inner corners (rows, columns, 2) of a chessboard of any size."""
+    window = Window.whole(grey, _LONGEST_SIDE // 2)
+    try:
+        found, corners, layout = cv2.findChessboardCornersSBWithMeta(
+            window.cut(grey), (3, 3), cv2.CALIB_CB_LARGER
+        )
+    except cv2.error:  # it asserts on some clutter
+        return None
+    return window.restore(corners.reshape(*layout.shape, 2).astype(float)) if found else None
