@@ -1,6 +1,7 @@
 """Images in, the target's pixels out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from mirror_calibration.nodes.ros.images import decode_image, image_input, image
 from mirror_calibration.nodes.ros.inputs import CameraInput
 from mirror_calibration.nodes.ros.messages import observations_message
 from mirror_calibration.nodes.ros.view_images import ImageSupplier
+from mirror_calibration.nodes.second_look import SecondLook
 from mirror_calibration.report.overlay import draw_overlay
 from mirror_calibration.sources.views import NO_CAMERA
 from mirror_calibration.tracking.choice import choose_tracker
@@ -42,6 +44,7 @@ class TrackerNode(BaseNode):
             rough_pose=self.rough_pose(),
             floor_target=read_target(sheet) if sheet else None,
         )
+        self._second_look = SecondLook(None if seeds else target, mirrors)
         self._camera = NO_CAMERA
         self._track = self._new_tracker(NO_CAMERA)  # refuses a target that it cannot track
         self._hints, self._images, self._found = hints.HintsInput(self), 0, 0
@@ -69,6 +72,7 @@ class TrackerNode(BaseNode):
         return OK if self._found else WARN, text, values
 
     def close(self) -> bool:
+        self._second_look.close()
         self._compressed.close()
         return True
 
@@ -101,7 +105,13 @@ class TrackerNode(BaseNode):
                     message.header, detection, rectified=self._rectified, image_size=size
                 )
             )
-        draw = partial(draw_overlay, image, detection, self._hints.latest)
-        self._compressed.offer(message.header, draw)
+        remark, shown = self._second_look.see(image, camera, detection), self._hints.latest
+        self.problem("target", remark or None)
+        why = [remark] if remark and not detection else []
+        draw = partial(draw_overlay, image, detection)
+        # The phone page writes the instruction itself, and sooner than a picture could.
+        self._compressed.offer(message.header, partial(draw, replace(shown, lines=why)))
+        if why:
+            shown = replace(shown, lines=[*(shown.lines[:1] or [""]), *why])
         if self._overlay.get_subscription_count():
-            self._overlay.publish(image_message(message.header, draw()))
+            self._overlay.publish(image_message(message.header, draw(shown)))

@@ -2,7 +2,7 @@
 // Whatever comes from the robot is set as textContent, never as markup.
 
 const ACTIONS = ["solve", "undo", "reset", "next_placement", "keep_since_move"];
-const VERDICTS = { good: "Good: ready to use", weak: "Weak: doubt this answer", failed: "Failed: no answer" };
+const VERDICTS = { good: "Good: within tolerance", weak: "Weak: doubt this answer", failed: "Failed: no answer" };
 const SOLVER = { awaited: "Waiting for the solver…", gone: "The solver has stopped. Look at the terminal." };
 const TUNES = {  // hertz
   step: [880], ready: [660, 880], good: [523, 659, 784, 1047], weak: [523, 523, 523],

@@ -1,0 +1,129 @@
+"""What the phone page costs the tracker of a 1080p camera, and the network."""
+
+import os
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.tools import ROOT, table
+from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.mirror.simulation.images import MirrorRenderer
+from mirror_calibration.mirror.simulation.scene import mirror_scene
+from mirror_calibration.simulation.isolation import keep_to_this_machine
+from mirror_calibration.simulation.rendering import with_noise
+
+CAMERA = Camera(1920, 1080, 1400.0, 1400.0, 959.5, 539.5)
+ROUNDS, SECONDS, NOISE = 6, 4.0, 5.0
+CLIENTS = ("none", "stalled", "reading")
+
+
+def pictures():
+    """Texture everywhere, and each colour with its own noise."""
+    rng = np.random.default_rng(0)
+    scene = mirror_scene(rng, 1, camera=CAMERA)
+    grey = MirrorRenderer(scene, furnished=True).render(scene.planes[0])
+    return [np.dstack([with_noise(grey, rng, NOISE) for _ in range(3)]) for _ in range(4)]
+
+
+def cpu_seconds(pid):
+    """Of the thread that tracks, and of its whole process."""
+    files = (Path(f"/proc/{pid}/task/{pid}/stat"), Path(f"/proc/{pid}/stat"))
+    ticks = [sum(map(int, file.read_text().split()[13:15])) for file in files]
+    return np.array(ticks) / os.sysconf("SC_CLK_TCK")
+
+
+def browse(page, client, until):
+    """The pictures and bytes received. A stalled page still asks for the state, so it is drawn for."""
+    shown, count, size, asked = "0", 0, 0, 0.0
+    with ExitStack() as stack:
+        if client == "stalled":
+            stack.enter_context(page.stalled_client())
+        while client != "none" and (now := time.monotonic()) < until:
+            replies = []
+            if now > asked + 0.25:
+                replies, asked = [page.request("state")], now
+            if client == "reading":
+                replies.append(page.request(f"picture?shown={shown}"))
+                shown = replies[-1].headers.get("Picture-Number", shown)
+                count += replies[-1].status == 200
+            else:
+                time.sleep(0.25)
+            size += sum(len(reply.body) + len(str(reply.headers)) for reply in replies)
+    return count, size
+
+
+def measure(ros):
+    """By client, a row for each round: frames, seconds, the two CPU times, pictures and bytes."""
+    from sensor_msgs.msg import Image, PointCloud2
+    from support.live_mirror import header, latch_camera
+    from support.web import Page, guide
+
+    from mirror_calibration.nodes.ros.images import image_message
+
+    messages = cycle([image_message(header(), picture) for picture in pictures()])
+    pid = ros.start("tracker", target=ROOT / "config/demo_target.yaml").popen.pid
+    page, seen = Page(ros, ros.start("web", port=0)), ros.collect(PointCloud2, "observations")
+    latch_camera(ros, CAMERA)
+    guide(ros, "Tilt the top of the mirror towards you")
+    images = ros.publisher(Image, "image", 5)
+
+    def feed(until):
+        """As fast as it tracks, with one image always waiting."""
+        seen.clear()
+        sent = 0
+        while time.monotonic() < until:
+            images.publish(next(messages))
+            sent += 1
+            ros.wait(lambda sent=sent: len(seen) >= sent - 1)
+        ros.wait(lambda: len(seen) == sent)
+        assert all(cloud.width for cloud in seen)
+        return sent
+
+    def is_drawing(client):
+        if client != "none":
+            page.state()
+        return bool(ros.node.count_subscribers("/tracker/overlay/compressed"))
+
+    ros.wait(lambda: ros.status("/tracker").get("listeners") == "1")
+    feed(time.monotonic() + 2)
+    rounds = {client: [] for client in CLIENTS}
+    with ThreadPoolExecutor(1) as thread:
+        for client in (*CLIENTS, *CLIENTS[::-1]) * (ROUNDS // 2):
+            ros.wait(lambda client=client: is_drawing(client) == (client != "none"))
+            began, before = time.monotonic(), cpu_seconds(pid)
+            received = thread.submit(browse, page, client, began + SECONDS)
+            frames = feed(began + SECONDS)
+            used = time.monotonic() - began, *(cpu_seconds(pid) - before)
+            rounds[client].append([frames, *used, *received.result()])
+    return {client: np.array(rows) for client, rows in rounds.items()}
+
+
+def rows(rounds):
+    alone = rounds["none"][:, 0] / rounds["none"][:, 1]
+    for client, each in rounds.items():
+        frames, seconds, tracking, process, count, size = each.sum(axis=0)
+        change = 100 * (each[:, 0] / each[:, 1] / alone - 1)
+        spread = change.std(ddof=1) / np.sqrt(len(change))
+        yield (
+            client, frames / seconds, f"{change.mean():+.1f} ± {spread:.1f}%",
+            1e3 * tracking / frames, 1e3 * process / frames, count / seconds, size / seconds / 1e6,
+        )  # fmt: skip
+
+
+def main():
+    keep_to_this_machine()
+    from support.ros import Ros
+
+    with tempfile.TemporaryDirectory() as folder:
+        ros = Ros(Path(folder))
+        try:
+            rounds = measure(ros)
+        finally:
+            ros.close()
+    cpu = ["CPU a frame, tracking thread (ms)", "whole tracker (ms)"]
+    table(["client", "frames/s", "change", *cpu, "pictures/s", "MB/s"], rows(rounds))
