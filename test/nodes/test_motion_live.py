@@ -16,6 +16,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.formats.target import target_text
+from mirror_calibration.formats.view_images import read_index
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.motion.simulation.images import MotionRenderer
@@ -98,6 +99,7 @@ def test_images_and_odometry_reach_tf_and_agree_with_their_bag(ros, rng, run, tm
     for node in nodes:
         node.interrupt()
     assert not (tmp_path / "live/collected").exists()
+    assert len(read_index([tmp_path / "live/view_images"])) == 17
 
     with DriveWriter(tmp_path / "bag", "mcap") as bag:
         bag.camera_info("/camera_info", 100, scene.camera)
@@ -148,6 +150,8 @@ def test_a_kill_a_looping_bag_mixed_clocks_and_bad_messages(ros, rng, tmp_path):
     robot.see(seen, robot.views[:20])
     saved = tmp_path / "collected/part_00000.jsonl"
     ros.wait(lambda: saved.exists() and saved.read_text().count('["view"') == 20)
+    left = int(ros.call("/motion/undo").message.split()[-1].rstrip("."))
+    assert 0 < left < 20
     first.kill()
 
     odom, seen = (
@@ -155,7 +159,7 @@ def test_a_kill_a_looping_bag_mixed_clocks_and_bad_messages(ros, rng, tmp_path):
     )
     second = ros.start("motion", "odom:=o", "observations:=s", **settings)
     ros.wait(lambda: odom.get_subscription_count() and seen.get_subscription_count())
-    assert "Resuming with 20 views" in second.output
+    assert f"Resuming with {left} views" in second.output
     robot.drive(odom, robot.odometry)  # the bag starts over
     robot.see(seen, robot.views)
     robot.counts("views", 30)

@@ -24,6 +24,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mirror_calibration.formats.messages import pose_from_message
 from mirror_calibration.formats.result import read_result
+from mirror_calibration.formats.view_images import read_index
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.trajectory import Trajectory
 from mirror_calibration.network.formats.site import read_site, site_files
@@ -129,6 +130,7 @@ def test_rendered_images_both_ways_put_every_camera_on_tf_static(ros, rng, tmp_p
     result = read_result(folder / "out")
     assert_honest(scene, result, 30)
     assert result.details["observers"]["robot"]["sightings"] >= 3
+    assert all(read_index([folder / "out/view_images" / name]) for name in scene.site.observers)
 
     ros.wait(lambda: "Broadcasting" in ros.status("/publisher").get("message", ""))
     static = ros.collect(TFMessage, "/tf_static", LATCHED)
@@ -209,6 +211,7 @@ def test_it_resumes_after_a_kill_and_agrees_with_its_bag(ros, run, tmp_path):
 
     elsewhere = PoseWithCovarianceStamped(header=header(poses.stamps[5]))
     ros.wait(lambda: amcl.publish(elsewhere) or "went back in time" in node.output)
+    assert "Took back" in ros.call("/again/undo").message
     assert ros.call("/again/reset").success
     assert not parts.exists() or not any(
         len(p.read_text().splitlines()) > 1 for p in parts.glob("part*")
