@@ -32,6 +32,10 @@ _UNTOLD = (
     "by 90 degrees. Check that it has {columns} inner corners across (along its x) and {rows} down, "
     "then add `counts_checked: true` to the target file."
 )
+_HALF_TURNED = (
+    "The {body} comes out upside down. If it is not, the chessboard's top-left square is white, as "
+    "on one that is printed white on black: add `white_on_black: true` to the target file."
+)
 _HINT = Finding(
     "swapped_counts",
     "If the fit is poor, check that the chessboard's counts are not swapped. inner_corners is "
@@ -100,8 +104,12 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
         return Remarks(
             (SCALAR_FIRST.format(body=body, what="the target's quaternion").amended(after=_AS_RPY),)
         )
+    notes: tuple[str, ...] = ()
+    half_turn = parent_R_target @ np.diag([-1.0, -1, 1])
+    if target.pose and _colours_tell_up(target) and (body := explains([half_turn])):
+        notes = (_HALF_TURNED.format(body=body),)
     if not (counts := _swappable_counts(target)):
-        return Remarks()
+        return Remarks(notes=notes)
     quarters = Pose.from_planar([[0, 0, np.pi / 2], [0, 0, -np.pi / 2]]).rotation
     swapped = list(parent_R_target @ quarters)
     body = explains(swapped)
@@ -114,13 +122,20 @@ def check_way_up(target: Target, cameras: Floats, bases: Floats | None = None) -
     else:
         told = _camera_upright(parent_R_target @ cameras)
         told &= not any(_camera_upright(other @ cameras) for other in swapped)
-    return Remarks(notes=() if told else (_UNTOLD.format(**counts),))
+    return Remarks(notes=notes if told else (*notes, _UNTOLD.format(**counts)))
 
 
 def counts_hint(target: Target) -> list[Finding]:
     """For a fit that went wrong, in a method where swapped counts do not fit."""
     counts = _swappable_counts(target)
     return [_HINT.format(**counts)] if counts else []
+
+
+def _colours_tell_up(target: Target) -> bool:
+    board = target.pattern
+    if not isinstance(board, Chessboard) or not board.is_plain:
+        return False
+    return board.white_on_black is None and not board.symmetries()
 
 
 def _swappable_counts(target: Target) -> dict[str, int]:

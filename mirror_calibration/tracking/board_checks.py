@@ -11,6 +11,7 @@ from mirror_calibration.tracking.detection import Detection, Image, to_grey
 from mirror_calibration.tracking.subpixel import sample
 
 _MAX_SPACING_ERROR = 0.015  # of a tag, which is about a percent of every distance
+_DEPTHS = np.arange(0.25, 2.2, 0.04)  # in squares, outwards from the outermost corners
 
 _NEGATIVE = Finding(
     "white_on_black",
@@ -65,15 +66,22 @@ def _spacing(grid: Floats, otherwise: float) -> float:
 
 
 def _has_dark_margin(grey: Image, grid: Floats) -> bool:
-    """Whether a quarter of a square beyond the board it is nearly all as dark as the squares."""
+    shades = np.array([_margin_shade(grey, np.rot90(grid, turn)) for turn in range(4)])
+    dark, light = (shades < 0.3).sum(), (shades > 0.7).sum()
+    return bool(dark > light and dark >= min(2, np.isfinite(shades).sum()))
 
-    def levels(pixels: Floats) -> Floats:
-        return sample(grey, pixels[((pixels >= 0) & (pixels < grey.shape[::-1])).all(axis=-1)])
 
-    squares = levels((grid[1:, 1:] + grid[:-1, :-1]) / 2)
-    sides = [np.rot90(grid, turn) for turn in range(4)]
-    margin = levels(np.vstack([side[0] + 1.25 * (side[0] - side[1]) for side in sides]))
-    if not len(squares) or not len(margin):
-        return False
-    black, white = np.percentile(squares, [25, 75])
-    return bool(np.mean(margin < black + 0.25 * (white - black)) > 0.75)
+def _margin_shade(grey: Image, grid: Floats) -> float:
+    """Just beyond the first row's outer squares, from 0 for their black to 1 for their white.
+
+    Those are often cut short or made long, and a margin may be thin, so it is where they stop
+    alternating. NaN if that is not in sight.
+    """
+    edge, inner = (grid[:2, 1:] + grid[:2, :-1]) / 2
+    pixels = edge[:, None] + _DEPTHS[:, None] * (edge - inner)[:, None]
+    inside = ((pixels >= 0) & (pixels < grey.shape[::-1])).all(axis=-1)
+    levels = np.ma.array(sample(grey, np.nan_to_num(pixels)), mask=~inside)
+    both = np.array([levels[k::2].mean(axis=0).filled(np.nan) for k in range(2)])
+    black, white = np.sort(both[:, 0])
+    ended = np.flatnonzero(np.abs(both[0] - both[1])[:-1] < 0.15 * (white - black))
+    return float((both[:, ended[0] + 1].mean() - black) / (white - black)) if len(ended) else np.nan

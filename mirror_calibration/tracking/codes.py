@@ -4,6 +4,7 @@ OpenCV's detector loses a tag that touches its neighbours, as an AprilGrid's do,
 the image again for every dictionary.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,6 +18,8 @@ from mirror_calibration.tracking.blobs import dark_blobs
 from mirror_calibration.tracking.detection import Image, Window
 from mirror_calibration.tracking.plane_map import homogeneous
 from mirror_calibration.tracking.subpixel import sample
+
+Coded = Charuco | Aprilgrid | Markers
 
 _NEIGHBOURHOOD = 0.03  # of the image, for its threshold
 _MIN_SIDE_PX = 6
@@ -44,10 +47,13 @@ class Readings:
         return Readings(self.ids[rows], self.quads[rows], self.likeness[rows])
 
 
-def cells_of(pattern: Charuco | Aprilgrid | Markers) -> int:
+def border_of(pattern: Coded) -> int:
+    return pattern.border if isinstance(pattern, Aprilgrid) else 1
+
+
+def cells_of(pattern: Coded) -> int:
     """Across one of its markers, the border included."""
-    border = pattern.border if isinstance(pattern, Aprilgrid) else 1
-    return cells_across(pattern.dictionary) + 2 * (border - 1)
+    return cells_across(pattern.dictionary) + 2 * (border_of(pattern) - 1)
 
 
 def dark_quads(grey: Image, window: Window, *, thinned: bool, level: float = 0.3) -> Floats:
@@ -63,9 +69,13 @@ def dark_quads(grey: Image, window: Window, *, thinned: bool, level: float = 0.3
     return window.restore(quads[sides > _MIN_SIDE_PX + 2 * thinned])
 
 
-def read_codes(grey: Image, quads: Floats, dictionary: str, border: int = 1) -> Readings:
-    """`border` is the width of the black frame, in cells."""
+def read_codes(
+    grey: Image, quads: Floats, dictionary: str, border: int = 1, among: Sequence[int] | None = None
+) -> Readings:
+    """`border` is the width of the black frame, in cells. `among` limits the ids."""
     codes, bits = _unit_codes(dictionary), cells_across(dictionary) - 2
+    numbers = np.arange(len(codes)) if among is None else np.array(among)
+    codes = (codes if among is None else codes[numbers]).reshape(-1, bits * bits)
     steps = (np.arange(-1, bits + 1) + border + 0.5) / (bits + 2 * border)
     levels = sample(grey, _inside(quads, steps))
     inner = levels[:, 1:-1, 1:-1]
@@ -78,17 +88,17 @@ def read_codes(grey: Image, quads: Floats, dictionary: str, border: int = 1) -> 
     best, likeness = np.zeros(len(quads), np.intp), np.zeros(len(quads))
     best[framed], likeness[framed] = scores.argmax(axis=1), scores.max(axis=1)
     ids, order = np.divmod(best, len(_ORDERS))
-    return Readings(ids, quads[np.arange(len(quads))[:, None], _ORDERS[order]], likeness)
+    return Readings(numbers[ids], quads[np.arange(len(quads))[:, None], _ORDERS[order]], likeness)
 
 
 @cache
 def _unit_codes(dictionary: str) -> Floats:
-    """A row for each id and each of `_ORDERS`: the code as it then lies in the quad."""
+    """By id, a row for each of `_ORDERS`: the code as it then lies in the quad."""
     ids = range(DICTIONARY_SIZES[dictionary])
     codes = np.array([marker_cells(dictionary, number)[1:-1, 1:-1] for number in ids], dtype=float)
     ways = [np.rot90(codes, k, (1, 2)) for k in range(4)]
     ways += [way[:, ::-1] for way in ways]
-    return _standardised(np.stack(ways, axis=1).reshape(-1, *codes.shape[1:])).astype(np.float32)
+    return np.stack([_standardised(way) for way in ways], axis=1).astype(np.float32)
 
 
 def _standardised(cells: Floats) -> Floats:

@@ -10,34 +10,31 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import Aprilgrid, Charuco, Chessboard, Markers
 from mirror_calibration.tracking.aruco import side_lengths
-from mirror_calibration.tracking.codes import cells_of
+from mirror_calibration.tracking.codes import Coded, border_of, cells_of
 from mirror_calibration.tracking.detection import Image
 from mirror_calibration.tracking.survey import (
     Layout,
     SeenMarkers,
     any_chessboard,
-    crowd_of_small_quads,
     family_of,
     fit_layout,
+    has_unreadable_markers,
     survey_markers,
 )
 
-Coded = Charuco | Aprilgrid | Markers
-
 _GOOD_CELL_PX = 3
-_MIN_CROWD = 8  # small squares, to be worth a word
+_MIN_OUT_OF_ORDER = 8  # markers, to be sure that they fit no board
 _CLOSER = "Come closer, print the target larger, or use larger images."
 
 
 def diagnose(
     greys: Sequence[Image], camera: Camera, pattern: Chessboard | Markers, mirrors: int
 ) -> Finding | None:
-    """From a few images in which the target was not found. It takes about a second for each."""
-    surveys = [survey_markers(grey) for grey in greys]
-    seen = [kind for kinds, _ in surveys for kind in kinds]
+    """From a few images in which the target was not found. It takes up to a second for each."""
+    seen = [kind for grey in greys for kind in survey_markers(grey)]
     coded = pattern if isinstance(pattern, Coded) else None
     # Its own markers say more than a neighbour's, such as the floor sheet's or its direct view.
-    own = [kind for kind in seen if coded and _is_own(kind, coded) and len(kind.read.ids) > 2]
+    own = [kind for kind in seen if coded and _is_own(kind, coded) and _has_several(kind, coded)]
     right = [kind for kind in own if kind.mirrored == mirrors % 2]
     best = max(right or own or seen, key=lambda kind: kind.evidence, default=None)
     text = _of_markers(best, camera, coded, mirrors) if best and coded else ""
@@ -49,13 +46,16 @@ def diagnose(
             f" {_named(best)} are in sight: if they are the target's, it is no plain chessboard."
         )
     if not text and coded:
-        text = _of_small_squares([quads for _, tried in surveys for quads in tried], coded)
+        text = _of_small_squares(greys, coded)
     return Finding("seen_instead", text.strip()) if text else None
 
 
 def _is_own(seen: SeenMarkers, pattern: Coded) -> bool:
-    border = pattern.border if isinstance(pattern, Aprilgrid) else 1
-    return (seen.family, seen.border) == (family_of(pattern.dictionary), border)
+    return (seen.family, seen.border) == (family_of(pattern.dictionary), border_of(pattern))
+
+
+def _has_several(seen: SeenMarkers, pattern: Coded) -> bool:
+    return bool(np.isin(seen.read.ids, list(pattern.marker_corners)).sum() > 2)
 
 
 def _named(seen: SeenMarkers) -> str:
@@ -98,7 +98,7 @@ def _of_markers(seen: SeenMarkers, camera: Camera, pattern: Coded, mirrors: int)
     side = float(np.median(side_lengths(seen.read.quads)))
     if side < _GOOD_CELL_PX * cells_of(pattern):
         return f"The target's markers are in sight but too small: {_sized(side, pattern)}"
-    if not layout and len(ids) > _MIN_CROWD and not isinstance(pattern, Markers):
+    if not layout and len(ids) >= _MIN_OUT_OF_ORDER and not isinstance(pattern, Markers):
         return (
             f"{len(ids)} of the target's markers are in sight, but not in the order of such a "
             "board. Check its type, and the order of its ids."
@@ -160,16 +160,17 @@ def _of_chessboard(grid: Floats, board: Chessboard) -> str:
     )
 
 
-def _of_small_squares(tried: Sequence[Floats], pattern: Coded) -> str:
-    largest = _GOOD_CELL_PX * cells_of(pattern)
-    sides = max((crowd_of_small_quads(quads, largest) for quads in tried), key=len, default=[])
-    if len(sides) < _MIN_CROWD:
+def _of_small_squares(greys: Sequence[Image], pattern: Coded) -> str:
+    enough = _GOOD_CELL_PX * cells_of(pattern)
+    if not any(has_unreadable_markers(grey, pattern, enough) for grey in greys):
         return ""
     return (
         "Small squares are in sight. If they are the target's markers, they are too small: "
-        + _sized(float(np.median(sides)), pattern)
+        f"{enough} pixels wide reads well. {_CLOSER}"
     )
 
 
 def _sized(side: float, pattern: Coded) -> str:
-    return f"{side:.0f} pixels wide, and {_GOOD_CELL_PX * cells_of(pattern)} read well. {_CLOSER}"
+    return (
+        f"{side:.0f} pixels wide, where {_GOOD_CELL_PX * cells_of(pattern)} reads well. {_CLOSER}"
+    )

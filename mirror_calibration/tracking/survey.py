@@ -1,23 +1,26 @@
 """What markers and boards an image shows, whatever the target file says."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import cv2
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, norm
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.target import DICTIONARY_SIZES, Aprilgrid, Charuco
 from mirror_calibration.tracking.aruco import cells_across, is_installed, side_lengths
-from mirror_calibration.tracking.codes import Readings, dark_quads, read_codes
+from mirror_calibration.tracking.codes import Coded, Readings, border_of, dark_quads, read_codes
 from mirror_calibration.tracking.detection import Image, Window
 from mirror_calibration.tracking.plane_map import IdealView, apply_homography, fit_homographies
 
 _LONGEST_SIDE = 2000
 _WAYS = ((True, 0.3), (False, 0.3), (False, 0.5))  # for `dark_quads`
 _MIN_EVIDENCE = 8.0  # the logarithm of the odds against a chance reading
+_MIN_EVIDENCE_OF_OWN = 6.0  # where a few codes are tried, and not every dictionary
 _MAX_LIKENESS = 0.95  # any two-tone patch that happens to match gets this far
 _MIN_FOR_A_LAYOUT, _MAX_ACROSS = 6, 40
+_MIN_IN_ROWS = 5
 
 
 def family_of(dictionary: str) -> str:
@@ -59,31 +62,30 @@ class Layout:
     marker: float
 
 
-def survey_markers(grey: Image) -> tuple[list[SeenMarkers], list[Floats]]:
-    """Each kind of marker, in the image or its negative; and each set of quads that was tried."""
+def survey_markers(grey: Image) -> list[SeenMarkers]:
+    """Each kind of marker, in the image or its negative."""
     families = filter(is_installed, dict.fromkeys(map(family_of, DICTIONARY_SIZES)))
     kinds = [*((family, 1) for family in families), (Aprilgrid.dictionary, Aprilgrid.border)]
-    seen, tried = [], []
+    seen = []
     for shades in (grey, ~grey):
         for thinned, level in _WAYS:
             window = Window.whole(grey, _LONGEST_SIDE)
-            tried.append(dark_quads(shades, window, thinned=thinned, level=level))
+            quads = dark_quads(shades, window, thinned=thinned, level=level)
             for family, border in kinds:
-                read = read_codes(shades, tried[-1], family, border)
-                evidence = _evidence(read, (cells_across(family) - 2) ** 2)
+                read = read_codes(shades, quads, family, border)
+                # Boards use the lowest ids, so a high one counts for less.
+                evidence = _evidence(read, family, read.ids + 50)
                 for mirrored in (False, True):
                     if (sure := (evidence > _MIN_EVIDENCE) & (read.mirrored == mirrored)).any():
                         seen.append(SeenMarkers(family, border, read[sure], evidence[sure].sum()))
-    return seen, tried
+    return seen
 
 
-def _evidence(read: Readings, bits: int) -> Floats:
-    """The tail of a chance correlation, against the codes and turns that could have matched.
-
-    Boards use the lowest ids, so a high one counts for less.
-    """
+def _evidence(read: Readings, dictionary: str, rivals: Ints | int) -> Floats:
+    """The tail of a chance correlation, against the codes and turns that could have matched."""
+    bits = (cells_across(dictionary) - 2) ** 2
     unexplained = 1 - np.minimum(read.likeness, _MAX_LIKENESS) ** 2
-    return -(bits - 2) / 2 * np.log(unexplained) - np.log(8 * (read.ids + 50))
+    return -(bits - 2) / 2 * np.log(unexplained) - np.log(8 * rivals)
 
 
 def fit_layout(camera: Camera, board: Charuco | Aprilgrid, read: Readings) -> Layout | None:
@@ -128,13 +130,30 @@ def _other_widths(board: Charuco | Aprilgrid, count: int) -> list[Charuco | Apri
     ]
 
 
-def crowd_of_small_quads(quads: Floats, largest: float) -> Floats:
-    """The sides of the most quads that are small, alike in size, and close together."""
-    sides = side_lengths(quads)
-    centres, sides = quads[sides < largest].mean(axis=1), sides[sides < largest]
-    alike = np.abs(np.log(sides[:, None] / sides)) < 0.15
-    near = alike & (norm(centres[:, None] - centres) < 6 * sides[:, None])
-    return sides[near[near.sum(axis=1).argmax()]] if len(sides) else sides
+def has_unreadable_markers(grey: Image, pattern: Coded, largest: float) -> bool:
+    """Whether quads under `largest` pixels wide resemble the pattern's codes, or stand in rows."""
+    enlarged = replace(Window.whole(grey, 1), shrink=max(0.5, max(grey.shape) / _LONGEST_SIDE))
+    own = list(pattern.marker_corners)
+    for shades, level in product((grey, ~grey), (0.3, 0.5)):
+        quads = dark_quads(shades, enlarged, thinned=True, level=level)
+        quads = quads[side_lengths(quads) < largest]
+        read = read_codes(shades, quads, pattern.dictionary, border_of(pattern), own)
+        evidence = _evidence(read, pattern.dictionary, len(own))
+        if (evidence > _MIN_EVIDENCE_OF_OWN).any() or _in_rows(quads):
+            return True
+    return False
+
+
+def _in_rows(quads: Floats) -> bool:
+    """Whether several lie midway between their four nearest neighbours, both ways."""
+    if len(quads) < _MIN_IN_ROWS:
+        return False
+    offsets = quads.mean(axis=1) - quads.mean(axis=1)[:, None]
+    nearest = np.argsort(norm(offsets), axis=1)[:, 1:5]
+    steps = np.take_along_axis(offsets, nearest[..., None], axis=1)
+    opposed = norm(steps[:, :, None] + steps[:, None]).min(axis=2) < 0.15 * norm(steps)
+    inner = opposed.all(axis=1) & (norm(steps).max(axis=1) < 4 * side_lengths(quads))
+    return bool(inner.sum() >= _MIN_IN_ROWS)
 
 
 def any_chessboard(grey: Image) -> Floats | None:
