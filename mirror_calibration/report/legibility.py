@@ -9,7 +9,7 @@ from mirror_calibration.report.drawing import Drawing, Ellipsoid, Label, Lines, 
 
 TEXT_PENS = 10  # the height of text
 _PENS_ACROSS = 160
-_ELLIPSOID_PENS = 14  # the most that a magnified radius grows to
+_ELLIPSOID_PENS = 11  # the most that a magnified radius grows to
 _MAX_LIFTS = 5
 
 

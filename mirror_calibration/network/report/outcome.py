@@ -81,12 +81,14 @@ def draw_network(calibration: NetworkCalibration, survey: Survey, frame: str) ->
     shapes.append(_path("path before", survey.poses, ORANGE))
     if calibration.trajectory:
         shapes.append(_path("path after", calibration.trajectory, GREEN))
+    extent = float(np.ptp(Drawing(frame, shapes).places, axis=0).max())
+    size = max(extent / (5 * np.sqrt(len(survey.site.cameras))), 0.6)
     for transform in calibration.result.transforms:
         lens, place = survey.site.cameras[transform.child].intrinsics, transform.pose.xyz
         shapes += [
-            frustum(lens, transform.pose, 0.6),
+            frustum(lens, transform.pose, size),
             uncertainty(transform),
-            Label("names", place + [0, 0, 0.4], transform.child),
+            Label("names", place + [0, 0, size], transform.child),
         ]
     return Drawing(frame, shapes)
 

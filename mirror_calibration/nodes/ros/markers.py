@@ -41,7 +41,7 @@ def _marker(shape: Shape, pen: float) -> Marker:
         marker.points = [point_message(point) for point in shape.points]
     elif isinstance(shape, Ellipsoid):
         pose, radii = shape.axes()
-        marker.type, marker.color.a, scale = Marker.SPHERE, 0.6, np.maximum(2 * radii, 1e-4)
+        marker.type, marker.color.a, scale = Marker.SPHERE, 0.35, np.maximum(2 * radii, 1e-4)
     else:
         marker.type, marker.text = Marker.TEXT_VIEW_FACING, shape.text
         # Where rviz reads x, it is the width of a space, which is otherwise that of 1 m text.
