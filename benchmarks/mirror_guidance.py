@@ -18,13 +18,18 @@ def rows():
         sessions = [follow_instructions(rng, **settings) for rng in generators(count)]
         good = [session for session in sessions if np.isfinite(session.seconds)]
         seconds = [session.seconds for session in good] or [np.nan]
+        errors = np.array([session.error for session in good]).reshape(-1, 6)
+        ratios = np.abs(errors) / np.reshape([session.sigma for session in good], (-1, 6))
+        shift, turn = np.abs(errors).reshape(-1, 2, 3).max(axis=(0, 2), initial=0)
         yield (
             label,
             f"{len(good)} of {count}",
             f"{np.median(seconds):.0f}",
             f"{max(seconds):.0f}",
             f"{np.median([len(session.instructions) for session in sessions]):.0f}",
-            f"{max((session.sigmas for session in good), default=np.nan):.1f}",
+            f"{shift * 1e3:.1f} mm, {np.degrees(turn):.2f} deg",
+            f"{(ratios < 3).sum()} of {ratios.size}",
+            f"{ratios.max(initial=0):.1f}",
         )
 
 
@@ -34,6 +39,8 @@ def main():
         "median (s)",
         "slowest (s)",
         "instructions",
-        "worst error (sigmas)",
+        "worst axis",
+        "axes within 3 sigma",
+        "most sigmas",
     ]
     table(["mirror", *columns], rows())

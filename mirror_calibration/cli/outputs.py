@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from mirror_calibration.cli.arguments import not_negative, path
 from mirror_calibration.errors import shortlist
 from mirror_calibration.formats.result import REPORT_FILE
+from mirror_calibration.report.commands import as_installed, with_result_folder
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.summary import summary
 from mirror_calibration.sources.footage import Footage
@@ -42,7 +43,7 @@ def with_source(
 
 def finish(args: Namespace, outcome: Outcome, bag: "Bag | None" = None) -> int:
     """Print first, so that the answer survives a folder that cannot be written."""
-    say(summary(outcome.result))
+    say(with_result_folder(summary(outcome.result), args.out))
     topics = [(kind, topic) for topic, kind in bag.chosen.items()] if bag else []
     outcome = outcome.with_evidence(inputs=(*_files_given(args), *topics, *outcome.evidence.inputs))
     usual = 0.0 if args.no_report else MEGABYTES
@@ -65,6 +66,6 @@ def say(text: str) -> None:
     """Print, whatever the terminal's encoding makes of the user's names."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(as_installed(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:  # as under `| head`; the result must still be saved
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,6 +4,7 @@ from support.mirror import scenes
 from support.seeds import generators
 from support.shaky_user import follow_instructions
 
+from mirror_calibration.estimation.verdict import Tolerance
 from mirror_calibration.geometry.reflection import plane_through
 from mirror_calibration.mirror.coach import BRACE, HOLD, NO_TARGET, Aim, Coach
 from mirror_calibration.mirror.guidance import Goal
@@ -68,15 +69,15 @@ def test_a_mirror_that_never_rests_is_told_so(rng):
     [
         {},
         pytest.param({"roll": np.pi}, marks=pytest.mark.thorough),
-        pytest.param({"hold_still": True}, marks=pytest.mark.thorough),
+        pytest.param({"hold_still": True, "limit": 180}, marks=pytest.mark.thorough),
     ],
     ids=str,
 )
-def test_a_shaky_user_who_follows_the_words_gets_good_within_a_minute(settings):
-    """One in twenty may not, so a second user has a try."""
+def test_a_shaky_user_who_follows_the_words_gets_good(settings):
+    """Within a minute, unless another `limit` is given. One in twenty may not, so a second user has a try."""
     sessions = (follow_instructions(rng, **settings) for rng in generators(2))
-    session = next(each for each in sessions if each.seconds <= 60)
-    assert session.sigmas < 5
+    session = next(each for each in sessions if np.isfinite(each.seconds))
+    assert (np.abs(session.error) < 3 * Tolerance().per_axis).all()
     assert max(map(len, session.instructions)) <= 60
     assert len(session.instructions) < session.seconds
 

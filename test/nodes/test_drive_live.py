@@ -31,7 +31,7 @@ def test_a_killed_drive_resumes_and_the_sheet_gives_the_height(ros, rng, tmp_pat
     robot.see(seen, views[:1])
     robot.says("No odometry")
     robot.drive(slice(200))
-    robot.says("Turn further left and right")
+    robot.says("Turn left and right")
     robot.see(seen, views[1:30])
     saved = robot.out / "collected/part_00000.jsonl"
     ros.wait(lambda: saved.exists() and f'"{views[29].stamp[0]}"' in saved.read_text())
@@ -44,7 +44,7 @@ def test_a_killed_drive_resumes_and_the_sheet_gives_the_height(ros, rng, tmp_pat
     markers = ros.collect(MarkerArray, "/solver/markers", LATCHED)
     published = ros.collect(TFMessage, "calibration", LATCHED)
     seen = ros.publisher(PointCloud2, "seen", 300)
-    assert "Resuming with" in second.output
+    ros.wait(lambda: "Resuming with" in second.output)
     robot.drive(slice(200, None), "wheels")
     robot.counts("odometry", len(scene.odometry))
     robot.see(seen, [*views[25:], views[0]])  # some come again
@@ -57,6 +57,9 @@ def test_a_killed_drive_resumes_and_the_sheet_gives_the_height(ros, rng, tmp_pat
     assert_found(result, scene.views.base_T_camera, 15, 1.5)
     sent = pose_from_message(ros.wait(lambda: published)[0].transforms[0].transform)
     np.testing.assert_allclose(sent.xyz, result.transforms[0].pose.xyz, atol=1e-6)
+    count = int(ros.status("/solver")["views"])
+    assert ros.call("/solver/undo").success
+    ros.wait(lambda: count / 2 < int(ros.status("/solver")["views"]) < count - 1)
     second.interrupt()
     assert not (robot.out / "collected").exists()
 

@@ -1,6 +1,8 @@
 """What a user sees in the terminal and on `guidance`, and can change while a node runs."""
 
+import shlex
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from mirror_calibration.nodes.ros.hints import HintsInput
 from mirror_calibration.nodes.ros.messages import observations_message
 from mirror_calibration.nodes.ros.suggestions import likely_topics
 from mirror_calibration.nodes.ros.terminal import Terminal, wants_colour
+from mirror_calibration.report.commands import as_installed, with_result_folder
 from mirror_calibration.tracking.detection import Detection
 
 
@@ -169,3 +172,13 @@ def test_no_color_wins_over_a_terminal(monkeypatch):
     assert wants_colour()
     monkeypatch.setenv("NO_COLOR", "1")
     assert not wants_colour()
+
+
+def test_our_own_commands_can_be_pasted_under_colcon(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["/ws/install/lib/mirror_calibration/solver_node"])
+    monkeypatch.setenv("PATH", "")
+    text = as_installed(with_result_folder("Run `mirror-calibration urdf`.", Path("my robot")))
+    assert shlex.split(text.split("`")[1])[:7] == [
+        *("ros2", "run", "mirror_calibration", "mirror-calibration"),
+        *("urdf", "--result", "my robot"),
+    ]

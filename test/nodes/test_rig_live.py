@@ -27,10 +27,11 @@ def test_live_views_join_a_file_and_survive_a_restart(ros, tmp_path, rng):
             detection = Detection(view.feature.tolist(), view.pixel)
             views.publish(observations_message(header("left"), detection))
     ros.wait(lambda: int(ros.status("/rig").get("views of recording_1", 0)) >= 10)
+    left = ros.call("/rig/undo").message.removeprefix("Took back 1 view, which leaves ")[:-1]
     node.interrupt()
 
     node = ros.start("rig", report=False, **parameters)
-    ros.wait(lambda: "Resuming with" in node.output)
+    ros.wait(lambda: f"Resuming with {left} views" in node.output)
     reply = ros.call("/rig/solve")
     assert reply.success, reply.message
     result = read_result(tmp_path / "out")

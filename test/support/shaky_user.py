@@ -95,10 +95,11 @@ class Person:
 
 @dataclass(frozen=True)
 class Session:
-    """`seconds` until a `good` result was on the screen, if one was. `sigmas` is its worst error."""
+    """`seconds` until a `good` result was on the screen, if one was. `error` and `sigma` are its axes'."""
 
     seconds: float
-    sigmas: float
+    error: np.ndarray
+    sigma: np.ndarray
     instructions: list
 
 
@@ -126,8 +127,7 @@ def follow_instructions(rng, *, hold_still=False, roll=0.0, limit=60.0):
             result = calibrate_mirror(camera, target, views, options).result
             if result.verdict == "good":
                 answer = result.transforms[0]
-                worst = np.abs(answer.pose.minus(rolled) / answer.sigma).max()
-                return Session(now + SOLVE, float(worst), shown)
+                return Session(now + SOLVE, answer.pose.minus(rolled), answer.sigma, shown)
             solve_at = now + SOLVE + 5
 
         hand = Passed(
@@ -152,4 +152,4 @@ def follow_instructions(rng, *, hold_still=False, roll=0.0, limit=60.0):
         elif not pending and now >= due_at and len(taken.views) > estimated:
             pending, due_at = guide.estimator(camera, target, options)(), now + ESTIMATE
             estimated = len(taken.views)
-    return Session(np.inf, np.nan, shown)
+    return Session(np.inf, np.full(6, np.nan), np.full(6, np.nan), shown)

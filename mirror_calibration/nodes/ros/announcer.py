@@ -27,13 +27,13 @@ _TWO_SOURCES = ": two cameras may publish on one topic. No views are taken meanw
 
 @dataclass(frozen=True, eq=False)
 class Ending:
-    """Of a solve: its `result`, if it came to one, and what was said. `views` were in hand then."""
+    """Of a solve: its `result`, if it came to one, and what was said. `advice` is as it began."""
 
     state: str
     result: Result | None
     summary: str
     report: str
-    views: int
+    advice: Advice
     at: float
 
 
@@ -47,6 +47,7 @@ class Announcer:
         self._feeds: dict[str, Feed] = {}
         self._step = self._done = 0
         self._state = ""
+        self._passed: Ending | None = None
         self.solving = 0
         self.ending: Ending | None = None
 
@@ -68,10 +69,7 @@ class Announcer:
             advice = replace(
                 advice, instruction="Solving: one moment.", state="solving", service=""
             )
-        elif ending and (
-            now - ending.at < _VERDICT_SECONDS
-            or (answer_stands and (ending.state == "good" or advice.views == ending.views))
-        ):
+        elif ending and self._still_shows(ending, advice, now, answer_stands=answer_stands):
             advice, solved = _after(ending, advice), ending.result
         elif node.blocked and advice.state != "ready":
             advice = replace(advice, instruction=node.blocked, state="waiting", service="")
@@ -96,6 +94,20 @@ class Announcer:
         remarks = [node.with_commands(remark) for remark in advice.remarks]
         self._terminal.show(guidance, now, advice.views, command, remarks)
 
+    def _still_shows(
+        self, ending: Ending, advice: Advice, now: float, *, answer_stands: bool
+    ) -> bool:
+        """Until the user works on. Views taken as they put the mirror down are no such work."""
+        if now - ending.at < _VERDICT_SECONDS or (answer_stands and ending.state == "good"):
+            return True
+        newly_ready = advice.state == "ready" != ending.advice.state and ending.state != "good"
+        goes_on = advice.views != ending.advice.views and (
+            advice.state == "collecting" or newly_ready
+        )
+        if goes_on or not ending.result:
+            self._passed = ending
+        return ending is not self._passed
+
     def _check_feeds(self, now: float) -> None:
         for camera, feed in self._feeds.items():
             what, whose = feed.unsteadiness(now), f"{camera}: " if camera else ""
@@ -112,6 +124,7 @@ def _after(ending: Ending, advice: Advice) -> Advice:
         advice,
         instruction="Something moved: keep the views since." if moved else _VERDICTS[ending.state],
         state=ending.state,
+        progress=1.0 if advice.state == "ready" else advice.progress,
         service=KEEP_SINCE_MOVE if moved else "",
         hints=Hints(coverage=advice.hints.coverage),
     )

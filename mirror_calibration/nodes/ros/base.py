@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ from mirror_calibration.model.result import Result
 from mirror_calibration.nodes.ros.problems import Problems
 from mirror_calibration.nodes.ros.spelling import as_written
 from mirror_calibration.options import declared_options, field_values
+from mirror_calibration.report.commands import as_installed
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -56,6 +58,7 @@ class BaseNode(Node):
         self.tunable: set[str] = set()
         self._proposed: dict[str, Any] = {}
         self.add_on_set_parameters_callback(self._on_set_parameters)
+        self._skipped: Counter[str] = Counter()
         self._names_checked = False
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(1.0, self.publish_diagnostics)
@@ -112,7 +115,7 @@ class BaseNode(Node):
         def spelt(found: re.Match[str]) -> str:
             return f"{'Run' if found[1] == 'C' else 'run'} `{self.service_command(found[2])}`"
 
-        return re.sub(r"\b([Cc])all (?:the solver's )?~/(\w+)", spelt, text)
+        return re.sub(r"\b([Cc])all (?:the solver's )?~/(\w+)", spelt, as_installed(text))
 
     def rough_pose(self) -> Pose | None:
         six = self.numbers("rough_pose", 6, "the camera in the map, roughly: x y z roll pitch yaw")

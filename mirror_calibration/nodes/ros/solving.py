@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -29,6 +30,7 @@ from mirror_calibration.nodes.ros.view_images import ImageCollector
 from mirror_calibration.nodes.ros.worker import Worker
 from mirror_calibration.report.advice import Advice
 from mirror_calibration.report.attachment import broadcast_entry, fixed_edges
+from mirror_calibration.report.commands import with_result_folder
 from mirror_calibration.report.drawing import Drawing
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Edge, Robot
@@ -203,7 +205,7 @@ class SolvingNode(BaseNode):
 
     async def solve(self) -> tuple[bool, str]:
         """Whether there is an answer, and a summary."""
-        result, report, views = None, "", self.advice().views
+        result, report, advice = None, "", self.advice()
         self.announcer.solving += 1
         try:
             robot, absent = self.listener.robot(), self._why_no_publisher()
@@ -218,7 +220,8 @@ class SolvingNode(BaseNode):
                 done = await self.worker.submit(lambda: self._solve_and_save(job, robot, absent))
             if isinstance(done, Exception):
                 raise done
-            outcome, saved, said, report = done
+            outcome, folder, said = done
+            saved, report = folder is not None, self._report_in(folder)
             self.result = result = outcome.result
             self._moves = [finding.move for finding in result.findings if finding.move]
             if edges := fixed_edges(outcome.result):
@@ -232,7 +235,7 @@ class SolvingNode(BaseNode):
             self.solved(outcome)
             self.problem("saving the result", None if saved else said)
             success = outcome.result.verdict != "failed" and saved
-            text = f"{summary(outcome.result)}\n{said}"
+            text = with_result_folder(f"{summary(result)}\n{said}", folder or self.output_dir)
         except Exception as error:
             success = False
             text = str(error) if isinstance(error, UndeterminedError) else describe(error)
@@ -240,7 +243,7 @@ class SolvingNode(BaseNode):
         self.get_logger().info(text)
         self.announcer.solving -= 1
         state = result.verdict if result and success else "failed"
-        self.announcer.ending = Ending(state, result, text, report, views, time.monotonic())
+        self.announcer.ending = Ending(state, result, text, report, advice, time.monotonic())
         self.guarded("guide", self.guide)()
         self.publish_diagnostics()
         return success, text
@@ -267,8 +270,8 @@ class SolvingNode(BaseNode):
 
     def _solve_and_save(
         self, job: Job, robot: Robot, absent: str
-    ) -> tuple[Outcome, bool, str, str]:
-        """The outcome, whether it was saved, what to say of that, and the report's path."""
+    ) -> tuple[Outcome, Path | None, str]:
+        """The outcome, where it was saved if it was, and what to say of that."""
         outcome, folder = job.solve(), self.output_dir
         outcome = replace(outcome, result=self._with_services(outcome.result))
         if outcome.result.transforms:
@@ -277,14 +280,16 @@ class SolvingNode(BaseNode):
         try:
             if job.camera_frame and not self._given_dir:
                 folder = camera_folder(folder, job.camera_frame)
-            said, stored = (
-                outcome.save(folder, report=self._report, megabytes=self.images.megabytes),
-                StoredSolve.find(folder),
-            )
-            return outcome, True, said, str((stored and stored.path_of(REPORT_FILE)) or "")
+            said = outcome.save(folder, report=self._report, megabytes=self.images.megabytes)
+            return outcome, folder, said
         except InputError as error:
             advice = "The data are still in memory: fix that and solve again."
-            return outcome, False, f"Not saved: {error}. {advice}", ""
+            return outcome, None, f"Not saved: {error}. {advice}"
+
+    @staticmethod
+    def _report_in(folder: Path | None) -> str:
+        stored = StoredSolve.find(folder) if folder else None
+        return str((stored and stored.path_of(REPORT_FILE)) or "")
 
     def _with_services(self, result: Result) -> Result:
         """With the cure for a move, and commands that can be pasted."""
