@@ -157,7 +157,7 @@ def trajectory_findings(trajectory: Trajectory, name: str) -> list[Finding]:
 def _size_findings(target: Target) -> list[Finding]:
     pattern, size, side = target.pattern, 0.0, 0.0
     if isinstance(pattern, Chessboard):
-        size, side = pattern.square, max(np.ptp(lines) for lines in pattern.edges)
+        size, side = pattern.square, max(float(np.ptp(lines)) for lines in pattern.edges)
     elif isinstance(pattern, Markers):
         size = max(marker.size for marker in pattern.markers.values())
     if size <= MAX_CELL_SIZE and side <= MAX_BOARD_SIZE:

@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 from mirror_calibration.errors import InputError, suggestion
-from mirror_calibration.formats.text import naming, read_text
+from mirror_calibration.formats.text import naming, read_text, user_path
 from mirror_calibration.geometry import rotations
 from mirror_calibration.geometry.arrays import Floats, cross
 from mirror_calibration.geometry.pose import Pose
@@ -141,7 +141,10 @@ def document_text(content: dict[str, Any]) -> str:
         content,
         Dumper=_Dumper,
         sort_keys=False,
-        default_flow_style=None,
+        # Plain values alone would go in braces, after which no line could be added.
+        default_flow_style=None
+        if any(isinstance(v, list | tuple | dict) for v in content.values())
+        else False,
         allow_unicode=True,
         width=100,
     )
@@ -220,6 +223,12 @@ class Section:
         if isinstance(value, list | dict):
             raise InputError(f"{self.name(key)}: expected one value, not {str(value)[:60]}")
         return str(value).strip()
+
+    def path(self, key: str, folder: Path) -> Path:
+        """Relative to `folder`."""
+        if "\0" in (text := self.text(key)):
+            raise InputError(f"{self.name(key)}: {text[:60]!r} cannot be a file's name")
+        return folder / user_path(text)
 
     def choice(self, key: str, options: Sequence[str]) -> str:
         """One of `options`, in any case."""

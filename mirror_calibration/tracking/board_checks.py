@@ -33,7 +33,7 @@ _TOP_ROW = Finding(
 
 def board_finding(image: Image, board: Chessboard, found: Detection) -> Finding | None:
     """What one image has against the target file."""
-    grid = np.full((board.rows * board.columns, 2), np.nan)
+    grid: Floats = np.full((board.rows * board.columns, 2), np.nan)
     grid[np.array(found.features, dtype=np.intp)] = found.pixels
     grid = grid.reshape(board.rows, board.columns, 2)
     if isinstance(board, Aprilgrid):

@@ -33,7 +33,7 @@ class IdealView:
         y there as columns (N, 2, 2), in pixels per metre; and which are anywhere near the image."""
         mapped = self.pixels(apply_homography(matrices, places[:, None] + 1e-4 * np.eye(3, 2, -1)))
         axes = np.swapaxes(mapped[:, 1:] - mapped[:, :1], 1, 2) / 1e-4
-        return mapped[:, 0], axes, (np.abs(mapped) < 1e5).all(axis=(1, 2))
+        return mapped[:, 0], axes, np.abs(mapped).max(axis=(1, 2)) < 1e5
 
 
 def homogeneous(points: Floats) -> Floats:

@@ -163,5 +163,6 @@ def test_a_real_photo(mirrors):
 def test_the_command_prints_one(run, tmp_path):
     words = ["target", "--type", "aprilgrid", "--squares", "5", "4", "--square", "0.03", "--out"]
     assert run(*words, tmp_path)[0] == 0
-    assert read_target(tmp_path / "target.yaml").pattern == BOARD
+    text = (tmp_path / "target.yaml").read_text()
+    assert read(tmp_path, text + "pose: {xyz: [1, 2, 3], rpy: [0, 0, 0]}\n").pattern == BOARD
     assert run(*words, tmp_path, "--dictionary", "4X4_50")[0] == 2
