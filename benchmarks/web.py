@@ -1,5 +1,6 @@
 """What the phone page costs the tracker of a 1080p camera, and the network."""
 
+import array
 import os
 import tempfile
 import time
@@ -8,6 +9,7 @@ from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from benchmarks.tools import ROOT, table
@@ -18,16 +20,20 @@ from mirror_calibration.simulation.isolation import keep_to_this_machine
 from mirror_calibration.simulation.rendering import with_noise
 
 CAMERA = Camera(1920, 1080, 1400.0, 1400.0, 959.5, 539.5)
-ROUNDS, SECONDS, NOISE = 6, 4.0, 5.0
+ROUNDS, SECONDS, NOISE = 16, 1.5, 5.0
 CLIENTS = ("none", "stalled", "reading")
 
 
 def pictures():
-    """Texture everywhere, and each colour with its own noise."""
+    """Texture everywhere, and each colour with its own noise. Raw, DDS would set the pace."""
     rng = np.random.default_rng(0)
     scene = mirror_scene(rng, 1, camera=CAMERA)
     grey = MirrorRenderer(scene, furnished=True).render(scene.planes[0])
-    return [np.dstack([with_noise(grey, rng, NOISE) for _ in range(3)]) for _ in range(4)]
+    for _ in range(4):
+        colour = np.dstack([with_noise(grey, rng, NOISE) for _ in range(3)])
+        yield array.array(
+            "B", cv2.imencode(".jpg", colour, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+        )
 
 
 def cpu_seconds(pid):
@@ -59,27 +65,27 @@ def browse(page, client, until):
 
 def measure(ros):
     """By client, a row for each round: frames, seconds, the two CPU times, pictures and bytes."""
-    from sensor_msgs.msg import Image, PointCloud2
+    from sensor_msgs.msg import CompressedImage, PointCloud2
     from support.live_mirror import header, latch_camera
     from support.web import Page, guide
 
-    from mirror_calibration.nodes.ros.images import image_message
-
-    messages = cycle([image_message(header(), picture) for picture in pictures()])
+    messages = cycle(
+        [CompressedImage(header=header(), format="jpeg", data=jpeg) for jpeg in pictures()]
+    )
     pid = ros.start("tracker", target=ROOT / "config/demo_target.yaml").popen.pid
     page, seen = Page(ros, ros.start("web", port=0)), ros.collect(PointCloud2, "observations")
     latch_camera(ros, CAMERA)
     guide(ros, "Tilt the top of the mirror towards you")
-    images = ros.publisher(Image, "image", 5)
+    images = ros.publisher(CompressedImage, "image/compressed", 5)
 
     def feed(until):
-        """As fast as it tracks, with one image always waiting."""
+        """As fast as it tracks, with images always waiting."""
         seen.clear()
         sent = 0
         while time.monotonic() < until:
             images.publish(next(messages))
             sent += 1
-            ros.wait(lambda sent=sent: len(seen) >= sent - 1)
+            ros.wait(lambda sent=sent: len(seen) >= sent - 3)
         ros.wait(lambda: len(seen) == sent)
         assert all(cloud.width for cloud in seen)
         return sent
@@ -93,7 +99,7 @@ def measure(ros):
     feed(time.monotonic() + 2)
     rounds = {client: [] for client in CLIENTS}
     with ThreadPoolExecutor(1) as thread:
-        for client in (*CLIENTS, *CLIENTS[::-1]) * (ROUNDS // 2):
+        for client in CLIENTS * ROUNDS:
             ros.wait(lambda client=client: is_drawing(client) == (client != "none"))
             began, before = time.monotonic(), cpu_seconds(pid)
             received = thread.submit(browse, page, client, began + SECONDS)
@@ -107,7 +113,7 @@ def rows(rounds):
     alone = rounds["none"][:, 0] / rounds["none"][:, 1]
     for client, each in rounds.items():
         frames, seconds, tracking, process, count, size = each.sum(axis=0)
-        change = 100 * (each[:, 0] / each[:, 1] / alone - 1)
+        change = 100 * (each[:, 0] / each[:, 1] - alone) / alone.mean()
         spread = change.std(ddof=1) / np.sqrt(len(change))
         yield (
             client, frames / seconds, f"{change.mean():+.1f} ± {spread:.1f}%",

@@ -29,7 +29,7 @@ class JpegBudget:
     def encode(self, picture: Image) -> tuple[bytes, float]:
         """The JPEG, and the seconds that it uses up."""
         if (scale := _LONGEST_SIDE / max(picture.shape[:2])) < 1:
-            picture = cv2.resize(picture, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+            picture = cv2.resize(picture, None, fx=scale, fy=scale)
         settings = [cv2.IMWRITE_JPEG_QUALITY, _QUALITIES[self._level]]
         jpeg = cv2.imencode(".jpg", picture, settings)[1].tobytes()
         share = len(jpeg) * _RATE / BYTES_PER_SECOND
