@@ -21,6 +21,7 @@ _MIN_EVIDENCE_OF_OWN = 6.0  # where a few codes are tried, and not every diction
 _MAX_LIKENESS = 0.95  # any two-tone patch that happens to match gets this far
 _MIN_FOR_A_LAYOUT, _MAX_ACROSS = 6, 40
 _MIN_IN_ROWS = 5
+_MIN_CHESSBOARD_CORNERS = 20  # OpenCV makes smaller ones of any blotches
 
 
 def family_of(dictionary: str) -> str:
@@ -165,4 +166,6 @@ def any_chessboard(grey: Image) -> Floats | None:
         )
     except cv2.error:  # it asserts on some clutter
         return None
-    return window.restore(corners.reshape(*layout.shape, 2).astype(float)) if found else None
+    if not found or layout.size < _MIN_CHESSBOARD_CORNERS:
+        return None
+    return window.restore(corners.reshape(*layout.shape, 2).astype(float))
