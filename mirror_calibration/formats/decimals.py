@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mirror_calibration.geometry.arrays import Floats
+from mirror_calibration.geometry.arrays import Floats, Ints, Mask
 
 SEPARATOR = "\0"  # no text file holds one
 
@@ -23,10 +23,23 @@ _MIN_CHARACTERS = 4000
 def parse_floats(joined: str) -> Floats:
     """Cells joined by `SEPARATOR`. Raises ValueError as `float` does."""
     if _HAS_64_BITS and len(joined) >= _MIN_CHARACTERS:
-        values = _plain_decimals(f"\0{joined}\0".replace("\0 ", "\0").encode())
+        data = f"\0{joined}\0".encode()
+        values = _plain_decimals(data.replace(b"\0 ", b"\0") if b" " in data else data)
         if values is not None:
             return values
     return np.fromiter(map(float, joined.split(SEPARATOR)), float)
+
+
+def parse_grid(text: str, width: int, delimiter: str) -> Floats | None:
+    """The finite values, row by row, of a long text with `width` plain decimals on every line."""
+    if not _HAS_64_BITS or len(text) < _MIN_CHARACTERS:
+        return None
+    data, gaps = f"\n{text}\n".encode(), delimiter.encode()
+    between = data.translate(None, b"0123456789+-.eE")
+    if between != b"\n" + (gaps * (width - 1) + b"\n") * (len(between) // width):
+        return None
+    values = _plain_decimals(data.translate(bytes.maketrans(gaps + b"\n", b"\0\0")))
+    return values if values is not None and np.isfinite(values).all() else None
 
 
 def _plain_decimals(data: bytes) -> Floats | None:
@@ -50,15 +63,25 @@ def _plain_decimals(data: bytes) -> Floats | None:
         last = np.cumsum(has_exponent + 1) - 1
         power += np.where(has_exponent, integers[last].clip(-(2**40), 2**40), 0)
         integers = integers[last - has_exponent]
-    exact = np.abs(integers).astype(np.longdouble) / _POWERS.take(-power, mode="clip")
-    if (power > 0).any():
-        exact *= _POWERS.take(power, mode="clip")
-    values = exact.astype(float)
-    # Rounding twice errs only from half way between two doubles.
-    beyond = exact + (exact - values)
-    hard = (beyond != values) & (beyond.astype(float) == beyond)
-    hard |= (np.abs(power) >= len(_POWERS)) | (np.abs(integers.astype(float)) >= 2.0**63)
-    values[negative] *= -1
+    values, hard = _scaled(np.abs(integers), power)
+    values *= 1.0 - 2.0 * negative
     for cell in np.flatnonzero(hard).tolist():
         values[cell] = float(data[starts[cell] : starts[cell + 1] - 1])
     return values
+
+
+def _scaled(digits: Ints, power: Ints) -> tuple[Floats, Mask]:
+    """`digits * 10**power`, and where that may not be rounded rightly."""
+    largest = digits.view(np.uint64).max()
+    is_short = largest < 2**53 and np.abs(power).max() <= 22  # a double then holds both exactly
+    powers = _POWERS.astype(float) if is_short else _POWERS
+    exact = digits.astype(powers.dtype) / powers.take(-power, mode="clip")
+    if power.max() > 0:
+        exact *= powers.take(power, mode="clip")
+    if is_short:
+        return exact, np.zeros(len(exact), bool)
+    values = exact.astype(float)
+    # Rounding twice errs only from half way between two doubles.
+    error = (exact - values).astype(float)
+    halfway = (error != 0) & ((values + 2 * error) - values == 2 * error)
+    return values, halfway | (np.abs(power) >= len(_POWERS)) | (digits.view(np.uint64) >= 2**63 - 1)

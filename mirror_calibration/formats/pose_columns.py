@@ -185,7 +185,9 @@ def _delimited(body: Iterator[Piece], header: Header) -> Table:
         return "\n".join([content(line) if "#" in line else line for line in text.split("\n")])
 
     body = ((number, uncommented(text) if "#" in text else text) for number, text in body)
-    table = delimited_table(body, header.delimiter, header.names, "x")
+    table = delimited_table(
+        body, header.delimiter, header.names, "x", numeric="image" not in header.names
+    )
     # A log of a robot on the floor may have columns that it never fills.
     spare = {"z", "roll", "pitch", *QUATERNION, *VECTOR} if "yaw" in header.names else set()
     filled = {
@@ -211,16 +213,16 @@ def _split(body: Iterator[Piece], names: Sequence[str]) -> Table:
 
 
 def _split_piece(piece: Piece, names: Sequence[str]) -> Rows:
-    start, text = piece[0], _uncommented(piece[1])
-    numbers: Sequence[int] = range(start, start + text.count("\n") + 1)
-    if "\n\n" in f"\n{text}\n":
-        lines = text.split("\n")
-        numbers = [number for number, line in enumerate(lines, start) if line]
-        text = "\n".join(filter(None, lines))
-    if even := _evenly_split(text.replace('"', ""), len(names)):
+    start, text = piece[0], _uncommented(piece[1]).replace('"', "")
+    if even := _evenly_split((start, text), names):
+        return even
+    lines = text.split("\n")
+    numbers = [number for number, line in enumerate(lines, start) if line]
+    lines = list(filter(None, lines))
+    if even := _evenly_split((start, "\n".join(lines)), names):
         return numbers, *even[1:]
     kept, cells = [], []
-    for number, line in zip(numbers, text.split("\n"), strict=False):
+    for number, line in zip(numbers, lines, strict=True):
         if row := _cells(line, len(names)):
             if len(row) != len(names):
                 expected = " ".join(name or "?" for name in names)
@@ -233,13 +235,18 @@ def _split_piece(piece: Piece, names: Sequence[str]) -> Rows:
     return kept, cells, len(names)
 
 
-def _evenly_split(text: str, width: int) -> Rows | None:
+def _evenly_split(piece: Piece, names: Sequence[str]) -> Rows | None:
     """As `_cells`, for lines that are all alike."""
-    spaced = text.replace(";", " ").replace("|", " ")
+    (start, text), numeric = piece, "image" not in names
+    spaced = text.replace(";", " ").replace("|", " ").replace("\t", " ")
     if "," in text:
         row = spaced.partition("\n")[0].split()
-        if len(row) != width or row[0].endswith(","):
-            return even_rows((0, text.replace(",", " ")), width, None) if spaced == text else None
-        if re.search(r",(?!\d)", text):
+        if len(row) != len(names) or row[0].endswith(","):
+            if ";" in text or "|" in text:
+                return None
+            spaced = spaced.replace(",", " ")
+        elif ", " in spaced or ",\n" in spaced + "\n":
             return None
-    return even_rows((0, spaced), width, None)
+        elif numeric and "." not in text:
+            spaced = spaced.replace(",", ".")
+    return even_rows((start, spaced), len(names), None, numeric=numeric)

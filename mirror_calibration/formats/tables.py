@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
-from mirror_calibration.formats.decimals import SEPARATOR, parse_floats
+from mirror_calibration.formats.decimals import SEPARATOR, parse_floats, parse_grid
 from mirror_calibration.formats.documents import to_number
 from mirror_calibration.formats.stamps import check_stamps, in_seconds
 from mirror_calibration.formats.text import naming, read_text
@@ -28,7 +28,7 @@ MAX_NAME_LENGTH = 255
 MAX_LINE_LENGTH = 1_000_000
 MAX_TITLE_LINES = 50
 _MAX_HEADER_LENGTH = 50_000
-_PIECE = 2**20  # characters
+_PIECE = 2**18  # characters
 _DELIMITERS = ",;\t|"
 # Before a name that a spreadsheet would take for a formula. With the space, it starts no real name.
 _TEXT_MARK = "' "
@@ -36,37 +36,42 @@ _FORMULA = re.compile(r"(?:' )*[-=+@]")
 _TOO_MANY_ROWS = f"more than the limit of {MAX_ROWS:,} rows"
 
 Piece = tuple[int, str]  # the number of its first line, and whole lines
-Rows = tuple[Sequence[int], list[str], int]  # their lines, their cells, and the stride of a row
+Rows = tuple[Sequence[int], list[str] | Floats, int]  # their lines, their cells, a row's stride
+Block = str | Floats
 
 
 @dataclass(frozen=True)
 class Table:
     """Columns by their lower-case names, and each row's line in the file.
 
-    A column is in blocks, whose cells are joined by `SEPARATOR`.
+    A column is in blocks, each of cells joined by `SEPARATOR`, or already of numbers.
     """
 
-    columns: Mapping[str, Sequence[str]]
+    columns: Mapping[str, Sequence[Block]]
     lines: Ints
 
     @classmethod
     def of_rows(cls, parts: Iterable[Rows], names: Sequence[str]) -> "Table":
         """Columns whose name is empty are left out."""
         places = {name: place for place, name in enumerate(names) if name}
-        columns: dict[str, list[str]] = {name: [] for name in places}
+        columns: dict[str, list[Block]] = {name: [] for name in places}
         lines = [np.zeros(0, np.intp)]
         for numbers, cells, stride in parts:
             if count := len(numbers):
                 unbroken = numbers[-1] - numbers[0] == count - 1
                 lines.append(np.arange(count) + numbers[0] if unbroken else np.array(numbers))
                 for name, place in places.items():
-                    columns[name].append(SEPARATOR.join(cells[place::stride]))
+                    block = cells[place::stride]
+                    columns[name].append(
+                        SEPARATOR.join(block) if isinstance(block, list) else block
+                    )
         if sum(map(len, lines)) > MAX_ROWS:
             raise InputError(_TOO_MANY_ROWS)
         return cls(columns, np.concatenate(lines))
 
     def is_blank(self, name: str) -> bool:
-        return not any(block.replace(SEPARATOR, "").strip() for block in self.columns[name])
+        blocks = self.columns[name]
+        return all(isinstance(b, str) and not b.replace(SEPARATOR, "").strip() for b in blocks)
 
     def texts(self, name: str, *, required: bool = False) -> list[str]:
         """Trimmed cells; empty ones if the column is absent."""
@@ -74,11 +79,9 @@ class Table:
             return [""] * len(self.lines)
         texts: list[str] = []
         for block in self.columns[name]:
+            assert isinstance(block, str)
             cells = block.split(SEPARATOR)
-            distinct = dict.fromkeys(cells)
-            clean = list(map(_unmarked if _TEXT_MARK in block else str.strip, distinct))
-            if len(clean) < len(cells):  # equal cells then share one string
-                clean = list(map(dict(zip(distinct, clean, strict=True)).__getitem__, cells))
+            clean = list(map(_unmarked if _TEXT_MARK in block else str.strip, cells))
             if required and "" in clean:
                 raise InputError(
                     f"line {self.lines[len(texts) + clean.index('')]}: {name} is empty"
@@ -118,16 +121,23 @@ class Table:
 
     def values(self, name: str, *, required: bool = True) -> Floats:
         """As `numbers`, in whatever unit."""
-        points = any("." in block for block in self.columns[name])
+        points = any("." in b if isinstance(b, str) else (b % 1).any() for b in self.columns[name])
         values, row = np.empty(len(self.lines)), 0
         for block in self.columns[name]:
-            part = _finite(block if points else block.replace(",", "."), required)
-            if part is None:
-                cells = enumerate(map(str.strip, block.split(SEPARATOR)), row)
-                part = np.array([self._value(name, *cell, points, required) for cell in cells])
+            part = (
+                self._parsed(name, block, row, points, required)
+                if isinstance(block, str)
+                else block
+            )
             values[row : row + len(part)] = part
             row += len(part)
         return values
+
+    def _parsed(self, name: str, block: str, row: int, points: bool, required: bool) -> Floats:
+        if (part := _finite(block if points else block.replace(",", "."), required)) is not None:
+            return part
+        cells = enumerate(map(str.strip, block.split(SEPARATOR)), row)
+        return np.array([self._value(name, *cell, points, required) for cell in cells])
 
     def _value(self, name: str, row: int, cell: str, points: bool, required: bool) -> float:
         if not cell and required:
@@ -143,16 +153,16 @@ class Table:
 
 def _finite(block: str, required: bool) -> Floats | None:
     """None where a cell needs a closer look."""
-    block, filled = block.replace("\u2212", "-"), slice(None)
+    block = block.replace("\u2212", "-")
     with suppress(ValueError):
-        if required:
-            values = parse_floats(block)
-        else:
-            cells = list(map(str.strip, block.split(SEPARATOR)))
-            values, filled = np.full(len(cells), np.nan), np.fromiter(map(bool, cells), bool)  # type: ignore[assignment]
-            if any(cells):
-                values[filled] = parse_floats(SEPARATOR.join(filter(None, cells)))
-        if np.isfinite(values[filled]).all():
+        if np.isfinite(values := parse_floats(block)).all():
+            return values
+    cells = list(map(str.strip, block.split(SEPARATOR)))
+    if not required and "" in cells:
+        values = np.full(len(cells), np.nan)
+        given = _finite(SEPARATOR.join(filter(None, cells)), True) if any(cells) else values[:0]
+        if given is not None:
+            values[np.fromiter(map(bool, cells), bool)] = given
             return values
     return None
 
@@ -162,9 +172,15 @@ def _unmarked(cell: str) -> str:
     return cell.removeprefix(_TEXT_MARK) if _FORMULA.match(cell) else cell
 
 
+def _line_ends(text: str) -> int:
+    """Several times as fast as `str.count`."""
+    parts = (text[start : start + _PIECE].encode() for start in range(0, len(text), _PIECE))
+    return sum(int(np.count_nonzero(np.frombuffer(part, np.uint8) == 10)) for part in parts)
+
+
 def first_lines(text: str) -> list[str]:
     """Enough of them to find a header in. A text of too many is refused."""
-    if text.count("\n") > MAX_ROWS + MAX_TITLE_LINES:
+    if _line_ends(text) > MAX_ROWS + MAX_TITLE_LINES:
         raise InputError(_TOO_MANY_ROWS)
     return next(pieces(text), (1, ""))[1].split("\n")
 
@@ -183,11 +199,10 @@ def pieces(text: str, skipped: Sequence[str] = ()) -> Iterator[Piece]:
         while quotes % 2 and (quote := text.find('"', end, start + _PIECE + 2**16)) >= 0:
             before, end = end, line_end(quote)
             quotes += text.count('"', before, end)
-        if end - start > MAX_LINE_LENGTH:
-            _check_line_lengths(text, start, end, number)
+        _check_line_lengths(text, start, end, number)
         piece = text[start:end]
         yield number, piece
-        start, number = end + 1, number + piece.count("\n") + 1
+        start, number = end + 1, number + _line_ends(piece) + 1
 
 
 def _check_line_lengths(text: str, start: int, end: int, number: int) -> None:
@@ -201,10 +216,15 @@ def _check_line_lengths(text: str, start: int, end: int, number: int) -> None:
         place = found + 1
 
 
-def even_rows(piece: Piece, width: int, delimiter: str | None) -> Rows | None:
-    """If every line has `width` cells. With no delimiter, spaces part them."""
+def even_rows(piece: Piece, width: int, delimiter: str | None, *, numeric: bool) -> Rows | None:
+    """If every line has `width` cells. With no delimiter, spaces part them.
+
+    `numeric` says that no cell is needed as text.
+    """
     number, text = piece
-    count, gap = text.count("\n") + 1, delimiter or " "
+    count, gap = _line_ends(text) + 1, delimiter or " "
+    if numeric and (values := parse_grid(text, width, gap)) is not None:
+        return range(number, number + count), values, width
     cells = text.replace("\n", gap + SEPARATOR + gap).split(delimiter)
     ends = cells[width :: width + 1].count(SEPARATOR)
     even = len(cells) == count * (width + 1) - 1 and ends == count - 1
@@ -249,7 +269,9 @@ def _check_header(header: list[str], required: Sequence[str], known: Sequence[st
         )
 
 
-def delimited_table(body: Iterable[Piece], delimiter: str, names: Sequence[str], key: str) -> Table:
+def delimited_table(
+    body: Iterable[Piece], delimiter: str, names: Sequence[str], key: str, *, numeric: bool = False
+) -> Table:
     """`key` is a column that every row fills. Empty rows and repeated headers are told by it."""
     width, place = len(names), names.index(key)
     suspect = re.compile(rf"\0[\s#]*(?:{key}\s*)?\0", re.IGNORECASE)
@@ -261,9 +283,11 @@ def delimited_table(body: Iterable[Piece], delimiter: str, names: Sequence[str],
         return len(row) == width and all(_column_name(cell) == name for name, cell in named if name)
 
     def rows(piece: Piece) -> Rows:
-        even = None if '"' in piece[1] else even_rows(piece, width, delimiter)
-        if even and not suspect.search(SEPARATOR.join(["", *even[1][place :: even[2]], ""])):
-            return even
+        even = None if '"' in piece[1] else even_rows(piece, width, delimiter, numeric=numeric)
+        if even:
+            keys = even[1][place :: even[2]]
+            if not isinstance(keys, list) or not suspect.search(SEPARATOR.join(["", *keys, ""])):
+                return even
         return _uneven_rows(piece, delimiter, width, (place, key), is_no_row)
 
     table = Table.of_rows(map(rows, body), names)

@@ -32,6 +32,13 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {(error.strerror or str(error)).lower()}") from None
 
 
+def user_path(text: str) -> Path:
+    """With `~` expanded. As in a shell, the `~name` of no user stays as it is."""
+    with suppress(RuntimeError):
+        return Path(text).expanduser()
+    return Path(text)
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Call it inside `naming`."""
     with path.open("rb") as file:

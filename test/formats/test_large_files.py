@@ -25,6 +25,8 @@ def read(tmp_path):
 def test_numbers_in_bulk_are_those_of_float_to_the_bit(rng, form):
     numbers = rng.normal(size=20_000) * 10.0 ** rng.integers(-30, 30, 20_000)
     halfway = [str(2**53 + 1), "9007199254740993.001", "-0.0", "1.", "1e-400", "1e" + "9" * 30]
+    plain = [*map(form.format, rng.normal(size=5000).tolist())]
+    assert_array_equal(parse_floats(SEPARATOR.join(plain)), [*map(float, plain)])
     cells = [*map(form.format, numbers.tolist()), *halfway, str(2**63), str(-(2**63))]
     assert parse_floats(SEPARATOR.join(cells)).tobytes() == np.array([*map(float, cells)]).tobytes()
 
@@ -36,6 +38,19 @@ def test_numbers_in_bulk_are_those_of_float_to_the_bit(rng, form):
 def test_numbers_in_bulk_refuse_what_float_does(cell):
     with pytest.raises(ValueError, match="could not convert"):
         parse_floats(SEPARATOR.join(["1.5"] * 1000 + [cell] + ["2"] * 1000))
+
+
+@pytest.mark.parametrize(
+    ("head", "gap"), [("", " "), ("", ","), ("", ";"), ("stamp;x;y;yaw\n", ";")]
+)
+def test_long_tables_of_numbers_are_checked_like_short_ones(read, rng, head, gap):
+    values = np.column_stack([np.arange(500) / 3, rng.normal(size=(500, 3))])
+    rows = [gap.join(map(repr, row)) + "\n" for row in values.tolist()]
+    rows = [row.replace(".", ",") for row in rows] if gap == ";" and not head else rows
+    assert_array_equal(read(read_trajectory, head + "".join(rows)).poses.xyz[:, :2], values[:, 1:3])
+    for bad in ("1 2 3 4 5\n6 7 8\n", "1 2 3 1e999\n"):
+        with pytest.raises(InputError, match=f"line {401 + bool(head)}: "):
+            read(read_trajectory, "".join([head, *rows[:400], bad.replace(" ", gap), *rows[400:]]))
 
 
 @pytest.mark.parametrize("size", [60, 77, 200])

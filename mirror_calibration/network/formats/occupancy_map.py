@@ -27,7 +27,7 @@ def read_map(path: Path) -> Grid:
         document = read_document(path)
         _check_keys(document, path)
         resolution, origin = document.positive("resolution"), document.array("origin", 3)
-        image = path.parent / Path(document.text("image")).expanduser()
+        image = document.path("image", path.parent)
         with naming(image):
             grey, opaque = _read_image(image)
         cells = _occupancy(document, grey, opaque)
