@@ -16,6 +16,7 @@ import numpy as np
 
 from mirror_calibration.geometry.arrays import Floats, cross, norm, unit
 from mirror_calibration.geometry.camera import Camera
+from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.mirror.guidance import Goal
 from mirror_calibration.model.observations import Observations
 
@@ -75,7 +76,8 @@ class Coach:
     """
 
     def __init__(self, points: Mapping[str, Floats], *, hold_still: bool) -> None:
-        self._points, self._hold_still = points, hold_still
+        self._points, self._told_to_hold = points, hold_still
+        self._stamps: deque[float] = deque(maxlen=6)
         self.aim: Aim | None = None
         self.instruction, self.done = NO_TARGET, 0
         self._since = self._seen_at = -np.inf
@@ -92,6 +94,12 @@ class Coach:
         return self.instruction == NO_TARGET
 
     @property
+    def _hold_still(self) -> bool:
+        """Also if frames come too seldom to follow a moving mirror."""
+        gaps = np.diff(self._stamps)
+        return self._told_to_hold or (len(gaps) > 2 and bool(gaps.min() > MAX_FRAME_GAP))
+
+    @property
     def goal_pixels(self) -> Floats | None:
         return self.aim.goal_at(self._goal) if self.aim and self._goal is not None else None
 
@@ -100,6 +108,7 @@ class Coach:
         if not len(frame):
             self._miss(now)
             return
+        self._stamps.append(float(frame.stamp[0]))
         found, self._seen_at = now - self._seen_at > _LOST_SECONDS and not self._recent, now
         if self.aim:
             points = np.array([self._points[name] for name in frame.feature.tolist()])

@@ -64,6 +64,14 @@ def test_a_mirror_that_never_rests_is_told_so(rng):
     assert said == [HOLD, BRACE, "Aim the mirror slowly to your right."]
 
 
+def test_a_slow_camera_needs_the_mirror_held_still(rng):
+    coach, view = coached(rng, [0.12, 0, 1], 0.4)
+    for now in np.arange(0, 6, 0.5):
+        frame = Observations.of_image("", view.feature, view.pixel, stamp=now)
+        coach.see(frame, now, resting=False)
+    assert coach.instruction == HOLD
+
+
 @pytest.mark.parametrize(
     "settings",
     [

@@ -175,6 +175,7 @@ def test_a_camera_knocked_part_way_is_not_good(rng, sight, axis):
     result = solve(scene, seen, scene.odometry(rng, OdometryErrors()))
     assert result.verdict == "weak"
     assert "another mounting" in " ".join(result.reasons)
+    assert [f.move.stamp for f in result.findings if f.move] == [pytest.approx(118, abs=3)]
 
 
 @pytest.mark.parametrize("kind", ["box", "board"])
