@@ -5,7 +5,7 @@ from math import ceil
 
 MEGABYTES = 200.0  # by default
 Key = tuple[str, str]  # a set of views, and an image's name
-_RUN = 5  # frames that are kept together, so that a hand-held mirror's speed can still be told
+RUN = 5  # frames that are kept together, so that a hand-held mirror's speed can still be told
 
 
 class ImageStore:
@@ -25,7 +25,7 @@ class ImageStore:
         """Ask of each view in turn."""
         if key in self._runs or not self._limit:
             return False
-        run = self._counts[key[0]] // _RUN
+        run = self._counts[key[0]] // RUN
         self._counts[key[0]] += 1
         if run % self._step == 0:
             self._runs[key] = run

@@ -99,6 +99,7 @@ def test_a_bags_views_are_kept_exactly_and_once_through_history(
     assert_close(again.transforms[0].pose, read_result(out).transforms[0].pose, 1, 0.1)
 
 
+@pytest.mark.thorough
 def test_the_users_images_are_spared_and_ours_are_not_taken_for_theirs(
     run, mirror, scene_folder, tmp_path, monkeypatch
 ):

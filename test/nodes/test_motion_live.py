@@ -90,6 +90,7 @@ def test_images_and_odometry_reach_tf_and_agree_with_their_bag(ros, rng, run, tm
         images.publish(image_message(header(stamp), picture))
         ros.wait(lambda sent=sent: len(seen) == sent)
     robot.counts("views", 17)
+    robot.counts("images kept", 17)
     ros.wait(lambda: markers and "xy" in ros.status("/motion"))  # the running estimate
 
     assert ros.call("/motion/solve").success

@@ -27,6 +27,7 @@ def test_a_live_solve_is_repeated_from_pixels(ros, run, rng, tmp_path, monkeypat
     pictures = [with_noise(renderer.render(planes), rng) for planes in scene.planes]
     show(ros, pictures)
     views_taken(ros, 6)
+    ros.wait(lambda: ros.status("/solver")["images kept"] == ("6" if megabytes else "0"))
     assert ros.call("/solver/solve").success
     for node in nodes:
         node.interrupt()

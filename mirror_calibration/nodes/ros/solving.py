@@ -177,6 +177,7 @@ class SolvingNode(BaseNode):
         """For /diagnostics: what a solve would now know of the robot, and how the last one ended."""
         robot = self.listener.robot()
         values: dict[str, object] = {
+            "images kept": self.images.count,
             "tf edges": robot.tf.edge_count + len(robot.earlier),
             "robot_description": "yes" if robot.urdf else "no",
             "publisher": "no" if self._why_no_publisher() else "yes",

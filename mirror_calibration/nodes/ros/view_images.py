@@ -25,13 +25,13 @@ from mirror_calibration.nodes.ros.provenance import node_inputs
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.kept_images import with_live_images
 from mirror_calibration.sources.events import is_sighting
-from mirror_calibration.sources.image_store import MEGABYTES, ImageStore, Key
+from mirror_calibration.sources.image_store import MEGABYTES, RUN, ImageStore, Key
 from mirror_calibration.sources.journal import Journal
 
 _WANTED, _REPLY = "/_image_wanted", "/_image"
 _DEPTH = 50
-_MAX_BYTES = 100e6  # of the tracker's latest images, and again of those that wait to be encoded
-_MAX_RECENT = 150
+_RECENT_BYTES, _WAITING_BYTES = 100e6, 16e6  # of the latest images, and of those to be encoded
+_MAX_HELD = 150
 _PAUSE_PER_SECOND_WORKED = 3.0  # encoding takes a quarter of a core at most
 _PATIENCE_SECONDS = 1.0  # from the start of a solve, for images on their way
 
@@ -52,14 +52,15 @@ class ImageSupplier:
         """An image that showed the target."""
         if self._replies.get_subscription_count():
             self._recent.append(message)
-            while len(self._recent) > _room(message):
+            while len(self._recent) > _room(message, _RECENT_BYTES):
                 self._recent.popleft()
 
     def _on_wanted(self, stamp: Float64) -> None:
         found = (m for m in reversed(self._recent) if seconds(m.header.stamp) == stamp.data)
         if message := next(found, None):
             # Once behind, it catches up wholly, so that what is kept comes in runs.
-            self._behind = len(self._waiting) >= (1 if self._behind else _room(message))
+            most = 1 if self._behind else _room(message, _WAITING_BYTES)
+            self._behind = len(self._waiting) >= most
         if message and not self._behind:
             self._waiting.append(message)
             self._queued.release()
@@ -80,8 +81,9 @@ class ImageSupplier:
             time.sleep(_PAUSE_PER_SECOND_WORKED * (time.thread_time() - began))
 
 
-def _room(message: Any) -> int:
-    return int(min(max(_MAX_BYTES // len(message.data), 2), _MAX_RECENT))
+def _room(message: Any, size: float) -> int:
+    """How many images like this one to hold in about that many bytes."""
+    return int(min(max(size // len(message.data), RUN), _MAX_HELD))
 
 
 class ImageCollector:
@@ -96,6 +98,10 @@ class ImageCollector:
         self._topics: list[str] = []
         self._arrived = threading.Condition()
         self.clear()
+
+    @property
+    def count(self) -> int:
+        return len(self._store.images)
 
     def clear(self) -> None:
         self._store = ImageStore(self.megabytes)
