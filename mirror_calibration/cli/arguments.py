@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats.text import user_path
 from mirror_calibration.options import Option, declared_options, field_values
 
 Options = TypeVar("Options")
@@ -20,7 +21,7 @@ class Parser(ArgumentParser):
 
 
 def path(text: str) -> Path:
-    return Path(text).expanduser()
+    return user_path(text)
 
 
 def finite(text: str) -> float:

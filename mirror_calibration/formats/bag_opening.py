@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -27,12 +27,9 @@ from mirror_calibration.formats.bag_records import (
 )
 from mirror_calibration.formats.text import naming
 
-_TRANSFORMS = "geometry_msgs/TransformStamped[] transforms"
 _FOXGLOVE = "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"
 # Types that are not in the standard stores, for bags that do not define them.
 _DEFINITIONS = {
-    "tf2_msgs/msg/TFMessage": _TRANSFORMS,
-    "tf/msg/tfMessage": _TRANSFORMS,
     "foxglove_msgs/msg/CompressedImage": _FOXGLOVE,
     "foxglove_msgs/msg/CompressedVideo": _FOXGLOVE,
     "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": "std_msgs/Header header\nint32 width\n"
@@ -43,7 +40,17 @@ _log = logging.getLogger(__name__)
 
 @cache
 def _standard_types(ros1: bool) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+    for kind in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage") if ros1 else ():
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", kind))
+    return store
+
+
+@lru_cache(16)
+def _with_type(ros1: bool, kind: str, definition: str) -> Any:
+    store = get_typestore(Stores.EMPTY)
+    store.register({**_standard_types(ros1).fielddefs, **get_types_from_msg(definition, kind)})
+    return store
 
 
 class BagFile:
@@ -58,7 +65,6 @@ class BagFile:
         self._ros1 = scan is ros1_records
         self._index: Any = None
         self._connections: list[Any] = []
-        self._stores: dict[str, Any] = {}
         journal = path.with_name(f"{path.name}-wal")  # which the index's reader ignores
         with suppress(Exception):  # the scan tells what is wrong
             if not (journal.exists() and journal.stat().st_size):
@@ -113,15 +119,11 @@ class BagFile:
         standard = _standard_types(self._ros1)
         if kind in standard.fielddefs:
             return standard
-        if kind not in self._stores:
-            own = (c.msgdef for c in self._connections if c.msgtype == kind)
-            text = next((d.data for d in own if d.format.name == "MSG"), _DEFINITIONS.get(kind))
-            if not text:
-                raise InputError("the bag does not define it")
-            store = get_typestore(Stores.EMPTY)
-            store.register({**standard.fielddefs, **get_types_from_msg(text, kind)})
-            self._stores[kind] = store
-        return self._stores[kind]
+        own = (c.msgdef for c in self._connections if c.msgtype == kind)
+        text = next((d.data for d in own if d.format.name == "MSG"), _DEFINITIONS.get(kind))
+        if not text:
+            raise InputError("the bag does not define it")
+        return _with_type(self._ros1, kind, text)
 
     def _scanned(self) -> Iterator[Record]:
         known = {c.id: (c.topic, c.msgtype) for c in self._connections}

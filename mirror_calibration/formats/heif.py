@@ -30,7 +30,7 @@ def decode_heif(data: bytes, max_pixels: int, *, upright: bool) -> NDArray[Any]:
         if photo.size[0] * photo.size[1] > max_pixels:
             raise ValueError(f"above the limit of {max_pixels // 10**6} megapixels")
         image = np.array(photo)
-    except (ValueError, EOFError, SyntaxError, RuntimeError, OSError) as error:
+    except Exception as error:  # of half a dozen kinds
         raise InputError(f"not a readable HEIC photo ({' '.join(str(error).split())})") from None
     if image.ndim == 3:
         image = image[..., :3] if image.shape[2] > 2 else image[..., 0]

@@ -80,6 +80,8 @@ def xml_text(data: bytes) -> tuple[str, str]:
 
     Editors leave the declaration as it was, so that is believed only where the bytes are no UTF-8.
     """
+    if not data.strip():
+        raise InputError("the file is empty")
     declared = re.match(rb"""[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""", data)
     narrow = ["utf-8", *([declared[1].decode()] if declared else []), "cp1252", "latin-1"]
     for encoding in [wide] if (wide := _wide_encoding(data)) else narrow:

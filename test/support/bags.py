@@ -83,6 +83,15 @@ class BagWriter:
         )
         self.write("/map", time, self.make("nav_msgs/OccupancyGrid", header, about, cells.ravel()))
 
+    def observations(self, topic, time, feature, pixel):
+        layout = [("u", 0, 8, 1), ("v", 8, 8, 1), ("feature", 16, 2, len(feature))]
+        fields = [self.make("sensor_msgs/PointField", *field) for field in layout]
+        data = np.frombuffer(np.array(pixel, "<f8").tobytes() + feature.encode(), np.uint8)
+        rest = fields, False, len(data), len(data), data, True
+        self.write(
+            topic, time, self.make("sensor_msgs/PointCloud2", self.header(time), 1, 1, *rest)
+        )
+
     def compressed(self, topic, time, form, data, stamp=None):
         header, data = self.header(time if stamp is None else stamp), np.frombuffer(data, np.uint8)
         self.write(topic, time, self.make("sensor_msgs/CompressedImage", header, form, data))

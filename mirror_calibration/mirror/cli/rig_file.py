@@ -68,7 +68,7 @@ def read_rig_file(path: Path) -> RigFile:
     with naming(path):
         document = read_document(path).allow("targets", "cameras", "recordings")
         section = _named(document, "targets")
-        files = {name: _file(section, name, path.parent) for name in section}
+        files = {name: section.path(name, path.parent) for name in section}
         targets = {name: read_target(file) for name, file in files.items()}
         for name, target in targets.items():
             if len(target.points) < 3:
@@ -98,17 +98,13 @@ def _named(document: Section, key: str) -> Section:
     return section
 
 
-def _file(section: Section, key: str, folder: Path) -> Path:
-    return folder / Path(section.text(key)).expanduser()
-
-
 def _camera(cameras: Section, name: str, folder: Path) -> CameraEntry:
     if isinstance(cameras.content[name], str):
-        entry = CameraEntry(_file(cameras, name, folder))
+        entry = CameraEntry(cameras.path(name, folder))
     else:
         section = cameras.optional_section(name).allow("camera", "camera_frame")
         entry = CameraEntry(
-            _file(section, "camera", folder) if "camera" in section else None,
+            section.path("camera", folder) if "camera" in section else None,
             section.text("camera_frame").lstrip("/") if "camera_frame" in section else "",
         )
     if entry.file:
@@ -138,7 +134,7 @@ def _recording(
             raise InputError(f"only a bag or a topic has intrinsics; give {camera} a file")
         if topics := sorted(texts.keys() - {"glass"}):
             raise InputError(f"{topics[0]} is for a bag")
-    seeds = _file(section, "seeds", folder) if "seeds" in section else None
+    seeds = section.path("seeds", folder) if "seeds" in section else None
     if source == LIVE:
         if mirrors > 1:
             raise InputError(
@@ -148,7 +144,7 @@ def _recording(
         return RecordingEntry(camera, target, mirrors, source, (), seeds, **texts)
     listed = section.raw(source)
     items = listed if source == "images" and isinstance(listed, list) and listed else [listed]
-    paths = tuple(_file(Section({source: item}), source, folder) for item in items)
+    paths = tuple(Section({source: item}).path(source, folder) for item in items)
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]}: no such file or folder")
     return RecordingEntry(camera, target, mirrors, source, paths, seeds, **texts)

@@ -42,7 +42,7 @@ def read_site(path: Path) -> Site:
                 raise InputError(f"cameras: a fixed camera cannot be named {name[:40]!r}")
             cameras[name] = _camera(section.optional_section(name), name, path.parent)
         _check_markers(robot, cameras)
-        grid = read_map(_file(document, "map", path.parent)) if "map" in document else None
+        grid = read_map(document.path("map", path.parent)) if "map" in document else None
         return Site(robot, cameras, grid)
 
 
@@ -117,19 +117,15 @@ def site_files(site: Site) -> dict[str, str | bytes]:
     return files | {"site.yaml": document_text(content)}
 
 
-def _file(section: Section, key: str, folder: Path) -> Path:
-    return folder / Path(section.text(key)).expanduser()
-
-
 def _common(section: Section, folder: Path) -> dict[str, Any]:
-    lens = read_camera(_file(section, "camera", folder)) if "camera" in section else None
+    lens = read_camera(section.path("camera", folder)) if "camera" in section else None
     return {"intrinsics": lens} | {key: section.text(key) for key in _TOPIC_KEYS if key in section}
 
 
 def _robot(section: Section, folder: Path) -> Robot:
     own = ("camera", "markers", *_TOPIC_KEYS)
     section.allow("target", "camera_pose", *own)
-    target = read_target(_file(section, "target", folder))
+    target = read_target(section.path("target", folder))
     if target.pose_frame:  # a robot's poses do not say which link they are of, so tf is no help
         raise InputError(
             f"{section.name('target')}: its pose is given in {target.pose_frame!r}; add `frame_pose` "
@@ -143,7 +139,7 @@ def _robot(section: Section, folder: Path) -> Robot:
                 "'robot.camera_pose' is missing; the robot's camera is no use without it"
             )
         return Robot(target)
-    markers = read_target(_file(section, "markers", folder)) if "markers" in section else None
+    markers = read_target(section.path("markers", folder)) if "markers" in section else None
     if markers and not isinstance(markers.pattern, Markers):
         raise InputError(f"{section.name('markers')}: must be a target of type markers")
     pose, covariance, findings = _pose(section, "camera_pose", None, folder)
@@ -193,7 +189,7 @@ def _pose(
             typed.pose_omissions(), f"the site's {section.name(key)}"
         )
         return typed.pose(), np.zeros((6, 6)), tuple(findings)
-    path = _file(section, key, folder)
+    path = section.path(key, folder)
     result = read_result(path)
     found = [t for t in result.transforms if child in (None, t.child) and t.image is None]
     if len(found) != 1:

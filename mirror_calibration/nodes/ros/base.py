@@ -17,6 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from mirror_calibration.errors import InputError, suggestion
 from mirror_calibration.formats.documents import Section, pose_of_six
+from mirror_calibration.formats.text import user_path
 from mirror_calibration.geometry.arrays import Floats
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.model.result import Result
@@ -123,7 +124,7 @@ class BaseNode(Node):
 
     def optional_path(self, name: str, description: str) -> Path | None:
         text = self.parameter(name, "", description)
-        return Path(text).expanduser() if text else None
+        return user_path(text) if text else None
 
     def path(self, name: str, description: str) -> Path:
         if path := self.optional_path(name, description):
