@@ -141,10 +141,7 @@ def document_text(content: dict[str, Any]) -> str:
         content,
         Dumper=_Dumper,
         sort_keys=False,
-        # Plain values alone would go in braces, after which no line could be added.
-        default_flow_style=None
-        if any(isinstance(v, list | tuple | dict) for v in content.values())
-        else False,
+        default_flow_style=None,
         allow_unicode=True,
         width=100,
     )

@@ -175,6 +175,9 @@ def target_text(target: Target) -> str:
         for step in path:
             entry = entry.get(step, {})
         entry[last] = None
+    if isinstance(target.pattern, Aprilgrid) and content == _pattern_entries(target.pattern):
+        # Plain values alone would go in braces, after which no pose could be added.
+        return "".join(f"{key}: {value}\n" for key, value in content.items())
     return document_text(content)
 
 
