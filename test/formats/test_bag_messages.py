@@ -158,12 +158,13 @@ def record_video(path, kind, packets, label):
             bag.write("/video", sent + 1, bag.make(kind, *fields))
 
 
-@pytest.mark.parametrize("indexed", [True, False])
+@pytest.mark.parametrize("indexed", [True, pytest.param(False, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize(
     ("kind", "encoder", "label"),
     [
         ("sensor_msgs/CompressedImage", "libx264", "h264"),
-        ("foxglove_msgs/CompressedVideo", "libx264", "h264"),
+        ("sensor_msgs/CompressedImage", "libvpx-vp9", "vp9"),
+        ("foxglove_msgs/CompressedVideo", "libsvtav1", "av1"),
         ("ffmpeg_image_transport_msgs/FFMPEGPacket", "libx265", "hevc_nvenc;nv12;bgr8;bgr8"),
     ],
 )

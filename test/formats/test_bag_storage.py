@@ -44,7 +44,7 @@ def split(folder, form, compression):
     return [folder / name for name in names]
 
 
-@pytest.mark.parametrize("form", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("form", ["mcap", pytest.param("sqlite3", marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("compression", ["FILE", "MESSAGE"])
 def test_zstd_split_with_and_without_metadata(tmp_path, form, compression, caplog):
     folder, whole = tmp_path / "b", list(range(1, 23))

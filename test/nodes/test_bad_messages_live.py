@@ -1,6 +1,7 @@
 """A bad message is skipped, counted and named, and the node keeps what it has."""
 
 import numpy as np
+import pytest
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, PointCloud2
 from std_msgs.msg import Header
@@ -9,6 +10,8 @@ from support.ros import LATCHED
 from mirror_calibration.formats.image_codecs import png_bytes
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.nodes.ros.messages import camera_info_message, time_message
+
+pytestmark = pytest.mark.thorough
 
 
 def test_odometry_that_is_lost_or_has_no_stamp(ros, tmp_path):
