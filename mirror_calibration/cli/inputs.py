@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.cli.arguments import path
 from mirror_calibration.cli.robot import read_robot, with_default_frame
 from mirror_calibration.errors import InputError
@@ -20,6 +19,7 @@ from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.target import Target
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.sources.footage import Footage
+from mirror_calibration.sources.lookout import Lookout
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag

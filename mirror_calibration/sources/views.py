@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.formats.bag import Bag
 from mirror_calibration.formats.images import Frames
 from mirror_calibration.formats.messages import detection_from_cloud, seconds
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations, image_name
 from mirror_calibration.model.target import Target
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.tracking.choice import choose_tracker
 from mirror_calibration.tracking.detection import Detection, Image
 
@@ -59,7 +59,11 @@ class View:
 
 
 def tracked_views(
-    frames: Frames, camera: Camera, target: Target | None, lookout: Lookout | None = None, **hints: Any
+    frames: Frames,
+    camera: Camera,
+    target: Target | None,
+    lookout: Lookout | None = None,
+    **hints: Any,
 ) -> Iterator[View]:
     """`hints` are `choose_tracker`'s. A target that cannot be tracked is refused at once.
 

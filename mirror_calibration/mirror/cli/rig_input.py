@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from mirror_calibration.sources.lookout import Lookout, judged_by_all
 from mirror_calibration.cli.arguments import Parser
 from mirror_calibration.cli.inputs import Input, given_camera, open_bag, read_input
 from mirror_calibration.cli.outputs import with_source
@@ -31,6 +30,7 @@ from mirror_calibration.report.mounting import Robot
 from mirror_calibration.report.on_robot import several_on_robot
 from mirror_calibration.report.target_frame import place_target
 from mirror_calibration.sources.footage import Footage
+from mirror_calibration.sources.lookout import Lookout, judged_by_all
 
 MAX_DIRECT_IMAGES = 100  # their mean is then ten times steadier than one, and more add nothing
 
@@ -52,6 +52,7 @@ class Observed:
     missed: Mapping[str, str] = field(default_factory=dict)
     robot: Robot = field(default_factory=Robot)
     footage: Footage | None = None
+    lookout: Lookout = field(default_factory=Lookout)
 
 
 def observe(file: RigFile, number: int, options: RigOptions, flags: Sequence[str] = ()) -> Observed:
@@ -86,6 +87,7 @@ def observe(file: RigFile, number: int, options: RigOptions, flags: Sequence[str
         missed,
         source.robot,
         source.footage,
+        source.lookout,
     )
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.cli.arguments import add_options, finite, options_from, path
 from mirror_calibration.cli.inputs import (
     Input,
@@ -43,6 +42,7 @@ from mirror_calibration.motion.report.outcome import poses_outcome, views_outcom
 from mirror_calibration.motion.views import check_target
 from mirror_calibration.report.folder import Outcome
 from mirror_calibration.report.mounting import Robot
+from mirror_calibration.sources.lookout import Lookout
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag

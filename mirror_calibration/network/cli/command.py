@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from mirror_calibration.sources.lookout import Lookout, judged_by_all
 from mirror_calibration.cli.arguments import add_options, options_from, path
 from mirror_calibration.cli.inputs import add_rectified_argument, open_bag
 from mirror_calibration.cli.odometry import add_odometry_arguments, tf_odometry
@@ -25,6 +24,7 @@ from mirror_calibration.network.report.frames import identify_site, on_site
 from mirror_calibration.network.report.outcome import network_outcome
 from mirror_calibration.report.mounting import Robot
 from mirror_calibration.sources.footage import Footage
+from mirror_calibration.sources.lookout import Lookout, judged_by_all
 
 if TYPE_CHECKING:
     from mirror_calibration.formats.bag import Bag

@@ -2,12 +2,11 @@
 
 import logging
 import re
-from collections.abc import Mapping, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.errors import InputError
 from mirror_calibration.formats.bag import IMAGE_TYPES, Bag
 from mirror_calibration.formats.bag_robot import camera_labels
@@ -27,6 +26,7 @@ from mirror_calibration.network.formats.messages import (
 from mirror_calibration.network.formats.occupancy_map import grid_from_message
 from mirror_calibration.network.recording import ODOMETRY, Recording
 from mirror_calibration.network.site import ROBOT, Site
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.sources.views import View, recorded_views, tracked_views
 
 _POSE_TYPES = ("PoseWithCovarianceStamped", "PoseStamped", "Odometry")
@@ -84,7 +84,12 @@ def with_bag_map(bag: Bag, site: Site, given: str | None) -> Site:
     return replace(site, grid=grid) if grid else site
 
 
-def read_sightings(bag: Bag, site: Site, rectified: bool | None = None, lookouts: Mapping[str, Lookout] | None = None) -> Recording:
+def read_sightings(
+    bag: Bag,
+    site: Site,
+    rectified: bool | None = None,
+    lookouts: Mapping[str, Lookout] | None = None,
+) -> Recording:
     """From each observer's tracker output, or else from its images, which may be `rectified`."""
     recording = Recording(site)
     topics = {name: _observer_topic(bag, site, name) for name in site.observers}
@@ -166,7 +171,9 @@ def _info(bag: Bag, site: Site, name: str, topic: str, rectified: bool) -> Camer
     return bag.camera(topic, infos[0], rectified=rectified)
 
 
-def _views(bag: Bag, site: Site, name: str, topic: str, told: bool | None, lookout: Lookout | None) -> Iterator[View]:
+def _views(
+    bag: Bag, site: Site, name: str, topic: str, told: bool | None, lookout: Lookout | None
+) -> Iterator[View]:
     def lens(rectified: bool) -> Camera:
         given = site.observers[name].intrinsics
         return choose_lens(given, rectified, partial(_info, bag, site, name, topic, rectified))

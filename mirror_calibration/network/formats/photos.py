@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.images import read_photos
 from mirror_calibration.formats.text import naming
@@ -14,6 +13,7 @@ from mirror_calibration.formats.view_images import plain_folder
 from mirror_calibration.network.formats.messages import looked_for, record_view
 from mirror_calibration.network.recording import Recording
 from mirror_calibration.network.site import Site
+from mirror_calibration.sources.lookout import Lookout
 from mirror_calibration.sources.views import tracked_views
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,9 @@ def photo_folders(folder: Path, site: Site) -> dict[str, Path]:
     return {name: place for name, place in places if place.is_dir()}
 
 
-def read_photo_sightings(folder: Path, site: Site, lookouts: Mapping[str, Lookout] | None = None) -> Recording:
+def read_photo_sightings(
+    folder: Path, site: Site, lookouts: Mapping[str, Lookout] | None = None
+) -> Recording:
     recording = Recording(site)
     present = photo_folders(folder, site)
     if not present:
