@@ -96,7 +96,9 @@ def pose_columns(text: str, by_image: bool, path: Path | None) -> Columns:
             if not (fits and (header.is_complete or count == len(_PLANAR))):
                 continue
         elif not header.is_complete and width == len(_TUM) and set(header.known) <= set(_TUM):
-            continue
+            if len(header.names) != width or header.names[0] or len(header.known) < width - 1:
+                continue
+            header = replace(header, names=["stamp", *header.names[1:]])  # whatever it is called
         _check_names(header, by_image)
         above = lines[: header.line + 1]
         body, titles = pieces(text, above), {above[-1]} if delimited else set(above)

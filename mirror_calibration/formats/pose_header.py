@@ -105,7 +105,7 @@ def headers_in(lines: Sequence[str]) -> list[Header]:
             text = re.sub(r'^[ "]*[#%]+\s*', "", text).lower()
             for delimiter in (*(d for d in ",;\t|" if d in text), ""):
                 words = text.split(delimiter) if delimiter else _words(text)
-                cells = [word.strip(' \t"') for word in words]
+                cells = [word.strip(' \t"#') for word in words]
                 header = Header(number, delimiter, commented, cells, *_identify(cells))
                 found += [header] * (len(set(header.known)) >= 3)
     return sorted(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from mirror_calibration.errors import InputError, shortlist
-from mirror_calibration.formats.pose_header import QUATERNION, VARIANCES, XYZ
+from mirror_calibration.formats.pose_header import QUATERNION, VARIANCES, XYZ, headers_in
 from mirror_calibration.formats.tables import MAX_TITLE_LINES, Piece, Table, delimited_table, pieces
 
 _POSE = (*XYZ, *QUATERNION)
@@ -18,7 +18,10 @@ _MESSAGES = (
     (*_HEADER, *_POSE, *_COVARIANCE),  # PoseWithCovarianceStamped
     (*_HEADER, "child", *_POSE, *_COVARIANCE, *[""] * 42),  # Odometry
 )
-_CSV_ROW = re.compile(r"\d+,\d{1,9},([A-Za-z_/][^,]*)?,")
+# Seconds, nanoseconds and a frame, also as a spreadsheet saves them again.
+_CSV_ROW = re.compile(
+    r'[ "]*\d+(?:\.0)?[ "]*([,;\t])[ "]*\d{1,9}(?:\.0)?[ "]*\1[ "]*(\1|[^\W\d]|/)'
+)
 _LOSS_NOTICE = re.compile(r"A message was lost!!!\n\s*total count change:.*\n\s*total count:.*")
 
 
@@ -34,20 +37,21 @@ def first_message(text: str) -> str:
 def pose_rows_table(text: str, lines: Sequence[str]) -> Table | None:
     """That of `ros2 topic echo --csv`, which has no header; None for any other text."""
     head = enumerate(lines[:MAX_TITLE_LINES])
-    first = next((n for n, line in head if line[:1].isdigit() and "," in line), None)
-    if first is None or not (row := _CSV_ROW.match(lines[first])):
+    first, row = next(((n, m) for n, line in head if (m := _CSV_ROW.match(line))), (0, None))
+    if not row or any(line[:1].isdigit() for line in lines[:first]) or headers_in(lines[:first]):
         return None
-    if any(re.search(r"\bq?[xX]\b|[._]x\b", line) and "," in line for line in lines[:first]):
-        return None  # it has a header after all
-    width = lines[first].count(",") + 1
+    delimiter = row[1]
+    width = lines[first].rstrip(delimiter).count(delimiter) + 1
     if not (names := next((names for names in _MESSAGES if len(names) == width), None)):
-        if not row[1]:
+        if row[2] == delimiter:
             return None
         raise InputError(
             f"line {first + 1}: {width} values; of `ros2 topic echo --csv`, those of Odometry, "
             "PoseStamped, PoseWithCovarianceStamped or one transform can be read"
         )
-    table = delimited_table(_whole_rows(text, lines[:first], width), ",", names, "stamp")
+    table = delimited_table(
+        _whole_rows(text, lines[:first], delimiter, width), delimiter, names, "stamp"
+    )
     for column in {"frame", "child"} & set(names):
         if len(frames := sorted(set(table.texts(column)))) > 1:
             raise InputError(
@@ -57,10 +61,10 @@ def pose_rows_table(text: str, lines: Sequence[str]) -> Table | None:
     return table
 
 
-def _whole_rows(text: str, above: Sequence[str], width: int) -> Iterator[Piece]:
+def _whole_rows(text: str, above: Sequence[str], delimiter: str, width: int) -> Iterator[Piece]:
     """The last line is cut short if the command was killed."""
     end = text.rfind("\n") + 1
-    if text.count(",", end) < width - 1:
+    if text.count(delimiter, end) < width - 1:
         text = text[:end]
     return pieces(_without_notices(text), above)
 

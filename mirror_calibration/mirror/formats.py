@@ -70,13 +70,17 @@ def read_ply(path: Path) -> Cloud:
             raise InputError(f"its vertices cannot be read ({error})") from None
         if len(rows) < count:
             raise InputError(f"cut short: it holds {len(rows)} of its {count} vertices")
-    points = np.column_stack([rows[axis] for axis in "xyz"]).astype(float)
-    colours = np.full(points.shape, float(GREY))
+    finite = np.logical_and.reduce([np.isfinite(rows[axis]) for axis in "xyz"])
+    rows = rows if finite.all() else rows[finite]
+    points, colours = np.empty((len(rows), 3)), np.full((len(rows), 3), GREY, np.uint8)
+    for place, axis in enumerate("xyz"):
+        points[:, place] = rows[axis]
     if set(_COLOURS) <= set(layout.names or ()):
-        colours = np.column_stack([rows[name] for name in _COLOURS]).astype(float)
-        colours *= 255 if layout["red"].kind == "f" and colours.max() <= 1 else 1
-    finite = np.isfinite(points).all(axis=1)
-    return Cloud(points[finite], np.nan_to_num(colours[finite]).clip(0, 255).astype(np.uint8))
+        is_share = layout["red"].kind == "f" and all((rows[name] <= 1).all() for name in _COLOURS)
+        for place, name in enumerate(_COLOURS):
+            level = rows[name] if layout[name] == np.uint8 else rows[name].astype(float)
+            colours[:, place] = np.nan_to_num(level * (255 if is_share else 1)).clip(0, 255)
+    return Cloud(points, colours)
 
 
 def _vertex_layout(header: str) -> tuple[str, int, "np.dtype[Any]"]:

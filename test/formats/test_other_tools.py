@@ -193,13 +193,17 @@ ROS_1 = "%time,field.header.seq,field.header.stamp,field.header.frame_id," + ","
         ",stamp,x,y,z,qx,qy,qz,qw\n" + lines("{index},{ns}," + XYZW),
         ",0,1,2,3,4,5,6,7\n" + lines("{index},{ns}," + XYZW),
         lines("{sec},{nanosec},," + XYZW),
+        lines('{sec},{nanosec},"odom",' + XYZW + ",").replace(",", ";").replace(".", ","),
+        lines("{sec}.0, {nanosec}.0, odom, " + XYZW),
+        "clock,p_RS_R_x,p_RS_R_y,p_RS_R_z,q_RS_w,q_RS_x,q_RS_y,q_RS_z\n" + lines("{ns}," + WXYZ),
+        "x,y,z,qx,qy,qz,qw,#timestamp\n" + lines(XYZW + ",{ns}"),
         lines("{sec},{nanosec},odom,base," + XYZW) + "1403636581,5,odom,ba",
         "WARNING: topic [/odom] does not appear to be published yet\n"
         + lines("{sec},{nanosec},odom,base," + XYZW + ",0.0" * 78).replace(
             "\n", "\nA message was lost!!!\n\ttotal count change:1\n\ttotal count: 1---\n", 1
         ),
     ],
-    ids=range(10),
+    ids=lambda text: text[:24],
 )
 def test_trajectories_of_other_tools(file, text, caplog):
     read = read_trajectory(file(text))
