@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.model.observations import Observations
 from mirror_calibration.model.result import Result
@@ -15,8 +17,9 @@ from mirror_calibration.sources.footage import Footage, Picture
 class ViewSet:
     """One camera's views. A result puts `prefix` before each one's name.
 
-    If the result's residuals are named after an `observer` instead, that is it, and the footage
-    goes by stamp. `seeded` views were followed from a first frame, so their images alone cannot be
+    If the result's residuals are named after an `observer` instead, that is it: the observations
+    may then be every camera's, and the footage goes by stamp.
+    `seeded` views were followed from a first frame, so their images alone cannot be
     tracked again. `pictures` are by the views' own names.
     """
 
@@ -29,8 +32,13 @@ class ViewSet:
     pictures: Mapping[str, Picture] = field(default_factory=dict)
 
     @cached_property
+    def rows(self) -> Observations:
+        seen = self.observations
+        return seen[np.isin(seen.camera, [self.observer, ""])] if self.observer else seen
+
+    @cached_property
     def views(self) -> dict[str, Observations]:
-        return self.observations.by_image()
+        return self.rows.by_image()
 
     def rejected(self, result: Result) -> dict[str, str]:
         """By the views' own names. Some have no observations, where the target was not found."""

@@ -76,7 +76,7 @@ def _residuals_by_view(every: Residuals | None, each: ViewSet) -> dict[str, Resi
     if not every:
         return {}
     if each.observer:  # only its pixel tells which image a row is of
-        rows, seen = np.flatnonzero(every.image == each.observer), each.observations
+        rows, seen = np.flatnonzero(every.image == each.observer), each.rows
         images = dict(zip(map(tuple, seen.pixel.tolist()), seen.image.tolist(), strict=True))
         labels = [images.get(tuple(pixel), "") for pixel in every.pixel[rows].tolist()]
     else:
@@ -100,8 +100,8 @@ def gallery_html(result: Result, sets: Mapping[str, ViewSet], tiles: Sequence[Ti
         zoom = _WIDTH / np.median([window[2] for window in windows])
         gain = float(f"{_TYPICAL_LINE / zoom / max(result.residuals.rms, 1e-3):.1g}")
         legend = (
-            f"A line leads from each point towards where the fit puts it, at {gain:g} times the "
-            f"error. Rings are points that were left out. {legend}"
+            "Then comes the worst fit. A line leads from each point towards where the fit puts it, "
+            f"at {gain:g} times the error. Rings are points that were left out. {legend}"
         )
     total = sum(len({*each.views, *each.rejected(result)}) for each in sets.values())
     count = f"{len(tiles)} of {total}" if len(tiles) < total else f"All {total}"
@@ -111,7 +111,7 @@ def gallery_html(result: Result, sets: Mapping[str, ViewSet], tiles: Sequence[Ti
     )
     return [
         heading("Views"),
-        paragraph(f"{count}: any that were left out, and then the worst fit first. {legend}"),
+        paragraph(f"{count}, with any that were left out first. {legend}"),
         f'<div class="views">{figures}</div>',
     ]
 

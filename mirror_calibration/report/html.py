@@ -188,4 +188,6 @@ def _left_out(result: Result) -> list[str]:
     rows += [[name, "only the points " + ", ".join(map(str, ids))] for name, ids in points.items()]
     if len(rows) > _MAX_LEFT_OUT:
         rows[_MAX_LEFT_OUT:] = [[f"{len(rows) - _MAX_LEFT_OUT} more", "see result.yaml"]]
-    return [heading("Left out"), table(["view", "why"], rows) if rows else "<p>Nothing.</p>"]
+    wrong = int((~result.residuals.kept).sum()) if result.residuals else 0
+    otherwise = paragraph(f"Only single points, {wrong} in all." if wrong else "Nothing.")
+    return [heading("Left out"), table(["view", "why"], rows) if rows else otherwise]

@@ -65,10 +65,10 @@ def network_outcome(
 
 def _evidence(survey: Survey) -> Evidence:
     seen, site = survey.observations, survey.site
-    observers = np.where(seen.camera == "", next(iter(site.cameras)), seen.camera)
+    unnamed = len(seen) and not seen.camera[0]  # they are then of the only fixed camera
     views = {
-        name: ViewSet(seen[observers == name], entry.intrinsics, observer=name)
-        for name, entry in site.observers.items()
+        name: ViewSet(seen, entry.intrinsics, observer=name)
+        for name, entry in (site.cameras if unnamed else site.observers).items()
         if entry.intrinsics
     }
     return Evidence(views, (PosedTarget(site.robot.target, "the robot's base", by_hand=False),))
