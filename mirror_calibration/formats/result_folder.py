@@ -155,7 +155,7 @@ def _link_images(staging: Path, manifest: Manifest) -> set[str]:
     digests, linked = manifest.digests, set[str]()
     if not (images := [name for name in digests if IMAGES_FOLDER in name.split("/")]):
         return linked
-    held = {}
+    held: dict[str, Path] = {}
     for place in (*sorted(staging.parent.glob(f"{EARLIER_FOLDER}/[!.]*")), staging.parent):
         if listed := Manifest.read(place / MANIFEST):
             held |= {sha: place / name for name, sha in listed.digests.items()}

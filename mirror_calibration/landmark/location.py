@@ -253,7 +253,7 @@ class _Locator:
             **equipment.details,
             "ruler": {
                 f"camera to the features seen, in {image}": summaries[image].distance
-                for image in (first, next(reversed(summaries)))
+                for image in (first, list(summaries)[-1])
             },
             "notes": [
                 *self.views.notes,

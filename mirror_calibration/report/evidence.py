@@ -18,9 +18,8 @@ class ViewSet:
     """One camera's views. A result puts `prefix` before each one's name.
 
     If the result's residuals are named after an `observer` instead, that is it: the observations
-    may then be every camera's, and the footage goes by stamp.
-    `seeded` views were followed from a first frame, so their images alone cannot be
-    tracked again. `pictures` are by the views' own names.
+    may then be every camera's, and the footage goes by stamp. `seeded` views were followed from a
+    first frame, so their images alone cannot be tracked again. `pictures` are by the views' own names.
     """
 
     observations: Observations
