@@ -27,4 +27,4 @@ lint: setup
 benchmark: setup
 	$(RUN) -m pip install --quiet -r benchmarks/requirements.txt
 	$(RUN) -m pip install --quiet --no-deps -r benchmarks/peers.txt
-	$(RUN) -m benchmarks $(ONLY)
+	tools/loopback $(RUN) -m benchmarks $(ONLY)

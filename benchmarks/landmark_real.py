@@ -7,8 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from support.data import ABSENT, DATA
 
-from benchmarks.tools import DATA, table
+from benchmarks.tools import table
 from mirror_calibration import cli
 from mirror_calibration.formats.camera import camera_text
 from mirror_calibration.formats.documents import read_document
@@ -128,7 +129,7 @@ def _words(pose: Pose) -> list[str]:
 
 def main() -> None:
     if not BOARDS.exists():
-        print("The real data ../shared/data/landmark is absent.")
+        print(f"The real data {ABSENT}.\n")
         return
     with TemporaryDirectory() as name:
         folder = Path(name)

@@ -7,11 +7,11 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from support.data import MIRROR_REFERENCES
+from support.data import ABSENT, DATA, MIRROR_REFERENCES
 from support.mirror import scenes, solve
 from support.scoring import fit_from_truth, rms_errors
 
-from benchmarks.tools import DATA, table
+from benchmarks.tools import table
 from mirror_calibration.cli import main as command_line
 from mirror_calibration.formats.observations import read_observations
 from mirror_calibration.formats.result import read_result
@@ -126,7 +126,7 @@ def main():
             real_rows(),
         )
     else:
-        print("../shared/data is absent: the real photos are skipped.\n")
+        print(f"The real data {ABSENT}.\n")
     table(
         ["scene", "answered", "RMS error", "times the best"],
         [

@@ -5,11 +5,12 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from support.data import DATA
 from support.guided import views_until_good
 from support.mirror import scenes, solve
 
 from benchmarks.mirror_accuracy import solved_real
-from benchmarks.tools import DATA, table
+from benchmarks.tools import table
 from mirror_calibration.formats.camera import read_camera
 from mirror_calibration.formats.target import read_target
 from mirror_calibration.mirror import calibrate_mirror

@@ -3,9 +3,10 @@
 import time
 
 import numpy as np
+from support.data import ABSENT, DATA
 from support.motion import loop_of_three_sensors
 
-from benchmarks.tools import DATA, table
+from benchmarks.tools import table
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.trajectory import read_trajectory
 from mirror_calibration.geometry.camera import Camera
@@ -72,7 +73,7 @@ def cube() -> None:
 
 def main() -> None:
     if not (DATA / "motion").is_dir():
-        print("../shared/data/motion is absent")
+        print(f"The real data {ABSENT}.\n")
         return
     kitti()
     three_sensors()

@@ -8,8 +8,8 @@ import yaml
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
+from support.data import DATA
 
-from benchmarks.tools import DATA
 from mirror_calibration.estimation.problem import Poses, State, Vectors
 from mirror_calibration.geometry.camera import Camera
 from mirror_calibration.geometry.pose import Pose

@@ -1,5 +1,6 @@
 """Real data by other people, which is kept beside the project and not in it."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,8 @@ from mirror_calibration.formats.target import read_target
 from mirror_calibration.geometry.pose import Pose
 
 ROOT = Path(__file__).resolve().parents[2]
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("MIRROR_CALIBRATION_DATA") or ROOT.parent / "shared" / "data")
+ABSENT = "is absent: set MIRROR_CALIBRATION_DATA, as docs/benchmarks/README.md says"
 
 # Camera-in-target, by plain least squares with pycalib-simple.
 MIRROR_REFERENCES = {
@@ -28,7 +30,7 @@ MIRROR_REFERENCES = {
 
 def real(name):
     if not (DATA / name).exists():
-        pytest.skip(f"the real data ../shared/data/{name} is absent")
+        pytest.skip(f"the real data {name} {ABSENT}")
     return DATA / name
 
 
