@@ -45,6 +45,19 @@ def test_a_gross_defect_is_named(defects, number):
     assert any(defects.names(solved(survey), code, words) for _, survey in sites)
 
 
+@pytest.mark.thorough
+def test_a_move_is_placed_in_its_cameras_sightings(defects):
+    knock, shares = defects.Gross(bump=0.035), []
+    for seed in range(3):
+        _, survey = defects.imperfect_site(generator(seed), knock, cameras=4)
+        seen = survey.observations
+        for move in (finding.move for finding in solved(survey).findings if finding.move):
+            shares.append((seen.stamp[seen.camera == move.camera] < move.stamp).mean())
+        if shares:
+            break
+    assert shares == [pytest.approx(0.6, abs=0.15)]
+
+
 @pytest.mark.parametrize(
     ("where", "kind"),
     [

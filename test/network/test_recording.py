@@ -8,10 +8,13 @@ import pytest
 from support.network import assert_same, drive, images_of, solved
 
 from mirror_calibration.errors import InputError, UndeterminedError
+from mirror_calibration.findings import Move
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.network import recording as module
 from mirror_calibration.network.recording import ODOMETRY, POSES, Recording
 from mirror_calibration.network.simulation.scene import LENS, MARKER, POINT
+from mirror_calibration.sources.dropping import before_moves
+from mirror_calibration.sources.events import dropped_event
 from mirror_calibration.sources.journal import Journal
 
 NONE = np.zeros((3, 3))
@@ -124,3 +127,22 @@ def test_the_journal_survives_a_torn_line_and_keeps_what_came_during_a_solve(tmp
     assert resumed() == [second]
     journal.replace([])
     assert not journal.folder.exists()
+
+
+def test_only_the_views_of_a_camera_before_it_moved_are_dropped_for_good(survey, tmp_path):
+    seen, name = survey.observations, next(iter(survey.site.cameras))
+    knock = np.median(seen.stamp[seen.camera == name])
+    journal = Journal(tmp_path, survey.site.robot.target)
+    recording = play(Recording(survey.site, journal.add), survey)
+    counts = recording.counts
+
+    moves = [Move(stamp=knock, camera=name)]
+    gone = before_moves(list(recording.observations().by_image().values()), moves)
+    recording.drop(gone)
+    journal.add(dropped_event(gone))
+    journal.save()
+    resumed = Recording(survey.site)
+    Journal(tmp_path, survey.site.robot.target).resume(resumed.replay)
+    assert resumed.counts == recording.counts == counts | {name: counts[name] - len(gone)}
+    assert len(gone) == pytest.approx(counts[name] / 2, rel=0.3)
+    assert resumed.image_stamps(name).min() >= knock
