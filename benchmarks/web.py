@@ -1,7 +1,6 @@
 """What the phone page costs the tracker of a 1080p camera, and the network."""
 
 import array
-import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -36,11 +35,15 @@ def pictures():
         )
 
 
-def cpu_seconds(pid):
-    """Of the thread that tracks, and of its whole process."""
-    files = (Path(f"/proc/{pid}/task/{pid}/stat"), Path(f"/proc/{pid}/stat"))
-    ticks = [sum(map(int, file.read_text().split()[13:15])) for file in files]
-    return np.array(ticks) / os.sysconf("SC_CLK_TCK")
+def clocks(pid):
+    """Seconds: of the wall, of the wall less the tracking thread's wait for a core, and of CPU in
+    that thread and in all."""
+    threads = {
+        int(task.name): np.array((task / "schedstat").read_text().split()[:2], float) / 1e9
+        for task in Path(f"/proc/{pid}/task").iterdir()
+    }
+    now, (running, waiting) = time.monotonic(), threads[pid]
+    return np.array([now, now - waiting, running, sum(threads.values())[0]])
 
 
 def browse(page, client, until):
@@ -64,7 +67,7 @@ def browse(page, client, until):
 
 
 def measure(ros):
-    """By client, a row for each round: frames, seconds, the two CPU times, pictures and bytes."""
+    """By client, a row for each round: frames, the four clocks, pictures and bytes."""
     from sensor_msgs.msg import CompressedImage, PointCloud2
     from support.live_mirror import header, latch_camera
     from support.web import Page, guide
@@ -101,22 +104,25 @@ def measure(ros):
     with ThreadPoolExecutor(1) as thread:
         for client in CLIENTS * ROUNDS:
             ros.wait(lambda client=client: is_drawing(client) == (client != "none"))
-            began, before = time.monotonic(), cpu_seconds(pid)
+            began, before = time.monotonic(), clocks(pid)
             received = thread.submit(browse, page, client, began + SECONDS)
             frames = feed(began + SECONDS)
-            used = time.monotonic() - began, *(cpu_seconds(pid) - before)
-            rounds[client].append([frames, *used, *received.result()])
+            rounds[client].append([frames, *(clocks(pid) - before), *received.result()])
     return {client: np.array(rows) for client, rows in rounds.items()}
 
 
+def change(rounds, client, clock):
+    """Of the rate by that clock, against no client, with its standard error."""
+    rate, alone = (rounds[name][:, 0] / rounds[name][:, clock] for name in (client, "none"))
+    each = 100 * (rate - alone) / alone.mean()
+    return f"{each.mean():+.1f} ± {each.std(ddof=1) / np.sqrt(len(each)):.1f}%"
+
+
 def rows(rounds):
-    alone = rounds["none"][:, 0] / rounds["none"][:, 1]
     for client, each in rounds.items():
-        frames, seconds, tracking, process, count, size = each.sum(axis=0)
-        change = 100 * (each[:, 0] / each[:, 1] - alone) / alone.mean()
-        spread = change.std(ddof=1) / np.sqrt(len(change))
+        frames, seconds, _, tracking, process, count, size = each.sum(axis=0)
         yield (
-            client, frames / seconds, f"{change.mean():+.1f} ± {spread:.1f}%",
+            client, frames / seconds, change(rounds, client, 1), change(rounds, client, 2),
             1e3 * tracking / frames, 1e3 * process / frames, count / seconds, size / seconds / 1e6,
         )  # fmt: skip
 
@@ -131,5 +137,6 @@ def main():
             rounds = measure(ros)
         finally:
             ros.close()
+    rate = ["frames/s", "change", "less the wait for a core"]
     cpu = ["CPU a frame, tracking thread (ms)", "whole tracker (ms)"]
-    table(["client", "frames/s", "change", *cpu, "pictures/s", "MB/s"], rows(rounds))
+    table(["client", *rate, *cpu, "pictures/s", "MB/s"], rows(rounds))
