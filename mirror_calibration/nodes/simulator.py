@@ -140,4 +140,4 @@ def _scene_maker(method: str) -> Callable[[np.random.Generator, LiveSettings], L
     modules = {name: each.live_simulator for name, each in METHODS.items() if each.live_simulator}
     if method not in modules:
         raise InputError(f"method must be one of {', '.join(modules)}, not {method!r}")
-    return import_module(f"mirror_calibration.{modules[method]}").live_scene  # type: ignore[no-any-return]
+    return import_module(f"mirror_calibration.{modules[method]}").live_scene

@@ -42,7 +42,7 @@ def coverage_shapes(
         Lines("drive", path_segments(path), GREY),
         Lines("robot", heading_arrow(poses.poses[-1], size), RED),
     ]
-    unseen = []
+    unseen, middle = [], (scene[:, 0].min() + scene[:, 0].max()) / 2
     for number, (name, stamps) in enumerate(sightings.items()):
         if not len(stamps):
             unseen.append(name)
@@ -54,6 +54,8 @@ def coverage_shapes(
         hull = outline(places[:, :2])
         rim = np.column_stack([hull, np.full(len(hull), places[0, 2])])
         beyond = np.array([places[:, 0].mean(), places[:, 1].max() + size, places[0, 2]])
+        if len(sightings) <= len(_COLOURS):  # the colours tell them apart: a legend is clearer
+            beyond = np.array([middle, scene[:, 1].max() + (number + 1.5) * size, 0])
         shapes += [
             Points("coverage", places, colour),
             Lines("coverage", path_segments(rim, closed=True), colour),
@@ -61,7 +63,7 @@ def coverage_shapes(
         ]
     if unseen:
         more = f" and {len(unseen) - _MAX_NAMED} more" if len(unseen) > _MAX_NAMED else ""
-        below = np.array([(scene[:, 0].min() + scene[:, 0].max()) / 2, scene[:, 1].min() - size, 0])
+        below = np.array([middle, scene[:, 1].min() - size, 0])
         shapes.append(
             Label("names", below, f"Not yet: {', '.join(unseen[:_MAX_NAMED])}{more}", RED)
         )
