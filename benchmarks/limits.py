@@ -12,7 +12,7 @@ from support.bags import BagWriter
 from benchmarks.mirror_speed import timed_solve
 from benchmarks.tools import best_time, in_new_process, table
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats import documents, tables, urdf
+from mirror_calibration.formats import documents, pieces, tables, urdf
 from mirror_calibration.formats.images import read_photo
 from mirror_calibration.formats.observations import observations_text, read_observations
 from mirror_calibration.formats.result import read_result, result_text
@@ -91,7 +91,7 @@ def cpu_of_read(reader, path):
     return outcome, time.process_time() - start
 
 
-def filled(row, head="", count=tables.MAX_ROWS, tail=""):
+def filled(row, head="", count=pieces.MAX_ROWS, tail=""):
     """As many rows as the limits allow. `row` has a `%d` for its number, and 1000 random forms."""
     rng = np.random.default_rng(0)
     forms = [row(Pose.from_rpy(*rng.uniform(-1, 1, (2, 3)))) + "\n" for _ in range(1000)]
@@ -114,7 +114,7 @@ def largest_files():
     def tum(form, gap=" "):
         return lambda pose: "%d.5" + gap + words([pose.xyz, pose.quaternion], form, gap)
 
-    most, header = tables.MAX_ROWS, "image,feature,u,v\n"
+    most, header = pieces.MAX_ROWS, "image,feature,u,v\n"
     yield "TUM, 6 decimals", read_trajectory, filled(tum("{:.6f}"))
     yield "TUM, 17 digits", read_trajectory, filled(tum("{!r}"))
     yield "TUM, too many rows", read_trajectory, filled(tum("{:.1f}"), count=most + 100)

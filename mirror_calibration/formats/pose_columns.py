@@ -10,18 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats.pose_header import QUATERNION, VECTOR, XYZ, Header, headers_in
-from mirror_calibration.formats.stamps import check_stamps, in_seconds
-from mirror_calibration.formats.tables import (
+from mirror_calibration.formats.pieces import (
     MAX_TITLE_LINES,
     Piece,
     Rows,
-    Table,
-    delimited_table,
     even_rows,
     first_lines,
     pieces,
 )
+from mirror_calibration.formats.pose_header import QUATERNION, VECTOR, XYZ, Header, headers_in
+from mirror_calibration.formats.stamps import check_stamps, in_seconds
+from mirror_calibration.formats.tables import Table, delimited_table
 from mirror_calibration.formats.topic_echo import pose_rows_table
 from mirror_calibration.geometry.arrays import Floats, Mask
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.findings import Finding
+from mirror_calibration.formats.pieces import pieces
 from mirror_calibration.formats.pose_columns import MATRIX, Columns, pose_columns
 from mirror_calibration.formats.pose_header import QUATERNION, RPY, VARIANCES, VECTOR, XYZ
-from mirror_calibration.formats.tables import MAX_BYTES, delimited_table, first_lines, pieces
+from mirror_calibration.formats.tables import MAX_BYTES, delimited_table
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry import rotations
 from mirror_calibration.geometry.arrays import Floats, cross, norm
@@ -76,8 +77,8 @@ def _kitti_stamps(path: Path, columns: Columns) -> Floats:
         )
     with naming(file):
         text = read_text(file, MAX_BYTES)
-        first_lines(text)
-        stamps = delimited_table(pieces(text), ";", ["stamp"], "stamp").numbers("stamp")
+        table = delimited_table(pieces(text), ";", ["stamp"], "stamp", numeric=True)
+        stamps = table.numbers("stamp")
     if len(stamps) != len(columns.table.lines):
         raise InputError(
             f"has {len(columns.table.lines)} poses in KITTI's form, but {file} has {len(stamps)} "

@@ -8,7 +8,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,27 +16,29 @@ from pathlib import Path
 import numpy as np
 
 from mirror_calibration.errors import InputError, suggestion
-from mirror_calibration.formats.decimals import SEPARATOR, parse_floats, parse_grid
+from mirror_calibration.formats.decimals import SEPARATOR, parse_floats
 from mirror_calibration.formats.documents import to_number
+from mirror_calibration.formats.pieces import (
+    MAX_TITLE_LINES,
+    Piece,
+    Rows,
+    check_row_count,
+    even_rows,
+    first_lines,
+    pieces,
+)
 from mirror_calibration.formats.stamps import check_stamps, in_seconds
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry.arrays import Floats, Ints
 
 MAX_BYTES = 512 * 2**20
-MAX_ROWS = 5_000_000
 MAX_NAME_LENGTH = 255
-MAX_LINE_LENGTH = 1_000_000
-MAX_TITLE_LINES = 50
 _MAX_HEADER_LENGTH = 50_000
-_PIECE = 2**18  # characters
 _DELIMITERS = ",;\t|"
 # Before a name that a spreadsheet would take for a formula. With the space, it starts no real name.
 _TEXT_MARK = "' "
 _FORMULA = re.compile(r"(?:' )*[-=+@]")
-_TOO_MANY_ROWS = f"more than the limit of {MAX_ROWS:,} rows"
 
-Piece = tuple[int, str]  # the number of its first line, and whole lines
-Rows = tuple[Sequence[int], list[str] | Floats, int]  # their lines, their cells, a row's stride
 Block = str | Floats
 
 
@@ -55,18 +57,17 @@ class Table:
         """Columns whose name is empty are left out."""
         places = {name: place for place, name in enumerate(names) if name}
         columns: dict[str, list[Block]] = {name: [] for name in places}
-        lines = [np.zeros(0, np.intp)]
+        lines, total = [np.zeros(0, np.intp)], 0
         for numbers, cells, stride in parts:
             if count := len(numbers):
                 unbroken = numbers[-1] - numbers[0] == count - 1
+                check_row_count(total := total + count)
                 lines.append(np.arange(count) + numbers[0] if unbroken else np.array(numbers))
                 for name, place in places.items():
                     block = cells[place::stride]
                     columns[name].append(
                         SEPARATOR.join(block) if isinstance(block, list) else block
                     )
-        if sum(map(len, lines)) > MAX_ROWS:
-            raise InputError(_TOO_MANY_ROWS)
         return cls(columns, np.concatenate(lines))
 
     def is_blank(self, name: str) -> bool:
@@ -170,65 +171,6 @@ def _finite(block: str, required: bool) -> Floats | None:
 def _unmarked(cell: str) -> str:
     cell = cell.strip()
     return cell.removeprefix(_TEXT_MARK) if _FORMULA.match(cell) else cell
-
-
-def _line_ends(text: str) -> int:
-    """Several times as fast as `str.count`."""
-    parts = (text[start : start + _PIECE].encode() for start in range(0, len(text), _PIECE))
-    return sum(int(np.count_nonzero(np.frombuffer(part, np.uint8) == 10)) for part in parts)
-
-
-def first_lines(text: str) -> list[str]:
-    """Enough of them to find a header in. A text of too many is refused."""
-    if _line_ends(text) > MAX_ROWS + MAX_TITLE_LINES:
-        raise InputError(_TOO_MANY_ROWS)
-    return next(pieces(text), (1, ""))[1].split("\n")
-
-
-def pieces(text: str, skipped: Sequence[str] = ()) -> Iterator[Piece]:
-    """The text after the lines `skipped`. No piece ends inside quotes that are soon closed."""
-    start, number = sum(len(line) + 1 for line in skipped), len(skipped) + 1
-    last = len(text) - text.endswith("\n")
-
-    def line_end(place: int) -> int:
-        return last if (end := text.find("\n", place, last)) < 0 else end
-
-    while start < last:
-        end = line_end(start + _PIECE)
-        quotes = text.count('"', start, end) if text.find('"', start, end) >= 0 else 0
-        while quotes % 2 and (quote := text.find('"', end, start + _PIECE + 2**16)) >= 0:
-            before, end = end, line_end(quote)
-            quotes += text.count('"', before, end)
-        _check_line_lengths(text, start, end, number)
-        piece = text[start:end]
-        yield number, piece
-        start, number = end + 1, number + _line_ends(piece) + 1
-
-
-def _check_line_lengths(text: str, start: int, end: int, number: int) -> None:
-    place = start
-    while end - place > MAX_LINE_LENGTH:
-        if (found := text.rfind("\n", place, place + MAX_LINE_LENGTH + 1)) < 0:
-            number += text.count("\n", start, place)
-            raise InputError(
-                f"line {number} is longer than the limit of {MAX_LINE_LENGTH:,} characters"
-            )
-        place = found + 1
-
-
-def even_rows(piece: Piece, width: int, delimiter: str | None, *, numeric: bool) -> Rows | None:
-    """If every line has `width` cells. With no delimiter, spaces part them.
-
-    `numeric` says that no cell is needed as text.
-    """
-    number, text = piece
-    count, gap = _line_ends(text) + 1, delimiter or " "
-    if numeric and (values := parse_grid(text, width, gap)) is not None:
-        return range(number, number + count), values, width
-    cells = text.replace("\n", gap + SEPARATOR + gap).split(delimiter)
-    ends = cells[width :: width + 1].count(SEPARATOR)
-    even = len(cells) == count * (width + 1) - 1 and ends == count - 1
-    return (range(number, number + count), cells, width + 1) if even else None
 
 
 def _column_name(cell: str) -> str:

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from mirror_calibration.errors import InputError, shortlist
+from mirror_calibration.formats.pieces import MAX_TITLE_LINES, Piece, pieces
 from mirror_calibration.formats.pose_header import QUATERNION, VARIANCES, XYZ, headers_in
-from mirror_calibration.formats.tables import MAX_TITLE_LINES, Piece, Table, delimited_table, pieces
+from mirror_calibration.formats.tables import Table, delimited_table
 
 _POSE = (*XYZ, *QUATERNION)
 _PLANAR_AXES = (0, 1, 5)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mirror_calibration.errors import InputError
-from mirror_calibration.formats import documents, observations, tables, urdf
+from mirror_calibration.formats import documents, observations, pieces, urdf
 from mirror_calibration.formats.decimals import SEPARATOR, parse_floats
 from mirror_calibration.formats.observations import observations_text, read_observations
 from mirror_calibration.formats.robot_poses import read_image_poses
@@ -61,7 +61,7 @@ def test_where_a_table_is_cut_changes_nothing(read, monkeypatch, size):
     )
     poses = "".join(f"{n} 0 {n} 0 0 0 0 1\n" + "# a remark\n\n" * (n % 7 == 0) for n in range(99))
     whole = observations_text(read(read_observations, text))
-    monkeypatch.setattr(tables, "_PIECE", size)
+    monkeypatch.setattr(pieces, "_PIECE", size)
     assert observations_text(read(read_observations, text)) == whole
     assert_array_equal(read(read_trajectory, poses).poses.xyz[:, 1], range(99))
     for reader, good in ((read_observations, text), (read_trajectory, poses)):
@@ -81,10 +81,10 @@ def test_where_a_table_is_cut_changes_nothing(read, monkeypatch, size):
     ],
 )
 def test_every_form_has_the_limits_of_rows_and_of_a_line(read, monkeypatch, reader, head, row):
-    monkeypatch.setattr(tables, "MAX_ROWS", 100)
+    monkeypatch.setattr(pieces, "MAX_ROWS", 100)
     text = head + "".join(row.format(n) + "\n" for n in range(100))
     assert len(read(reader, text)) == 100
-    for more in (row.format(100), "\n" * 100, "1," * tables.MAX_LINE_LENGTH):
+    for more in (row.format(100), "\n" * 100, "1," * pieces.MAX_LINE_LENGTH):
         with pytest.raises(InputError, match="limit"):
             read(reader, text + more)
 
