@@ -25,10 +25,14 @@ _log = logging.getLogger(__name__)
 
 
 class BagStreams:
-    """A subclass opens the `_files`, and sums their `_counts` by topic and type."""
+    """A subclass opens the `_files`, and sums their `_counts` by topic and type.
+
+    `keeps_repeats` is for a reader that tells apart the images which share a stamp.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.keeps_repeats = False
         self._files: list[BagFile] = []
         self._counts = Counter[tuple[str, str]]()
 
@@ -132,7 +136,8 @@ class BagStreams:
         """Images are named by their stamps. Poses are left to their trajectory."""
         skipped, seen = Skipped(f"{self.path}: {topic}"), set[float]()
         for message in messages:
-            if (stamp := seconds(message.header.stamp)) in seen and not hasattr(message, "pose"):
+            stamp = seconds(message.header.stamp)
+            if stamp in seen and not (self.keeps_repeats or hasattr(message, "pose")):
                 skipped.add(stamp, "an earlier one has the same stamp")
             else:
                 seen.add(stamp)

@@ -81,6 +81,8 @@ def _observe(
     """The observations, and the images that showed no target. No image is kept."""
     if source.table is not None:
         return with_known_ids(source.table, target), []
+    if source.bag:
+        source.bag.keeps_repeats = True
     views = source.views(target, args.target, rough_pose=rough)
     if source.frames and (count := source.frames.count or 0) > MAX_IMAGES:
         raise InputError(f"{count:,} images are more than the limit of {MAX_IMAGES:,}")
