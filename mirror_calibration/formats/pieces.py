@@ -12,6 +12,7 @@ MAX_ROWS = 5_000_000
 MAX_LINE_LENGTH = 1_000_000
 MAX_TITLE_LINES = 50
 _PIECE = 2**18  # characters
+_PIECE_LINES = 2000  # long lines get up to four times that, so that a column's block is not tiny
 
 Piece = tuple[int, str]  # the number of its first line, and whole lines
 Rows = tuple[Sequence[int], list[str] | Floats, int]  # their lines, their cells, a row's stride
@@ -37,21 +38,23 @@ def first_lines(text: str) -> list[str]:
 def pieces(text: str, skipped: Sequence[str] = ()) -> Iterator[Piece]:
     """The text after the lines `skipped`. No piece ends inside quotes that are soon closed."""
     start, number = sum(len(line) + 1 for line in skipped), len(skipped) + 1
-    last = len(text) - text.endswith("\n")
+    last, size = len(text) - text.endswith("\n"), _PIECE
 
     def line_end(place: int) -> int:
         return last if (end := text.find("\n", place, last)) < 0 else end
 
     while start < last:
-        end = line_end(start + _PIECE)
+        end = line_end(start + size)
         quotes = text.count('"', start, end) if text.find('"', start, end) >= 0 else 0
-        while quotes % 2 and (quote := text.find('"', end, start + _PIECE + 2**16)) >= 0:
+        while quotes % 2 and (quote := text.find('"', end, start + size + 2**16)) >= 0:
             before, end = end, line_end(quote)
             quotes += text.count('"', before, end)
         _check_line_lengths(text, start, end, number)
         piece = text[start:end]
         yield number, piece
-        start, number = end + 1, number + _line_ends(piece) + 1
+        count = _line_ends(piece) + 1
+        start, number = end + 1, number + count
+        size = min(max(_PIECE_LINES * len(piece) // count, _PIECE), 4 * _PIECE)
 
 
 def _check_line_lengths(text: str, start: int, end: int, number: int) -> None:
