@@ -73,8 +73,7 @@ class Bag(BagStreams):
 
     def topics(self, *types: str) -> list[str]:
         """Those of these types that hold a message."""
-        held = (channel for channel, count in self._counts.items() if count)
-        return sorted({topic for topic, kind in held if kind.split("/")[-1] in types})
+        return sorted(topic for topic, kind in self._types.items() if kind in types)
 
     @property
     def image_topics(self) -> list[str]:

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import chain
 from math import inf
 from pathlib import Path
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from mirror_calibration.formats.bag_opening import BagFile
 
 _FRAME_PERIOD = 1 / 30  # seconds, where nothing tells it
+_ALIKE = ({"Image", "CompressedImage"}, {"TFMessage", "tfMessage"})  # may share a topic
 Value = TypeVar("Value")
 _log = logging.getLogger(__name__)
 
@@ -82,6 +84,12 @@ class BagStreams:
             raise InputError(f"{self.path}: {topic}: {skipped.cause}")
         skipped.warn()
 
+    @cached_property
+    def _types(self) -> dict[str, str]:
+        """Each topic's, without its package: that of most of its messages."""
+        rising = reversed(self._counts.most_common())
+        return {topic: kind.rpartition("/")[2] for (topic, kind), count in rising if count}
+
     def _count(self, topic: str) -> int:
         return sum(count for (name, _), count in self._counts.items() if name == topic)
 
@@ -91,7 +99,10 @@ class BagStreams:
         for file in self._files:
             for (topic, kind), nanoseconds, data in file.records(topics):
                 time = nanoseconds / 10**9
+                types = {kind.rpartition("/")[2], self._types[topic]}
                 try:
+                    if len(types) > 1 and types not in _ALIKE:
+                        raise InputError(f"it is a {kind}, among {self._types[topic]} messages")
                     message = file.message(kind, data)
                 except InputError as error:
                     skipped[topic].add(time, str(error))

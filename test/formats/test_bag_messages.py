@@ -90,6 +90,17 @@ def test_bad_images(tmp_path, caplog):
             list(bag.frames("/image", CAMERA.resized(2)).frames)
 
 
+def test_a_message_of_another_type_on_a_topic(tmp_path, caplog):
+    with BagWriter(tmp_path / "b.bag", "ros1") as bag:
+        bag.camera_info("/p", 1, CAMERA)
+        for step in (2, 3):
+            bag.pose_stamped("/p", step, (step, 0, 0))
+    with Bag(tmp_path / "b.bag") as bag:
+        assert not bag.topics("CameraInfo")
+        assert bag.trajectory("/p").stamps.tolist() == [2, 3]
+    assert "CameraInfo, among PoseStamped messages" in caplog.text
+
+
 def test_a_message_that_does_not_deserialise(tmp_path, caplog):
     with BagWriter(tmp_path / "b.bag", "ros1") as bag:
         for step in range(3):

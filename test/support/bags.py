@@ -102,12 +102,14 @@ class BagWriter:
 
     def write(self, topic, stamp, message):
         kind = message.__msgtype__
-        if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(
+        if (topic, kind) not in self._connections:
+            self._connections[topic, kind] = self._writer.add_connection(
                 topic, kind, typestore=self._store
             )
         serialize = self._store.serialize_ros1 if self._ros1 else self._store.serialize_cdr
-        self._writer.write(self._connections[topic], round(stamp * 1e9), serialize(message, kind))
+        self._writer.write(
+            self._connections[topic, kind], round(stamp * 1e9), serialize(message, kind)
+        )
 
     def image(self, topic, stamp, grey):
         height, width = grey.shape
