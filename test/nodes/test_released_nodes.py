@@ -8,6 +8,7 @@ from mirror_calibration.formats.result import read_result
 
 COLLECTED = FIXTURES / "format_1_collected"
 SITE = RESULTS["network"] / "site.yaml"
+EXACT_EQUIPMENT = ("focal_sigma", "print_sigma", "corner_sigma_deg", "floor_sigma")
 
 # What each needs to start, and to offer all that it has.
 GIVEN = {
@@ -46,7 +47,7 @@ def test_what_a_killed_node_collected_resumes_and_solves(ros, tmp_path):
     folder = copy_of(COLLECTED, tmp_path)
     settings = {
         "solver": {"target": folder / "solver/target.yaml", "ideal": True},  # that version's model
-        "motion": {"height": 0.825},
+        "motion": {"height": 0.825} | dict.fromkeys(EXACT_EQUIPMENT, 0.0),
         "camera_network": {"site": SITE, "ideal": True},
     }
     nodes = {
