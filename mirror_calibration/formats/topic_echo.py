@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 from mirror_calibration.errors import InputError, shortlist
 from mirror_calibration.formats.pieces import MAX_TITLE_LINES, Piece, pieces
@@ -50,9 +51,10 @@ def pose_rows_table(text: str, lines: Sequence[str]) -> Table | None:
             f"line {first + 1}: {width} values; of `ros2 topic echo --csv`, those of Odometry, "
             "PoseStamped, PoseWithCovarianceStamped or one transform can be read"
         )
-    table = delimited_table(
-        _whole_rows(text, lines[:first], delimiter, width), delimiter, names, "stamp"
+    body = (
+        _narrowed(p, delimiter, names) for p in _whole_rows(text, lines[:first], delimiter, width)
     )
+    table = delimited_table(body, delimiter, list(filter(None, names)), "stamp")
     for column in {"frame", "child"} & set(names):
         if len(frames := sorted(set(table.texts(column)))) > 1:
             raise InputError(
@@ -68,6 +70,22 @@ def _whole_rows(text: str, above: Sequence[str], delimiter: str, width: int) -> 
     if text.count(delimiter, end) < width - 1:
         text = text[:end]
     return pieces(_without_notices(text), above)
+
+
+def _narrowed(piece: Piece, delimiter: str, names: Sequence[str]) -> Piece:
+    """With only the columns that have names, which of an Odometry are one in six."""
+    places = [place for place, name in enumerate(names) if name]
+    pick, lines = itemgetter(*places), piece[1].split("\n")
+    for row, line in enumerate(lines):
+        if line := line.rstrip(f"{delimiter} "):
+            if (count := line.count(delimiter) + 1) != len(names):
+                raise InputError(
+                    f"line {piece[0] + row}: {count} values, where the first has {len(names)}; "
+                    "keep the lines of one kind, with one pose each"
+                )
+            line = delimiter.join(pick(line.split(delimiter, places[-1] + 1)))
+        lines[row] = line
+    return piece[0], "\n".join(lines)
 
 
 def _without_notices(text: str) -> str:
