@@ -21,6 +21,7 @@ from mirror_calibration.formats.target import read_target, target_text
 from mirror_calibration.formats.trajectory import read_trajectory, tum_text
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.landmark.options import MAX_IMAGES
+from mirror_calibration.mirror.formats import MAX_VERTICES, Cloud, ply_bytes, read_ply
 from mirror_calibration.mirror.simulation.images import MirrorRenderer
 from mirror_calibration.mirror.simulation.scene import mirror_scene
 from mirror_calibration.model.observations import Observations
@@ -33,7 +34,7 @@ from mirror_calibration.tracking.tracker import TargetTracker
 
 
 def timed_read(reader, path):
-    return best_time(lambda: reader(path), 1)
+    return cpu_of_read(reader, path)[1]
 
 
 def timed_detection(path, camera, target):
@@ -171,6 +172,9 @@ def largest_files():
         read_map,
         ["image: map.pgm\nresolution: 0.05\norigin: [0, 0, 0]"],
     )
+    header = ply_bytes(Cloud(np.zeros((0, 3)), np.zeros((0, 3))), "base").decode()
+    header = header.replace("vertex 0", f"vertex {MAX_VERTICES}")
+    yield f"binary PLY, {MAX_VERTICES:,} vertices", read_ply, [header, *["\0" * MAX_VERTICES] * 15]
 
 
 def rows_at_the_limits(folder):
@@ -181,7 +185,8 @@ def rows_at_the_limits(folder):
         with path.open("w", encoding="utf-8") as file:
             file.writelines(parts)
         (outcome, seconds), peak = in_new_process(cpu_of_read, reader, path)
-        yield label, round(path.stat().st_size / 2**20), outcome, seconds, round(peak)
+        size = (folder / "map.pgm" if reader is read_map else path).stat().st_size
+        yield label, round(size / 2**20), outcome, seconds, round(peak)
 
 
 def main():
