@@ -86,8 +86,9 @@ class BagFile:
             try:
                 connections = [c for c in self._connections if (c.topic, c.msgtype) in wanted]
                 for each, time, data in self._index.messages(connections):
-                    given[each.topic, each.msgtype] += 1
-                    yield (each.topic, each.msgtype), time, data
+                    if (channel := (each.topic, each.msgtype)) in wanted:  # an index may be wrong
+                        given[channel] += 1
+                        yield channel, time, data
             except Exception as error:  # each storage and compression has errors of its own
                 self.damage = self.damage or _cause(error)
         if given.total() >= sum(wanted.values()):

@@ -98,6 +98,17 @@ def test_a_damaged_chunk_costs_only_its_own_messages(tmp_path, form, compression
     assert "index counts: 7 of 10 on /image" in caplog.text
 
 
+def test_an_index_that_leads_to_another_topics_message(tmp_path, caplog):
+    with BagWriter(path := tmp_path / "b.bag", "ros1") as bag:
+        for stamp in (1, 2, 3):
+            bag.image("/image", stamp, np.full((8, 8), stamp, np.uint8))
+        bag.pose_stamped("/pose", 4, (0, 0, 0))
+    record_of = b"op=\x02\x09\0\0\0conn="
+    path.write_bytes(path.read_bytes().replace(record_of + b"\0", record_of + b"\1", 1))
+    assert stamps_in(path) == [2, 3]
+    assert "2 of 3 on /image" in caplog.text
+
+
 def test_a_damaged_page_of_a_database(tmp_path, caplog):
     file = record(tmp_path / "b", "sqlite3", stamps=range(1, 101), side=30)
     data = bytearray(file.read_bytes())
