@@ -12,7 +12,9 @@ import cv2
 import numpy as np
 
 from mirror_calibration.errors import InputError
+from mirror_calibration.formats import heif
 from mirror_calibration.formats.image_codecs import check_size, decode_photo, quiet_codecs
+from mirror_calibration.formats.stamps import in_seconds
 from mirror_calibration.formats.text import naming, read_bytes
 from mirror_calibration.formats.view_images import IMAGES_FOLDER, IndexEntry, read_index
 from mirror_calibration.geometry.camera import Camera
@@ -20,6 +22,7 @@ from mirror_calibration.measurement.shutter import MAX_FRAME_GAP
 from mirror_calibration.tracking.detection import Image
 
 _SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
+_SUFFIXES |= heif.SUFFIXES
 _MAX_BYTES = 2**30
 _SIZED_PHOTOS = 5  # enough to outvote a stray picture
 _log = logging.getLogger(__name__)
@@ -83,9 +86,10 @@ def listed_photos(paths: Sequence[Path]) -> list[IndexEntry]:
     files = _photo_files(paths)
     root = Path(os.path.commonpath([file.absolute().parent for file in files]))
     names = [_printable(file.absolute().relative_to(root).as_posix()) for file in files]
+    stamps = in_seconds(np.array([_stamp(file) for file in files])).tolist()
     return [
-        IndexEntry(str(file), name, _stamp(file), name.rpartition("/")[0])
-        for file, name in zip(files, names, strict=True)
+        IndexEntry(str(file), name, stamp, name.rpartition("/")[0])
+        for file, name, stamp in zip(files, names, stamps, strict=True)
     ]
 
 
@@ -188,4 +192,7 @@ def _photos_in(folder: Path) -> list[Path]:
     ]
     if not found:
         raise InputError(f"{folder}: holds no image ({', '.join(sorted(_SUFFIXES))})")
-    return sorted(found, key=natural)
+    converted = {path.with_suffix("") for path in found if path.suffix.lower() not in heif.SUFFIXES}
+    originals = {path for path in found if path.suffix.lower() in heif.SUFFIXES}
+    doubles = {path for path in originals if path.with_suffix("") in converted}
+    return sorted((path for path in found if path not in doubles), key=natural)
