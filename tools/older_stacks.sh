@@ -25,7 +25,11 @@ for stack in "humble:Python 3.10 with venv" "debian:python3-cv-bridge and python
   name=${stack%%:*}
   if [ -x ".venv-$name/bin/python" ]; then
     echo "=== The $name stack"
-    ".venv-$name/bin/python" -m pytest -n 3 --dist worksteal -q -m "not thorough"
+    # Debian's NumPy and SciPy lie between the other stacks'. Its OpenCV and cv_bridge do not.
+    only=()
+    [ "$name" = humble ] || only=(test/{tracking,formats,geometry,report} test/cli/test_mirror_command.py
+      test/landmark/test_images.py test/motion/test_motion_corner_tracker.py test/nodes/test_{bridges,web,mirror_live}.py)
+    ".venv-$name/bin/python" -m pytest -n 3 --dist worksteal -q -m "not thorough" "${only[@]}"
   else
     printf '\n!!!!!!!! THE %s STACK WAS NOT TESTED: this machine lacks %s !!!!!!!!\n\n' "${name^^}" "${stack#*:}" >&2
   fi

@@ -39,7 +39,8 @@ def diagnose(
     best = max(right or own or seen, key=lambda kind: kind.evidence, default=None)
     text = _of_markers(best, camera, coded, mirrors) if best and coded else ""
     if not text and isinstance(pattern, Chessboard) and not isinstance(pattern, Aprilgrid):
-        grids = [grid for grid in map(any_chessboard, greys) if grid is not None]
+        found = (any_chessboard(grey, len(pattern.corners)) for grey in greys)
+        grids = [grid for grid in found if grid is not None]
         text = _of_chessboard(max(grids, key=np.size), pattern) if grids else ""
     if best and not coded:
         text += (

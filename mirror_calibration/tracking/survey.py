@@ -157,8 +157,8 @@ def _in_rows(quads: Floats) -> bool:
     return bool(inner.sum() >= _MIN_IN_ROWS)
 
 
-def any_chessboard(grey: Image) -> Floats | None:
-    """The rough inner corners (rows, columns, 2) of a chessboard of any size."""
+def any_chessboard(grey: Image, expected: int) -> Floats | None:
+    """The rough inner corners (rows, columns, 2) of a chessboard, even with just the count `expected`."""
     window = Window.whole(grey, _LONGEST_SIDE // 2)
     try:
         found, corners, layout = cv2.findChessboardCornersSBWithMeta(
@@ -166,6 +166,6 @@ def any_chessboard(grey: Image) -> Floats | None:
         )
     except cv2.error:  # it asserts on some clutter
         return None
-    if not found or layout.size < _MIN_CHESSBOARD_CORNERS:
+    if not found or (layout.size < _MIN_CHESSBOARD_CORNERS and layout.size != expected):
         return None
     return window.restore(corners.reshape(*layout.shape, 2).astype(float))

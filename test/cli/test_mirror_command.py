@@ -89,6 +89,7 @@ def test_two_mirrors_from_rendered_photos(run, mirror, tmp_path):
     assert_close(pose_in(tmp_path / "out"), pose_in(tmp_path / "in/truth.yaml"), 3, 0.2)
 
 
+@pytest.mark.thorough
 def test_reconstruction_from_rendered_photos(run, mirror, tmp_path):
     assert run("simulate", "mirror", "--body", "--views", 6, "--out", tmp_path / "in")[0] == 0
     status, printed, _ = mirror(

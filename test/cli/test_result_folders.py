@@ -47,6 +47,7 @@ def solve(mirror, scene_folder):
 
 
 @pytest.mark.parametrize("method", ["mirror", "motion", "landmark", "network"])
+@pytest.mark.thorough
 def test_the_users_files_stay_as_they_are(run, tmp_path, method):
     words, mine = simulated(run, tmp_path / "in", method), tmp_path / "mine"
     for name in NAMES:

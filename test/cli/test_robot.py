@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 from support.checks import assert_close
 from support.motion import DriveWriter
 from support.network import SiteBag, drive, write_folder
@@ -239,6 +240,11 @@ def test_a_right_camera_gives_the_frame_that_its_images_carry(run, tmp_path, met
         next(tmp_path.glob("cameras/0_*.yaml")) if method == "network" else tmp_path / "camera.yaml"
     )
     file.write_text(camera_text(as_right_camera(read_camera(file))))
+    if method == "network":  # the marker's offset is along the axes of the camera's frame
+        site = yaml.safe_load((tmp_path / "site.yaml").read_text())
+        first = site["cameras"]["camera_0"]
+        first["marker_offset"] = (first["marker_offset"] @ RIGHT_T_LEFT.rotation).tolist()
+        (tmp_path / "site.yaml").write_text(yaml.safe_dump(site, sort_keys=False))
     assert "rectified frame" in run(*words, "--out", tmp_path / "frame")[1]
     lens, frame = (read_result(tmp_path / name).transforms[0] for name in ("lens", "frame"))
     error = frame.pose.minus(lens.pose @ RIGHT_T_LEFT)

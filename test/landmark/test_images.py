@@ -64,6 +64,7 @@ def test_a_print_is_found_with_no_guess_in_either_form_and_any_turn(
         assert_close(result.transforms[0].pose, scene.map_T_camera[0], 2, 0.2)
 
 
+@pytest.mark.thorough
 def test_the_papers_landmark_at_five_to_eight_metres(rng):
     scene = before(two_squares(), rng, 3, (5, 8))
     renderer, origin = LandmarkRenderer(scene, seed()), scene.target.pose.xyz

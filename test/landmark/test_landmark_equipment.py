@@ -46,7 +46,7 @@ def test_the_joint_fits_derivatives(rng, kind):
         np.testing.assert_allclose(analytic, numeric, atol=1e-4 * np.abs(numeric).max())
 
 
-@pytest.mark.parametrize(("kind", "robot"), zip(KINDS, ROBOTS * 3, strict=True))
+@pytest.mark.parametrize(("kind", "robot"), list(zip(KINDS, ROBOTS * 3, strict=True)))
 def test_exact_data_give_the_exact_answer(kind, robot):
     recording = record(kind, seed(), 2, robot, FLAWLESS, noise=0)
     result = recording.locate().result

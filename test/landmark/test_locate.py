@@ -88,6 +88,7 @@ def test_stray_pixels_on_good_circles_are_left_out(rng):
 @pytest.mark.parametrize(
     ("counts", "noise"), [((20, 0, 0), 1.5), ((0, 20, 0), 0.3), ((3, 3, 2), 0.7)]
 )
+@pytest.mark.thorough
 def test_covariance_matches_the_scatter_at_unknown_noise(rng, counts, noise):
     """The mean is 6 +- 0.63 if it does."""
     scene = mixed(rng, *counts, views=30)
@@ -168,6 +169,7 @@ def test_an_image_that_cannot_be_solved_is_named(rng):
 @pytest.mark.parametrize(
     "change", [{"fx": 1100.0, "fy": 1100.0}, {"distortion": (0.2, 0, 0, 0)}], ids=str
 )
+@pytest.mark.thorough
 def test_wrong_intrinsics_are_not_trusted(rng, change):
     caught = 0
     for _ in range(10):
@@ -277,6 +279,7 @@ def test_lines_through_one_point_and_points_on_one_line_give_no_pose(rng):
 
 
 @pytest.mark.parametrize("fuse", [False, True])
+@pytest.mark.thorough
 def test_noise_on_a_circle_is_not_taken_for_wrong_intrinsics(rng, fuse):
     for _ in range(25):
         scene = mixed(rng, 4, 4, 1, views=2).on_an_arm()

@@ -28,6 +28,7 @@ FISHEYE = Camera(1280, 960, 420, 420, 640, 480, "equidistant", (0.02, -0.01, 0.0
     ],
     ids=["board", "solid", "fisheye", "three points", "wall", "two mirrors"],
 )
+@pytest.mark.thorough
 def test_as_good_as_the_best(settings, limit):
     ours, best = [], []
     for scene, rng in scenes(8, **settings):
@@ -76,6 +77,7 @@ def test_a_blurred_view_and_a_view_of_two_points_are_listed():
     assert result.verdict == "good"
 
 
+@pytest.mark.thorough
 def test_minimal_case_finds_the_right_minimum():
     found = 0
     for scene, rng in scenes(25, views=3, pattern=three_points(), distance=0.3, tilt=0.22):

@@ -154,6 +154,7 @@ def test_the_budget_adds_up_and_advice_follows_its_largest_part(rng):
 
 
 @pytest.mark.parametrize(("ideal", "count"), [(True, 20), (False, 5)])
+@pytest.mark.thorough
 def test_the_minimal_case_keeps_its_unknown_point(ideal, count):
     lost = 0
     for scene, rng in scenes(count, views=3, pattern=three_points(), tilt=0.2, body_points=1):

@@ -26,15 +26,18 @@ def errors_over_sigma(warp, **settings):
 
 
 @pytest.mark.parametrize("views", [10, 20])
+@pytest.mark.thorough
 def test_sigma_matches_the_scatter_of_clean_scenes(views):
     assert 0.6 < np.sqrt(np.mean(errors_over_sigma(0, views=views) ** 2)) < 1.25
 
 
 @pytest.mark.parametrize("views", [4, 20])
+@pytest.mark.thorough
 def test_sigma_covers_errors_shared_within_a_view(views):
     assert (np.abs(errors_over_sigma(0.003, views=views)) < 3).mean() >= 0.95
 
 
+@pytest.mark.thorough
 def test_subsets_of_real_views_cover_the_full_answer():
     camera, target, observations = mirror_inputs("monitor_chessboard")
     full = calibrate_mirror(camera, target, observations).result.transforms[0].pose
@@ -68,6 +71,7 @@ def test_one_wrong_board_among_four_real_photos():
 @pytest.mark.parametrize(
     ("views", "noise", "warp"), [(3, 0.3, 0), (20, 0.3, 0), (10, 1, 0.003), (10, 0, 0)]
 )
+@pytest.mark.thorough
 def test_degenerate_mirrors_are_refused(motion, word, views, noise, warp):
     for scene, rng in scenes(3, motion=motion, views=views):
         result = solve(scene, scene.observe(rng, noise, warp))
@@ -76,6 +80,7 @@ def test_degenerate_mirrors_are_refused(motion, word, views, noise, warp):
         assert word in result.reasons[0] or (views == 3 and "repeat another" in reasons(result))
 
 
+@pytest.mark.thorough
 def test_rival_poses_of_three_points_do_not_hide_parallel_mirrors():
     for scene, rng in scenes(6, motion="parallel", views=10, pattern=three_points()):
         assert solve(scene, scene.observe(rng, 0.5)).verdict == "failed"
@@ -188,6 +193,7 @@ def test_the_targets_pose_sigma_enters_the_covariance():
     assert "pose_sigma" in reasons(result)
 
 
+@pytest.mark.thorough
 def test_guidance_needs_far_fewer_views_than_chance():
     """Counted beyond the six that every good result needs."""
     guided, random = (

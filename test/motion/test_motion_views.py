@@ -20,6 +20,7 @@ def solve(scene, observations, odometry):
     return calibrate_from_views(scene.camera, scene.target, observations, odometry).result
 
 
+@pytest.mark.thorough
 def test_the_papers_setting_meets_its_figures_with_honest_sigmas(rng):
     errors, sigmas = [], []
     for number in range(24):
@@ -167,6 +168,7 @@ def test_a_vertex_level_with_the_camera_is_named_as_the_cause(rng):
 
 
 @pytest.mark.parametrize(("sight", "axis"), [("box", 5), ("board", 3)])
+@pytest.mark.thorough
 def test_a_camera_knocked_part_way_is_not_good(rng, sight, axis):
     scene = motion_scene(rng, 50, sight=sight)
     knocked = replace(scene, base_T_camera=scene.base_T_camera.perturbed(0.07 * np.eye(6)[axis]))
@@ -179,6 +181,7 @@ def test_a_camera_knocked_part_way_is_not_good(rng, sight, axis):
 
 
 @pytest.mark.parametrize("kind", ["box", "board"])
+@pytest.mark.thorough
 def test_a_wrong_focal_length_is_reported_and_covered(rng, kind):
     scene = motion_scene(rng, 40, sight=kind)
     seen, odometry = scene.observe(rng, 0.3), scene.odometry(rng, OdometryErrors())

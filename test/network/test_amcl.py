@@ -121,6 +121,7 @@ def test_a_parked_spot_counts_once(silent):
 
 
 @pytest.mark.parametrize("scaled", [False, True])
+@pytest.mark.thorough
 def test_a_covariance_that_varies_is_used_but_not_overread(rng, scaled):
     """AMCL's covariance flickers while its error does not; elsewhere the error follows it."""
     ratios = []

@@ -83,6 +83,7 @@ def test_cameras_upside_down_on_the_ceiling_level_with_the_target_and_fisheye(rn
     "conditions",
     [{}, {"stated": False, "correlation": 0}, {"drift": (0, 0), "stated": False, "noise": 3}],
 )
+@pytest.mark.thorough
 def test_sigmas_match_the_scatter(conditions):
     ratios = []
     for seed in range(10):
@@ -116,6 +117,7 @@ def test_false_sightings_and_a_spell_of_lost_localisation_are_rejected():
 
 
 @pytest.mark.parametrize("odometry", [False, True])
+@pytest.mark.thorough
 def test_delays_are_found(odometry):
     delays = {"camera_0": 0.4, "camera_1": 0.08, "camera_2": 0.0, "robot": 0.15}
     robot = robot_with(POINT, two_way=True)

@@ -78,6 +78,7 @@ def test_copied_rows_count_once(survey, rng):
     "rpy",
     [[np.pi, 0, -np.pi / 2], pytest.param([-np.pi / 2, 0, np.pi / 2], marks=pytest.mark.thorough)],
 )
+@pytest.mark.thorough
 def test_swapped_counts_are_not_good(rpy):
     target = Target(Chessboard(5, 4, 0.04), Pose.from_rpy([0.1, 0, 0.5], rpy))
     _, survey = drive(cameras=2, robot=robot_with(target))

@@ -58,6 +58,7 @@ def test_a_wall_settles_a_straight_pass_but_only_weakly(rng, conditions, depth):
 
 @NOISES
 @pytest.mark.parametrize("robot", [robot_with(POINT, two_way=True), robot_with(MARKER)])
+@pytest.mark.thorough
 def test_the_robots_view_or_a_full_target_settles_it(rng, conditions, robot):
     for _ in range(3):
         scene = single_pass(rng, robot)
@@ -112,6 +113,7 @@ def test_a_short_leg_off_a_long_line_settles_it():
         assert_honest(scene, solved(survey, wall_sigma=0), 100)
 
 
+@pytest.mark.thorough
 def test_a_pass_that_is_straight_once_outliers_are_gone_is_not_solved(rng):
     """The fit may also wander so far about the line that it keeps too few sightings."""
     doubts = set()

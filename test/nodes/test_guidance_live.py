@@ -83,6 +83,7 @@ def test_from_no_target_to_good_and_a_tighter_tolerance_to_weak(ros, tmp_path, r
     assert "\x1b" not in feed.solver.output
 
 
+@pytest.mark.thorough
 def test_undo_and_keeping_the_views_since_a_move_survive_a_restart(ros, tmp_path, rng):
     scene = mirror_scene(rng, 25)
     feed = Feed(ros, scene, tmp_path, ideal=True)

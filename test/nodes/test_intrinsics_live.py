@@ -42,6 +42,7 @@ def reply_with(ros, words):
     return ros.wait(lambda: words in (reply := ros.call(INSTALL)).message and reply)
 
 
+@pytest.mark.thorough
 def test_images_with_no_camera_info_give_the_pose_and_the_intrinsics(ros, tmp_path, rng):
     scene = household_scene(rng, 12, tilt=np.radians(20))
     (tmp_path / "target.yaml").write_text(target_text(scene.target))

@@ -67,6 +67,7 @@ def test_monitor_photos_reach_a_late_listener(ros, tmp_path):
         node.interrupt()
 
 
+@pytest.mark.thorough
 def test_simulator_to_tf_static_with_guidance_and_no_service_call(ros, tmp_path):
     settings = {"target": ROOT / "config/demo_target.yaml", "output_dir": tmp_path, "report": False}
     nodes = [
@@ -239,6 +240,7 @@ def test_new_intrinsics_and_reset_start_again(ros, tmp_path, rng):
     assert not ros.call("/solver/next_placement").success
 
 
+@pytest.mark.thorough
 def test_body_cloud_is_published(ros, tmp_path, rng):
     scene = mirror_scene(rng, 4, distance=0.3, tilt=0.2)
     (tmp_path / "target.yaml").write_text(target_text(scene.target))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image, PointCloud2
 from support.checks import assert_close
@@ -151,6 +152,7 @@ def film(ros, scene, rng, folder):
     return read_result(folder)
 
 
+@pytest.mark.thorough
 def test_rendered_video_gives_the_pose_and_a_few_of_its_frames_the_body(ros, tmp_path, rng):
     scene = waved_scene(rng, 6, camera=WEBCAM.resized(0.6), distance=0.3)
     result = film(ros, scene, rng, tmp_path)

@@ -56,7 +56,10 @@ def scanned(output):
     lines = re.findall(r"^(.*)\x1b\[38;5;16;48;5;231m(.*)\x1b\[0m$", output, re.MULTILINE)
     cells = np.array([[(0, 0)] * len(before) + [halves[c] for c in code] for before, code in lines])
     modules = np.pad(cells.transpose(0, 2, 1).reshape(2 * len(lines), -1), 4).astype(np.uint8)
-    return cv2.QRCodeDetector().detectAndDecode(modules.repeat(8, 0).repeat(9, 1))[0]
+    # OpenCV's search for the finder patterns misses some sound codes, so it gets several looks.
+    turned = (np.rot90(modules, turn) for turn in range(4))
+    pictures = (each.repeat(size, 0).repeat(size + 1, 1) for each in turned for size in (8, 5))
+    return next(filter(None, (cv2.QRCodeDetector().detectAndDecode(p)[0] for p in pictures)), "")
 
 
 def guide(ros, message, **values):
