@@ -38,10 +38,12 @@ def diagnose(
     right = [kind for kind in own if kind.mirrored == mirrors % 2]
     best = max(right or own or seen, key=lambda kind: kind.evidence, default=None)
     text = _of_markers(best, camera, coded, mirrors) if best and coded else ""
-    if not text and isinstance(pattern, Chessboard) and not isinstance(pattern, Aprilgrid):
+    # A board whose markers are too small to read can pass for one marker of another kind.
+    unsure = not text or (best is not None and not own and len(best.read.ids) == 1)
+    if unsure and isinstance(pattern, Chessboard) and not isinstance(pattern, Aprilgrid):
         found = (any_chessboard(grey, len(pattern.corners)) for grey in greys)
         grids = [grid for grid in found if grid is not None]
-        text = _of_chessboard(max(grids, key=np.size), pattern) if grids else ""
+        text = _of_chessboard(max(grids, key=np.size), pattern) if grids else text
     if best and not coded:
         text += (
             f" {_named(best)} are in sight: if they are the target's, it is no plain chessboard."

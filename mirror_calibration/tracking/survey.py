@@ -159,13 +159,15 @@ def _in_rows(quads: Floats) -> bool:
 
 def any_chessboard(grey: Image, expected: int) -> Floats | None:
     """The rough inner corners (rows, columns, 2) of a chessboard, even with just the count `expected`."""
-    window = Window.whole(grey, _LONGEST_SIDE // 2)
-    try:
-        found, corners, layout = cv2.findChessboardCornersSBWithMeta(
-            window.cut(grey), (3, 3), cv2.CALIB_CB_LARGER
-        )
-    except cv2.error:  # it asserts on some clutter
-        return None
-    if not found or (layout.size < _MIN_CHESSBOARD_CORNERS and layout.size != expected):
-        return None
-    return window.restore(corners.reshape(*layout.shape, 2).astype(float))
+    whole = Window.whole(grey, _LONGEST_SIDE // 2)
+    enlarged = replace(whole, shrink=max(0.5, 2 * max(grey.shape) / _LONGEST_SIDE))
+    for window in (whole, enlarged) if enlarged.shrink < whole.shrink else (whole,):
+        try:
+            found, corners, layout = cv2.findChessboardCornersSBWithMeta(
+                window.cut(grey), (3, 3), cv2.CALIB_CB_LARGER
+            )
+        except cv2.error:  # it asserts on some clutter
+            continue
+        if found and (layout.size >= _MIN_CHESSBOARD_CORNERS or layout.size == expected):
+            return window.restore(corners.reshape(*layout.shape, 2).astype(float))
+    return None

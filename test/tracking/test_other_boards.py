@@ -128,7 +128,9 @@ def test_several_differences_are_named_at_once_in_a_negative():
     assert all(words in text for words in ("DICT_4X4_50", "seen mirrored", "[7, 4]"))
 
 
-@pytest.mark.parametrize(("pattern", "distance"), [(CHARUCO, 1.5), (GRID, 1.45), (LOOSE, 3.5)])
+@pytest.mark.parametrize(
+    ("pattern", "distance"), [(CHARUCO, 1.3), (CHARUCO, 1.5), (GRID, 1.45), (LOOSE, 3.5)]
+)
 def test_small_markers_are_named(pattern, distance):
     assert "too small" in diagnose([photo(pattern, distance)[0]], CAMERA, pattern, 0)
 
