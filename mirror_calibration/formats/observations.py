@@ -36,9 +36,14 @@ def read_observations(path: Path) -> Observations:
             unnamed = np.flatnonzero(~np.fromiter(map(bool, images), bool))
             if (missing := unnamed[np.isnan(stamps[unnamed])]).size:
                 raise InputError(f"line {table.lines[missing[0]]}: has neither image nor stamp")
-            name = lru_cache(1024)(image_name)
-            for row, stamp in zip(unnamed.tolist(), stamps[unnamed].tolist(), strict=True):
-                images[row] = name(stamp, cameras[row])
+            if len(unnamed) == len(images) and not any(cameras):  # a row's name is its run's
+                starts = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+                names = np.array(list(map(repr, stamps[starts].tolist())), object)
+                images = names.repeat(np.diff(starts, append=len(stamps))).tolist()
+            else:
+                name = lru_cache(1024)(image_name)
+                for row, stamp in zip(unnamed.tolist(), stamps[unnamed].tolist(), strict=True):
+                    images[row] = name(stamp, cameras[row])
         return Observations(
             _array(images),
             _array(table.names("feature", required=True)),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from mirror_calibration.formats.pose_header import QUATERNION, RPY, VARIANCES, V
 from mirror_calibration.formats.tables import MAX_BYTES, delimited_table
 from mirror_calibration.formats.text import naming, read_text
 from mirror_calibration.geometry import rotations
-from mirror_calibration.geometry.arrays import Floats, cross, norm
+from mirror_calibration.geometry.arrays import Floats, Ints, cross, norm
 from mirror_calibration.geometry.pose import Pose
 from mirror_calibration.geometry.rotations import angle_between, wrap
 from mirror_calibration.model.trajectory import Trajectory
@@ -36,17 +37,29 @@ _DEGREES = Finding(
 
 @dataclass(frozen=True, eq=False)
 class _ByImage(Mapping[str, Pose]):
-    rows: Mapping[str, int]
+    names: Sequence[str]
     poses: Pose
 
+    @cached_property
+    def _hashes(self) -> tuple[Ints, Ints]:
+        """In order, with their rows: a dictionary of millions takes seconds to fill."""
+        hashes = np.fromiter(map(hash, self.names), np.int64, len(self.names))
+        order = np.argsort(hashes)
+        return hashes[order], order
+
     def __getitem__(self, image: str) -> Pose:
-        return self.poses[self.rows[image]]
+        hashes, order = self._hashes
+        start, end = (hashes.searchsorted(hash(image), side) for side in ("left", "right"))
+        for row in order[start:end].tolist():
+            if self.names[row] == image:
+                return self.poses[row]
+        raise KeyError(image)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.rows)
+        return iter(self.names)
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.names)
 
 
 def read_poses(path: Path, *, by_image: bool) -> Mapping[str, Pose] | Trajectory:
@@ -54,7 +67,7 @@ def read_poses(path: Path, *, by_image: bool) -> Mapping[str, Pose] | Trajectory
     with naming(path):
         columns = pose_columns(read_text(path, MAX_BYTES), by_image, path)
         if by_image and columns.has("image"):
-            return _ByImage(columns.table.rows_by("image"), _poses(columns, None)[0])
+            return _ByImage(columns.table.distinct_names("image"), _poses(columns, None)[0])
         stamps = columns.stamps() if columns.has("stamp") else _kitti_stamps(path, columns)
         poses, findings = _poses(columns, stamps)
         given = stamps, poses, _covariance(columns)

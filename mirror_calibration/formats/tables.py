@@ -100,17 +100,19 @@ class Table:
             )
         return texts
 
-    def rows_by(self, name: str) -> dict[str, int]:
-        """The row of each name in a column, where none may be there twice."""
+    def distinct_names(self, name: str) -> list[str]:
+        """A column in which no name may be twice. Sorting hashes is far quicker than a set."""
         names = self.names(name, required=True)
-        rows = dict(zip(names, range(len(names)), strict=True))
-        if len(rows) < len(names):
-            first = next(row for row, text in enumerate(names) if rows[text] != row)
-            lines = self.lines[[first, rows[names[first]]]]
-            raise InputError(
-                f"{name} {names[first]!r} is there twice, in lines {lines[0]} and {lines[1]}"
-            )
-        return rows
+        hashes = np.fromiter(map(hash, names), np.int64, len(names))
+        ordered = np.sort(hashes)
+        rows: dict[str, int] = {}
+        for row in np.flatnonzero(np.isin(hashes, ordered[1:][np.diff(ordered) == 0])).tolist():
+            if (first := rows.setdefault(names[row], row)) != row:
+                lines = self.lines[[first, row]]
+                raise InputError(
+                    f"{name} {names[row]!r} is there twice, in lines {lines[0]} and {lines[1]}"
+                )
+        return names
 
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """Finite numbers, with a decimal point or comma; NaN for empty cells unless `required`."""
@@ -225,7 +227,8 @@ def delimited_table(
         return len(row) == width and all(_column_name(cell) == name for name, cell in named if name)
 
     def rows(piece: Piece) -> Rows:
-        even = None if '"' in piece[1] else even_rows(piece, width, delimiter, numeric=numeric)
+        plain = _unquoted(piece[1], delimiter)
+        even = even_rows((piece[0], plain), width, delimiter, numeric=numeric) if plain else None
         if even:
             keys = even[1][place :: even[2]]
             if not isinstance(keys, list) or not suspect.search(SEPARATOR.join(["", *keys, ""])):
@@ -236,6 +239,16 @@ def delimited_table(
     if not len(table.lines):
         raise InputError("there are no rows under the header")
     return table
+
+
+def _unquoted(text: str, delimiter: str) -> str:
+    """Without its quotes if they all enclose whole cells that need none, and otherwise empty."""
+    if '"' not in text:
+        return text
+    parts, flat = text.split('"'), f"\n{text}\n".replace("\n", delimiter)
+    inside, count = "".join(parts[1::2]), len(parts) // 2
+    whole = len(parts) % 2 and flat.count(f'{delimiter}"') == flat.count(f'"{delimiter}') == count
+    return "".join(parts) if whole and delimiter not in inside and "\n" not in inside else ""
 
 
 def _uneven_rows(
@@ -273,7 +286,7 @@ def read_named_rows(path: Path, columns: Sequence[str]) -> tuple[list[str], Floa
     """A CSV with a row per `feature`: their names, and these columns of numbers."""
     with naming(path):
         table = parse_table(read_text(path, MAX_BYTES), ("feature", *columns))
-        return list(table.rows_by("feature")), np.column_stack([table.numbers(c) for c in columns])
+        return table.distinct_names("feature"), np.column_stack([table.numbers(c) for c in columns])
 
 
 def table_text(columns: Mapping[str, Sequence[object]]) -> str:

@@ -21,6 +21,7 @@ DISTANCE, TURN, DRIFT, SLANT, OFFSET = range(5)
 _USUAL = np.array([1.0, 1.0, 0.0, 0.25, 0.0])
 _USUAL_SIGMA = np.array([1.0, 0.5, 0.2, 0.25, 0.05])
 _GAP_PERIODS = 10
+_LONG_STEP = 8  # widths of a filter
 
 
 def corrections(turn: float = 1.0, offset: float = 0.0) -> Floats:
@@ -56,8 +57,8 @@ class Odometry:
         other, samples = copy(self), self._samples
         other._follow(
             FloorPath(
-                low_pass(self._times, samples.position, of_position),
-                low_pass(self._times, samples.heading, of_heading),
+                _filtered(self._times, samples.position, of_position),
+                _filtered(self._times, samples.heading, of_heading),
             )
         )
         return other
@@ -137,6 +138,18 @@ class Odometry:
             np.column_stack([places, values[DISTANCE] * velocity[:, 0]]),
             np.column_stack([zero, angles, zero, rate @ gains]),
         )
+
+
+def _filtered(times: Floats, values: NDArray[Any], width: float) -> NDArray[Any]:
+    """With the little motion that the filter takes put back, or it would pass for an error of scale.
+
+    That loss is measured over steps so long that the jitter hardly counts in them.
+    """
+    smooth, lag = low_pass(times, values, width), round(_LONG_STEP * max(width, 1))
+    if not width or len(values) < 2 * lag:
+        return smooth
+    kept, given = smooth[lag:] - smooth[:-lag], values[lag:] - values[:-lag]
+    return smooth * (np.vdot(kept, given).real / (np.vdot(kept, kept).real + 1e-300))
 
 
 def _spline(knots: Floats, values: NDArray[Any], times: Floats) -> tuple[Any, Any]:
