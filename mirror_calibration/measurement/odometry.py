@@ -21,7 +21,7 @@ DISTANCE, TURN, DRIFT, SLANT, OFFSET = range(5)
 _USUAL = np.array([1.0, 1.0, 0.0, 0.25, 0.0])
 _USUAL_SIGMA = np.array([1.0, 0.5, 0.2, 0.25, 0.05])
 _GAP_PERIODS = 10
-_LONG_STEP = 8  # widths of a filter
+_LONG_STEP = 4  # widths of a filter
 
 
 def corrections(turn: float = 1.0, offset: float = 0.0) -> Floats:
@@ -54,13 +54,14 @@ class Odometry:
 
     def smoothed(self, of_heading: float, of_position: float) -> "Odometry":
         """Through low-pass filters of these widths, in samples. `trajectory` stays as it came."""
-        other, samples = copy(self), self._samples
-        other._follow(
-            FloorPath(
-                _filtered(self._times, samples.position, of_position),
-                _filtered(self._times, samples.heading, of_heading),
-            )
-        )
+        if not (of_heading or of_position):
+            return self
+        # Each step as it lies half way through its turn, which for a wheeled robot is straight ahead.
+        # In any other frame, filtering the shifts apart from the turns makes it slide sideways.
+        other, (shifts, turns) = copy(self), self._samples.steps()
+        moved = _filtered(self._times, running_sum(shifts * np.exp(-0.5j * turns)), of_position)
+        turns = np.diff(_filtered(self._times, self._samples.heading, of_heading))
+        other._follow(FloorPath.of_steps(np.diff(moved) * np.exp(0.5j * turns), turns))
         return other
 
     def _follow(self, path: FloorPath) -> None:

@@ -21,6 +21,7 @@ from mirror_calibration.measurement.odometry import Odometry
 _WIDTHS = 2 ** np.arange(-1.5, 6, 0.5)  # in samples
 _MIN_STEPS = 10
 _STRETCH, _LEAST_SHARE = 20, 1e-3  # steps, and their least variance against the whole drive's
+_HARMLESS_SIGMAS = 0.5  # of dilution; a filter has small errors of its own
 _PATIENCE = 3  # widths past the best
 
 
@@ -55,6 +56,10 @@ def _best_width(seen: NDArray[Any], reported: Callable[[float], NDArray[Any]]) -
     sizes = np.abs(seen - raw)
     inliers = sizes <= OUTLIER_SIGMAS * np.quantile(sizes, 0.9)
     seen, raw = seen[inliers], raw[inliers]
+    # With errors of a share e of the steps, a scale shrinks by e squared, and its sigma is e / sqrt(n).
+    errors = seen - raw * (np.vdot(raw, seen) / (np.vdot(raw, raw) + 1e-300))
+    if np.linalg.norm(errors) * np.sqrt(len(seen)) <= _HARMLESS_SIGMAS * np.linalg.norm(raw):
+        return 0.0
     stretch = np.arange(len(seen)) * max(len(seen) // _STRETCH, 1) // len(seen)
     least = _LEAST_SHARE * _STRETCH * np.square(sizes[inliers]).mean() + 1e-300
 
