@@ -14,12 +14,15 @@ from mirror_calibration.geometry.arrays import Floats, norm
 from mirror_calibration.model.target import Charuco
 from mirror_calibration.tracking.aruco import cells_across
 from mirror_calibration.tracking.charuco import confirm_corners, marker_beside
-from mirror_calibration.tracking.chessboard import CLASSIC, grid_axes, numberings
+from mirror_calibration.tracking.chessboard import grid_axes, numberings
 from mirror_calibration.tracking.detection import Detection, Image, Window
 
 _READABLE_CELL_PX = 2.5
 _SADDLE_SIGMA = 1.5
 _PLACES_TRIED = 2
+_MIN_DARKNESS = 0.2  # of the darkest marks'
+_MAX_MARKS = 1500  # more are noise, and the search takes time by their square
+_QUICK = cv2.CALIB_CB_FAST_CHECK
 _COARSE = 8  # pixels to a cell of the map of saddles
 # The markers' correlation with their codes. Chance gives about 1.5 over the root of the bits.
 _MIN_CORRELATION, _MIN_CHANCE_SIGMAS = 0.35, 7.0
@@ -46,7 +49,10 @@ def _find(grey: Image, board: Charuco, window: Window, mirrored: bool) -> Detect
     part = window.cut(grey)
     if min(part.shape) < 32:
         return Detection.nothing()
-    found, corners = cv2.findChessboardCorners(part, (board.columns, board.rows), flags=CLASSIC)
+    marks = _dark_marks(part, board)
+    if cv2.connectedComponents(~marks)[0] > _MAX_MARKS:
+        return Detection.nothing()
+    found, corners = cv2.findChessboardCorners(marks, (board.columns, board.rows), flags=_QUICK)
     if not found:
         return Detection.nothing()
     rough = window.restore(corners.reshape(-1, 2).astype(float))
@@ -60,6 +66,16 @@ def _find(grey: Image, board: Charuco, window: Window, mirrored: bool) -> Detect
             scale = float(np.sqrt(np.median(np.abs(np.linalg.det(axes)))))
             return Detection(numbers[good].astype(str).tolist(), pixels[good], scale)
     return Detection.nothing()
+
+
+def _dark_marks(part: Image, board: Charuco) -> Image:
+    """Black where clearly darker than the surroundings, in an image enlarged twofold.
+
+    OpenCV's own threshold turns the noise of a plain wall into squares, and then takes many seconds.
+    """
+    block = 2 * round(2 * readable_scale(board) * board.square) + 1
+    darker = cv2.blur(part, (block, block)).astype(np.int16) - part
+    return np.where(darker > _MIN_DARKNESS * np.quantile(darker, 0.995), 0, 255).astype(np.uint8)
 
 
 def _richest_in_saddles(grey: Image, board: Charuco) -> Iterator[Window]:

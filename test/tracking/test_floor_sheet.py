@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
+from support.boards import photo
 
 from mirror_calibration.errors import InputError
 from mirror_calibration.geometry.pose import Pose
@@ -15,6 +17,7 @@ from mirror_calibration.model.sheet_features import DIRECT, MIRRORED
 from mirror_calibration.model.target import FLOOR_SHEET, Chessboard, Marker, Markers, Target
 from mirror_calibration.report.overlay import Hints, draw_overlay
 from mirror_calibration.simulation.rendering import Canvas, target_surfaces, with_noise
+from mirror_calibration.tracking.charuco_distant import find_distant_charuco
 from mirror_calibration.tracking.choice import choose_tracker
 from mirror_calibration.tracking.sheet import check_sheet
 from mirror_calibration.tracking.tracker import TargetTracker
@@ -98,3 +101,20 @@ SHEET_ID = next(iter(FLOOR_SHEET.marker_cells))
 def test_a_sheet_that_could_be_mistaken_is_refused(sheet, robot, words):
     with pytest.raises(InputError, match=words):
         check_sheet(Target(sheet), Target(robot))
+
+
+@pytest.mark.parametrize("distance", [None, 1.3])
+def test_a_walls_noise_never_reaches_the_search_for_a_distant_board(rng, monkeypatch, distance):
+    """OpenCV 4.5 takes many seconds over its specks, and the tracker would stall."""
+    wall = photo(BOARD, distance)[0] if distance else np.full((360, 480), 128)
+    noisy = (wall + rng.normal(0, 3, wall.shape)).clip(0, 255).astype(np.uint8)
+    specks = []
+
+    def search(image, size, flags):
+        assert not flags & cv2.CALIB_CB_ADAPTIVE_THRESH and set(np.unique(image)) <= {0, 255}
+        specks.append(cv2.connectedComponents(~image)[0])
+        return False, None
+
+    monkeypatch.setattr(cv2, "findChessboardCorners", search)
+    assert not find_distant_charuco(noisy, BOARD, mirrored=False)
+    assert max(specks, default=0) <= 1500 and (specks or not distance)
