@@ -20,7 +20,7 @@ from mirror_calibration.tracking.detection import Detection, Image, Window
 _READABLE_CELL_PX = 2.5
 _SADDLE_SIGMA = 1.5
 _PLACES_TRIED = 2
-_MIN_DARKNESS = 0.2  # of the darkest marks'
+_DARKNESS = 0.35, 0.2, 0.5  # of the darkest marks'
 _MAX_MARKS = 1500  # more are noise, and the search takes time by their square
 _QUICK = cv2.CALIB_CB_FAST_CHECK
 _COARSE = 8  # pixels to a cell of the map of saddles
@@ -49,11 +49,11 @@ def _find(grey: Image, board: Charuco, window: Window, mirrored: bool) -> Detect
     part = window.cut(grey)
     if min(part.shape) < 32:
         return Detection.nothing()
-    marks = _dark_marks(part, board)
-    if cv2.connectedComponents(~marks)[0] > _MAX_MARKS:
-        return Detection.nothing()
-    found, corners = cv2.findChessboardCorners(marks, (board.columns, board.rows), flags=_QUICK)
-    if not found:
+    size = board.columns, board.rows
+    tries = (
+        cv2.findChessboardCorners(each, size, flags=_QUICK) for each in _dark_marks(part, board)
+    )
+    if (corners := next((corners for found, corners in tries if found), None)) is None:
         return Detection.nothing()
     rough = window.restore(corners.reshape(-1, 2).astype(float))
     numbers = np.arange(len(rough))
@@ -68,14 +68,17 @@ def _find(grey: Image, board: Charuco, window: Window, mirrored: bool) -> Detect
     return Detection.nothing()
 
 
-def _dark_marks(part: Image, board: Charuco) -> Image:
-    """Black where clearly darker than the surroundings, in an image enlarged twofold.
+def _dark_marks(part: Image, board: Charuco) -> Iterator[Image]:
+    """Black where clearly darker than the surroundings, at each level in turn, in an image enlarged twofold.
 
     OpenCV's own threshold turns the noise of a plain wall into squares, and then takes many seconds.
     """
     block = 2 * round(2 * readable_scale(board) * board.square) + 1
     darker = cv2.blur(part, (block, block)).astype(np.int16) - part
-    return np.where(darker > _MIN_DARKNESS * np.quantile(darker, 0.995), 0, 255).astype(np.uint8)
+    for level in np.multiply(_DARKNESS, np.quantile(darker, 0.995)):
+        marks = np.where(darker > level, 0, 255).astype(np.uint8)
+        if cv2.connectedComponents(~marks)[0] <= _MAX_MARKS:
+            yield marks
 
 
 def _richest_in_saddles(grey: Image, board: Charuco) -> Iterator[Window]:

@@ -184,7 +184,7 @@ class RigNode(SolvingNode):
         if not entry.mirrors:
             return f"Let it see {entry.target}."
         if not self.announcer.sees_target(name):
-            return f"Show it {entry.target} in the mirror."
+            return f"Show the camera '{entry.target}' in the mirror."
         shaky = now - self._rested_at.get(name, now) > _SHAKY_SECONDS
         return BRACE if shaky else "Aim the mirror a new way, and hold it still."
 
