@@ -243,7 +243,9 @@ def test_kitti_needs_its_times(file):
 @pytest.mark.parametrize("row", ["{}.5 1.5 2 0.25", "{}.5,1.5,2,0.25", "{},5 1,5 2,0 0,25"])
 def test_planar_rows_with_no_header(file, caplog, row):
     text = "\n".join(map(row.format, range(3)))
-    assert_allclose(read_trajectory(file(text)).poses.minus(Pose.from_planar([1.5, 2, 0.25])), 0)
+    assert_allclose(
+        read_trajectory(file(text)).poses.minus(Pose.from_planar([1.5, 2, 0.25])), 0, atol=1e-12
+    )
     assert "read as `stamp x y yaw`" in caplog.text
     with pytest.raises(InputError, match="needs one rotation"):
         read_trajectory(file("# stamp x y z\n" + text))

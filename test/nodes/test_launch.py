@@ -13,7 +13,7 @@ from support.checks import assert_close
 from support.data import ROOT
 from support.executables import executable
 from support.live_rig import assert_broadcast, header, write_rig
-from support.web import Page, scanned
+from support.web import Page, scans_as
 
 from mirror_calibration.formats.result import read_result
 from mirror_calibration.mirror.cli.rig_simulate import pictures
@@ -159,7 +159,7 @@ def test_a_rig_gets_a_tracker_for_each_live_recording(ros, launch, tmp_path, rng
 def test_the_page_starts_with_a_code_that_scans(ros, launch):
     assert "maybe" in refusal(launch("motion", "web:=maybe"))
     page = Page(ros, launch("motion", "web:=true", "web_port:=0", "namespace:=left"))
-    assert scanned(page.process.output) == page.url
+    assert scans_as(page.process.output, page.url)
     ros.wait(lambda: page.state()["solver"] == "there")
     second = launch("mirror", TARGET, "web:=true", f"web_port:={page.port}")
     assert second.popen.wait(60) == 1

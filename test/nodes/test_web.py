@@ -14,7 +14,7 @@ from std_srvs.srv import Trigger
 from support.data import ROOT
 from support.live_mirror import header
 from support.ros import LATCHED
-from support.web import Page, guide, scanned
+from support.web import Page, guide, scans_as
 
 from mirror_calibration.formats.image_codecs import decode_file
 from mirror_calibration.formats.result_folder import save_result
@@ -34,7 +34,7 @@ from mirror_calibration.simulation.rendering import with_noise
 def test_only_the_page_with_its_token_is_answered(ros):
     logged, solves = ros.collect(Log, "/rosout", LATCHED), []
     page = Page(ros, ros.start("web", port=0))
-    assert scanned(page.process.output) == page.url
+    assert scans_as(page.process.output, page.url)
     assert page.state()["solver"] == "awaited"
     assert page.press("solve") == {"success": False, "message": "The solver does not answer."}
 
@@ -152,7 +152,7 @@ def test_for_every_network_the_code_is_of_the_wifi(monkeypatch):
     found = {name: IPv4Address(text) for name, text in names.items()}
     monkeypatch.setattr(invitation, "interfaces", lambda: found)
     text = invitation.invitation(IPv4Address(0), 80, "token")
-    assert scanned(text) == "http://192.0.2.3:80/token/"
+    assert scans_as(text, "http://192.0.2.3:80/token/")
     assert text.endswith("  or http://192.0.2.2:80/token/\n  or http://192.0.2.1:80/token/\n")
 
 

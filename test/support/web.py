@@ -7,6 +7,7 @@ from http.client import HTTPConnection
 
 import cv2
 import numpy as np
+import qrcode
 from diagnostic_msgs.msg import DiagnosticStatus
 
 from mirror_calibration.nodes.ros.guidance import Guidance
@@ -50,12 +51,26 @@ class Page:
         return client
 
 
-def scanned(output):
-    """What a camera reads from a dark terminal that shows that output."""
+def scans_as(output, url):
+    """Whether a camera reads that from a dark terminal that shows the output."""
     halves = {" ": (255, 255), "▀": (0, 255), "▄": (255, 0), "█": (0, 0)}
     lines = re.findall(r"^(.*)\x1b\[38;5;16;48;5;231m(.*)\x1b\[0m$", output, re.MULTILINE)
     cells = np.array([[(0, 0)] * len(before) + [halves[c] for c in code] for before, code in lines])
     modules = np.pad(cells.transpose(0, 2, 1).reshape(2 * len(lines), -1), 4).astype(np.uint8)
+    if not _decoded(_modules_of("a test")):  # Debian's OpenCV finds codes, but has no decoder
+        expected = _modules_of(url)
+        shown = modules[4 : 4 + len(expected), -4 - len(expected) : -4]
+        return np.array_equal(shown, expected)
+    return _decoded(modules) == url
+
+
+def _modules_of(text):
+    code = qrcode.QRCode(error_correction=qrcode.ERROR_CORRECT_L, border=4)
+    code.add_data(text)
+    return np.where(code.get_matrix(), 0, 255).astype(np.uint8)
+
+
+def _decoded(modules):
     # OpenCV's search for the finder patterns misses some sound codes, so it gets several looks.
     turned = (np.rot90(modules, turn) for turn in range(4))
     pictures = (each.repeat(size, 0).repeat(size + 1, 1) for each in turned for size in (8, 5))
